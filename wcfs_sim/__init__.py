@@ -1,0 +1,1 @@
+"""Check, bound, solve and simulate multiserver scheduling policies."""
