@@ -1,1 +1,58 @@
-"""Check, bound, solve and simulate multiserver scheduling policies."""
+"""Check, bound, solve and simulate multiserver scheduling policies.
+
+The public names are those in `__all__` here, in `wcfs_sim.distributions` and in
+`wcfs_sim.policies`. Each is imported on first use, which keeps the command line quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    pass
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "._errors": ["InputError", "PolicyError"],
+    ".policies._interface": ["Job", "Policy", "SystemView"],
+    "._systems.base": ["JobClass", "System"],
+    "._systems.catalogue": [
+        "Batch",
+        "Heterogeneous",
+        "LPS",
+        "MGInfinity",
+        "MGk",
+        "MultiserverJobs",
+        "RedBlue",
+        "Threshold",
+    ],
+    "._scenarios.reading": ["Scenario", "read_scenario"],
+    "._theory.bounds": ["Bounds", "bounds"],
+    "._theory.check": ["Verdict", "check"],
+    "._theory.exact": ["Solution", "max_stable_load", "solve"],
+    "._stats.result": ["Result"],
+    "._studies.simulate": ["simulate"],
+    "._studies.sweep": ["sweep"],
+    "._studies.compare": ["compare"],
+    "._studies.validate": ["Validation", "cross_validate"],
+    "._studies.store": ["read_results"],
+    "._logs.log": ["JobLog"],
+    "._logs.reading": ["read_log"],
+    "._logs.replay": ["Replay", "replay"],
+    "._report.plots": ["plot"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = ["distributions", "policies", *_HOME_OF]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("distributions", "policies"):
+        return import_module(f".{name}", __name__)
+    if name in _HOME_OF:
+        return getattr(import_module(_HOME_OF[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,105 @@
+"""Immutable values, and the checks on the numbers that they are built from."""
+
+import inspect
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wcfs_sim._errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+
+
+class Value:
+    """An object whose attributes are set once, and that is described by its arguments."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in self.__dict__:
+            raise AttributeError(f"{type(self).__name__} is immutable: build a new one")
+        object.__setattr__(self, name, value)
+
+    def _arguments(self) -> dict[str, Any]:
+        """The keywords that build an equal value."""
+        names = inspect.signature(type(self)).parameters
+        return {name: self.__dict__[name] for name in names if self.__dict__.get(name) is not None}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Value) or type(other) is not type(self):
+            return NotImplemented
+        return self._arguments() == other._arguments()
+
+    def __hash__(self) -> int:
+        return hash((type(self), *self._arguments().values()))
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={_brief(value)}" for name, value in self._arguments().items())
+        return f"{type(self).__name__}({shown})"
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, tuple) and len(value) > 16:
+        return f"<{len(value)} values>"
+    return repr(value)
+
+
+def number(name: str, value: object, least: float = -math.inf) -> float:
+    """A finite number, at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if float(value) < least:
+        raise InputError(f"{name} must be at least {least:g}, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise InputError(f"{name} must be positive, not {value}")
+    return result
+
+
+def count(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
+    """A whole number, which may be written as a float such as 1e9."""
+    result = number(name, value, least)
+    if not result.is_integer():
+        raise InputError(f"{name} must be a whole number, not {value}")
+    if result > most:
+        raise InputError(f"{name} must be at most {most:,.0f}, not {value}")
+    return value if isinstance(value, int) else int(result)
+
+
+def listed(name: str, values: object) -> tuple[Any, ...]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list, not {values!r}")
+    result = tuple(values)
+    if not result:
+        raise InputError(f"{name} is empty: give at least one")
+    return result
+
+
+def positives(name: str, values: object) -> tuple[float, ...]:
+    return tuple(positive(f"each of {name}", value) for value in listed(name, values))
+
+
+def weights(name: str, values: object) -> tuple[float, ...]:
+    """Positive probabilities that sum to 1."""
+    result = positives(name, values)
+    require_unit_sum(name, result)
+    return result
+
+
+def require_unit_sum(name: str, values: Iterable[float]) -> None:
+    total = math.fsum(values)
+    if abs(total - 1) > 1e-9:
+        raise InputError(f"{name} sum to {total:.12g}: make them sum to 1")
+
+
+def require_one(**options: object) -> None:
+    """Refuse unless exactly one of the alternatives is given."""
+    if sum(value is not None for value in options.values()) != 1:
+        raise InputError(f"give exactly one of {' or '.join(options)}")

@@ -1,0 +1,95 @@
+"""What every distribution offers."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wcfs_sim._values import Floats, Value
+
+
+class Phases(NamedTuple):
+    """A phase-type representation: the initial probabilities and the subgenerator."""
+
+    initial: Floats
+    generator: Floats
+
+
+class Distribution(Value, ABC):
+    """The distribution of a positive size or duration."""
+
+    @abstractmethod
+    def moment(self, order: int) -> float:
+        """E[S^order], which may be infinite."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Independent draws."""
+
+    @property
+    @abstractmethod
+    def rem_sup(self) -> float:
+        """The most that a job of any age can expect to have left, or a bound above that."""
+
+    @property
+    def rem_sup_proven(self) -> bool:
+        """False where `rem_sup` is only a numerical estimate."""
+        return True
+
+    @property
+    def sup(self) -> float:
+        """The largest possible value."""
+        return math.inf
+
+    @cached_property
+    def mean(self) -> float:
+        return self.moment(1)
+
+    @cached_property
+    def scv(self) -> float:
+        """The squared coefficient of variation."""
+        return max(self.moment(2) / self.mean**2 - 1, 0.0)
+
+    def _phases(self) -> Phases | None:
+        """The phase-type representation, if there is one."""
+        return None
+
+    def _branches(self) -> list[tuple[float, float]] | None:
+        """(probability, mean) of each branch, if this is a mixture of exponentials."""
+        return None
+
+
+class Scaled(Distribution):
+    """Another distribution times a constant: this turns durations into sizes."""
+
+    def __init__(self, base: Distribution, factor: float) -> None:
+        self.base = base
+        self.factor = factor
+
+    def moment(self, order: int) -> float:
+        return self.base.moment(order) * self.factor**order
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.base.sample(rng, count) * self.factor
+
+    @property
+    def rem_sup(self) -> float:
+        return self.base.rem_sup * self.factor
+
+    @property
+    def rem_sup_proven(self) -> bool:
+        return self.base.rem_sup_proven
+
+    @property
+    def sup(self) -> float:
+        return self.base.sup * self.factor
+
+    def _phases(self) -> Phases | None:
+        phases = self.base._phases()
+        return phases and Phases(phases.initial, phases.generator / self.factor)
+
+    def _branches(self) -> list[tuple[float, float]] | None:
+        branches = self.base._branches()
+        return branches and [(p, mean * self.factor) for p, mean in branches]

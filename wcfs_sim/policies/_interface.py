@@ -1,0 +1,225 @@
+"""The one interface between a policy and everything that runs it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+ORDERS = ("arrival", "remaining-size", "widest", "narrowest")
+SIGHTS = ("allocation", "ages", "requests", "sizes", "time", "state", "random")
+
+
+class RuleBrokenError(Exception):
+    """A policy broke a rule. The referee adds which policy, and what it saw."""
+
+
+def _undeclared(attribute: str, sight: str) -> RuleBrokenError:
+    return RuleBrokenError(f'it used {attribute} without declaring it: add "{sight}" to its `sees`')
+
+
+class Job:
+    """A job, as a policy sees it. It is the same object at every call, so it can be a key."""
+
+    __slots__ = (
+        "_allocation",
+        "_arrival",
+        "_index",
+        "_remaining",
+        "_requested",
+        "_sees",
+        "_service",
+        "_size",
+        "class_index",
+        "need",
+    )
+
+    class_index: int
+    """The position of the job's class among the system's classes."""
+    need: int
+    """The servers that it needs, or its parallelism threshold; 1 in the other systems."""
+
+    def __init__(
+        self,
+        sees: frozenset[str],
+        index: int,
+        class_index: int,
+        need: int,
+        size: float = math.nan,
+        requested: float = math.nan,
+        arrival: float = math.nan,
+    ) -> None:
+        self._sees = sees
+        self._index = index
+        self.class_index = class_index
+        self.need = need
+        self._size = self._remaining = size
+        self._requested = requested
+        self._arrival = arrival
+        self._service = 0.0
+        self._allocation: float | None = None
+
+    @property
+    def allocation(self) -> Any:
+        """What the last decision gave the job, or None."""
+        if "allocation" not in self._sees:
+            raise _undeclared("job.allocation", "allocation")
+        return self._allocation
+
+    @property
+    def age(self) -> float:
+        """The service that it has had, in the units of its size."""
+        if "ages" not in self._sees:
+            raise _undeclared("job.age", "ages")
+        return self._size - self._remaining
+
+    @property
+    def time_in_service(self) -> float:
+        if "ages" not in self._sees:
+            raise _undeclared("job.time_in_service", "ages")
+        return self._service
+
+    @property
+    def requested_time(self) -> float:
+        """An upper bound on its duration."""
+        if "requests" not in self._sees:
+            raise _undeclared("job.requested_time", "requests")
+        return self._requested
+
+    @property
+    def size(self) -> float:
+        if "sizes" not in self._sees:
+            raise _undeclared("job.size", "sizes")
+        return self._size
+
+    @property
+    def remaining_size(self) -> float:
+        if "sizes" not in self._sees:
+            raise _undeclared("job.remaining_size", "sizes")
+        return self._remaining
+
+    @property
+    def arrival_time(self) -> float:
+        if "time" not in self._sees:
+            raise _undeclared("job.arrival_time", "time")
+        return self._arrival
+
+    def __repr__(self) -> str:
+        return f"Job(class_index={self.class_index}, need={self.need})"
+
+
+class SystemView:
+    """The system, as a policy sees it."""
+
+    servers: int
+    """The number of servers, or the limit of limited processor sharing."""
+    speeds: tuple[float, ...]
+    """The system's `speeds`, or an empty tuple."""
+    needs: tuple[int, ...]
+    """The need of each class."""
+
+    def __init__(
+        self,
+        servers: int,
+        speeds: tuple[float, ...],
+        needs: tuple[int, ...],
+        sees: frozenset[str] = frozenset(),
+        tolerance: float = 0.0,
+        seed: np.random.SeedSequence | None = None,
+    ) -> None:
+        self.servers = servers
+        self.speeds = speeds
+        self.needs = needs
+        self._sees = sees
+        self._tolerance = tolerance
+        self._rng = np.random.default_rng(seed or 0)
+        self._now = 0.0
+        self._delay = math.inf
+
+    @property
+    def now(self) -> float:
+        if "time" not in self._sees:
+            raise _undeclared("system.now", "time")
+        return self._now
+
+    @property
+    def tolerance(self) -> float:
+        """Times that differ by no more than this are one instant."""
+        return max(self._tolerance, 8 * math.ulp(self._now))
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The policy's own random stream, which the run's seed fixes."""
+        if "random" not in self._sees:
+            raise _undeclared("system.rng", "random")
+        return self._rng
+
+    def wake_after(self, delay: float) -> None:
+        """Be asked again after `delay`, unless something else happens first."""
+        if self._sees.isdisjoint(("time", "ages", "state")):
+            raise _undeclared("system.wake_after", "time")
+        if not delay > 0:
+            raise RuleBrokenError(f"it asked to be woken after {delay!r}: a delay must be positive")
+        self._delay = min(self._delay, float(delay))
+
+
+class Guarantee(NamedTuple):
+    """What is proved of a WCFS policy, with service rates as shares of the capacity."""
+
+    b_inf: float
+    crowding: float | None
+    """The largest ratio of the jobs in the front to the service rate, where it is known."""
+
+
+class Policy(ABC):
+    """A scheduling rule. Subclass it, write `allocate`, and declare what differs from below.
+
+    Every run works on its own deep copy, so a policy that declares "state" may change `self`.
+    """
+
+    order: str | Sequence[int] = "arrival"
+    """"arrival", "remaining-size", "widest", "narrowest", or class indices, most urgent first."""
+    sees: Collection[str] = ()
+    """What it uses beyond classes: "allocation", "ages", "requests", "sizes", "time", "state",
+    "random"."""
+    may_idle: bool = False
+    """Whether it may serve nobody while jobs are present."""
+
+    def front(self, system: SystemView) -> int | None:
+        """How many jobs `allocate` is shown, or None for all. `front = 4` works too."""
+        return None
+
+    @abstractmethod
+    def allocate(self, jobs: Sequence[Job], system: SystemView) -> Mapping[Job, float]:
+        """What each job in service gets: servers, a share, or the index of a server."""
+
+    def _check_needs(self, system: SystemView) -> None:
+        """Refuse classes that this policy is not defined for."""
+
+    def _guarantee(self, system: SystemView) -> Guarantee | None:
+        """The proved constants, if the policy is WCFS here in arrival order."""
+        return None
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __repr__(self) -> str:
+        settings = (f"{key}={value!r}" for key, value in vars(self).items() if key[0] != "_")
+        return f"{type(self).__name__}({', '.join(settings)})"
+
+
+def built_in_rule(policy: Policy) -> type[Policy] | None:
+    """The built-in class whose rule this policy follows, or None if the rule was overridden.
+
+    Kernels and proofs go by this, so a subclass never inherits either for a rule of its own.
+    """
+    if not vars(policy).keys().isdisjoint(("allocate", "front")):
+        return None
+    for owner in type(policy).__mro__:
+        if "allocate" in vars(owner) or "front" in vars(owner):
+            return owner if owner.__module__.startswith(f"{__package__}.") else None
+    return None
