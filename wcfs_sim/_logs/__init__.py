@@ -1,0 +1,1 @@
+"""Job logs: reading, summarising and replaying them."""

@@ -1,0 +1,106 @@
+"""CSV and its relatives, as programs and spreadsheets write them."""
+
+import csv
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._logs.columns import choose, recognise
+from wcfs_sim._logs.table import HEADER_LINES, Source, Table, split
+
+_SEPARATORS = ",;\t| "
+_TOTALS = re.compile(r'[\s",;|]*(grand )?(totals?|sum|summe|gesamt):?\s*[",;|\t]', re.IGNORECASE)
+
+
+class _Header(NamedTuple):
+    line: int
+    separator: str
+    names: list[str]
+
+
+def read(source: Source) -> Table | None:
+    header = _find_header(source)
+    if header is None:
+        return None
+    top, separator, names = header
+    columns = choose(names, source.mapping, f"{source.name}, line {top}")
+    width = max(position for position, name in enumerate(names, 1) if name.strip())
+    needed = 1 + max(c.position for f, c in columns.items() if f not in ("id", "requested_time"))
+
+    rows, malformed, short = {}, [], []
+    for line, row, fields, filled in _rows(source, header):
+        if fields < needed or filled > len(names):
+            malformed.append(line)
+            continue
+        if fields < width:
+            short.append(line)
+        rows[line] = row
+
+    cells = split(rows, columns, separator, quoted=separator != " ")
+    table = Table(source.name, "csv", columns, cells, separator=separator)
+    table.malformed(malformed)
+    if short:
+        table.doubt(short, "has too few fields, so its last columns are taken as empty")
+    if rows and _TOTALS.match(rows[last := next(reversed(rows))]):
+        table.skip(cells.index == last, "totals row")
+    return table
+
+
+def _find_header(source: Source) -> _Header | None:
+    """The earliest line, with its separator, that names the most fields."""
+    best, most = None, 0
+    for number, line in enumerate(source.lines[:HEADER_LINES], 1):
+        line = line[: csv.field_size_limit()].lstrip("# ")
+        for separator in _SEPARATORS:
+            if separator == " ":
+                # Only a last resort, since a title or a name may hold spaces too.
+                names = [] if re.search("[,;\t|]", line) else line.split()
+            else:
+                names = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            score = len(recognise(names, source.mapping))
+            if score > most:
+                best, most = _Header(number, separator, names), score
+    return best
+
+
+def _rows(source: Source, header: _Header) -> Iterator[tuple[int, str, int, int]]:
+    """Each row that is not blank: its line, its text, and its fields with and without empty ends.
+
+    pandas gives neither line numbers nor field counts, and a stray separator shifts the columns.
+    """
+    top, separator, _ = header
+    lines = enumerate(source.lines[top:], top + 1)
+    padding = separator + " \t\xa0"
+    for number, line in lines:
+        if separator == " ":
+            fields = filled = len(line.split())
+        elif '"' in line:
+            parts = [line]
+            try:
+                text = _continued(parts, lines)
+                cells = next(
+                    csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+                )
+            except csv.Error as error:
+                raise InputError(
+                    f"{source.name}, line {number}: the quotes do not pair up ({error}). "
+                    "Close the quote, and double any that is inside a field."
+                ) from None
+            line, fields = "\n".join(parts), len(cells)
+            while cells and not cells[-1].strip():
+                cells.pop()
+            filled = len(cells)
+        else:
+            fields, trimmed = line.count(separator) + 1, line.rstrip(padding)
+            filled = trimmed.count(separator) + 1 if trimmed else 0
+        if filled:
+            yield number, line, fields, filled
+
+
+def _continued(parts: list[str], lines: Iterator[tuple[int, str]]) -> Iterator[str]:
+    """A row's first line, then as many more as an open quote draws in, noted in `parts`."""
+    yield parts[0]
+    for _, line in lines:
+        parts.append(line)
+        yield line
