@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._logs.columns import key
+from wcfs_sim._logs.columns import UNITS, key
 from wcfs_sim._logs.dates import DateOrder, is_date, timestamps
 from wcfs_sim._logs.quantities import NO_VALUE, UNREADABLE, Numbers, decimal_mark
 from wcfs_sim._logs.table import Table
@@ -22,6 +22,7 @@ _SAMPLE = 200
 def usable_jobs(table: Table, date_order: DateOrder | None, decimal: str | None) -> pd.DataFrame:
     """The jobs in order of submission. The other rows are counted in `table.skipped`."""
     table.cells = pd.DataFrame({field: _plain(table.cells[field]) for field in table.columns})
+    _take_units_row(table)
     _skip_headers_and_steps(table)
     fields = [field for field in table.columns if field != "id"]
     dated = [field for field in fields if field in _INSTANTS and _holds_dates(table.cells[field])]
@@ -49,9 +50,22 @@ def _plain(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     """A column as numbers, times or spans if it has such a type, and otherwise as text."""
     if cells.dtype == object and types.infer_dtype(cells, skipna=False) in ("string", "empty"):
         return cells
+    if cells.dtype == object or isinstance(cells.dtype, pd.CategoricalDtype):
+        cells = cells.astype(object).infer_objects()
     if cells.dtype.kind in "iufmM":
         return cells
     return cells.astype(object).where(cells.notna(), "").map(str).astype(object)
+
+
+def _take_units_row(table: Table) -> None:
+    """A first row such as "s, min, cores" gives the units of its columns."""
+    first = table.cells.iloc[:1]
+    stated = {field: key(str(cell)) for field in first if field != "id" for cell in first[field]}
+    units = {str(field): UNITS[word] for field, word in stated.items() if word in UNITS}
+    for field, unit in units.items():
+        table.columns[field] = table.columns[field]._replace(unit=unit)
+    if units:
+        table.skip(table.cells.index == first.index[0], "units row")
 
 
 def _skip_headers_and_steps(table: Table) -> None:
@@ -104,7 +118,7 @@ def _numbers(table: Table, field: str, numbers: Numbers) -> "pd.Series[float]":
         )
     if cells.dtype.kind == "m":
         return pd.to_timedelta(cells).dt.total_seconds()
-    if key(name) not in ("elapsed", "timelimit"):
+    if field != "servers" and key(name) not in ("elapsed", "timelimit"):
         sample = _sample(cells)
         if len(short := sample[sample.str.fullmatch(r"\d+:\d\d", na=False)]):
             cause = f"{name} {short.iloc[0]!r} is read as minutes:seconds, as Slurm writes it"

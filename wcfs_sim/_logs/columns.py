@@ -26,7 +26,7 @@ NAMES = {
     "start": "start start_time starting_time started_at time_start",
     "end": "end end_time finish finish_time ended_at time_end",
 }
-_UNITS = {
+UNITS = {
     word: seconds
     for seconds, words in {
         1e-9: "ns nanoseconds",
@@ -104,7 +104,7 @@ def _words(name: str) -> list[str]:
 
 def _split_unit(name: str) -> tuple[str, float | None]:
     words = _words(name)
-    if len(words) > 1 and words[-1] in _UNITS:
-        return "".join(words[:-1]), _UNITS[words[-1]]
+    if len(words) > 1 and words[-1] in UNITS:
+        return "".join(words[:-1]), UNITS[words[-1]]
     stem = "".join(words)
     return stem, 60.0 if stem in _IN_MINUTES else None

@@ -13,7 +13,7 @@ DateOrder = Literal["dmy", "mdy"]
 
 # With dashes the year must be in full, or 24-03-01 could be read in three ways.
 _YEAR_LAST = re.compile(r"(\d\d?)([./]|-(?=\d+-\d{4}))(\d\d?)\2(\d{4}|\d\d),?")
-_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d{8}T")
+_YEAR_FIRST = re.compile(r"\d{4}[-/.](0?[1-9]|1[012])[-/.]\d|\d{8}T")
 _MONTH_NAME = re.compile(r"(?=.*\b\d{4}\b).*\b[A-Za-z]{3}")
 
 

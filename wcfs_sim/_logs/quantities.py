@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -20,7 +21,7 @@ NO_VALUE = frozenset(
     | {"unlimited", "infinite", "invalid", "partition_limit", "partition+"}
 )
 
-_GROUPERS = " '\xa0\u202f\u2009\u2019"
+_GROUPERS = r"\s'\u2019"
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(\d{{1,3}}([{other}{_GROUPERS}]\d{{3}})+|\d*)([{mark}]\d*)?([eE][-+]?\d+)?"
@@ -93,6 +94,7 @@ class Numbers:
         return self._column(cells, parse, 1)
 
     def number(self, cell: str) -> float:
+        cell = unicodedata.normalize("NFKC", cell)  # full-width digits and points
         if cell.lower() in NO_VALUE:
             return math.nan
         if not _NUMBER[self.mark].fullmatch(cell):

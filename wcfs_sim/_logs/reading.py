@@ -63,7 +63,7 @@ def read_log(
     if jobs.empty:
         counts = ", ".join(f"{reason}: {rows:,}" for reason, rows in table.skipped.items())
         cause = f"Rows skipped, by reason: {counts}." if counts else "It has no rows."
-        raise InputError(" ".join([f"{table.name}: no usable jobs.", cause, *table.doubts]))
+        raise InputError(" ".join([f"{table.name}: no usable jobs.", cause, *table.doubts[-1:]]))
     _check_needs(table, servers)
     for doubt in table.doubts:
         warnings.warn(doubt, stacklevel=2)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -33,6 +34,9 @@ class Source:
         # NULs are padding, and would cut a cell short in pandas.
         text = decode(self.data, self.name, encoding=self.encoding).replace("\0", " ")
         check_rows(text.count("\n"), self.name)
+        # Left by copying from a terminal or a chat: colour codes and code fences.
+        if "\x1b" in text or "```" in text:
+            text = re.sub(r"(?m)\x1b\[[\d;]*m|^```\w*$", "", text)
         return text.removesuffix("\n").split("\n")
 
 

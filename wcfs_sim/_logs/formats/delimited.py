@@ -29,12 +29,15 @@ def read(source: Source) -> Table | None:
     needed = 1 + max(c.position for f, c in columns.items() if f not in ("id", "requested_time"))
 
     rows, malformed, short = {}, [], []
-    for line, row, fields, filled in _rows(source, header):
-        if fields < needed or filled > len(names):
-            malformed.append(line)
+    for line, row, fields in _records(source, header):
+        if _blank(fields):
             continue
-        if fields < width:
-            short.append(line)
+        if len(fields) != len(names):
+            if len(fields) < needed or not _blank(fields[len(names) :]):
+                malformed.append(line)
+                continue
+            if len(fields) < width:
+                short.append(line)
         rows[line] = row
 
     cells = split(rows, columns, separator, quoted=separator != " ")
@@ -45,6 +48,10 @@ def read(source: Source) -> Table | None:
     if rows and _TOTALS.match(rows[last := next(reversed(rows))]):
         table.skip(cells.index == last, "totals row")
     return table
+
+
+def _blank(fields: list[str]) -> bool:
+    return not "".join(fields).strip()
 
 
 def _find_header(source: Source) -> _Header | None:
@@ -64,43 +71,24 @@ def _find_header(source: Source) -> _Header | None:
     return best
 
 
-def _rows(source: Source, header: _Header) -> Iterator[tuple[int, str, int, int]]:
-    """Each row that is not blank: its line, its text, and its fields with and without empty ends.
+def _records(source: Source, header: _Header) -> Iterator[tuple[int, str, list[str]]]:
+    """Each row's line number, text and fields.
 
     pandas gives neither line numbers nor field counts, and a stray separator shifts the columns.
     """
     top, separator, _ = header
-    lines = enumerate(source.lines[top:], top + 1)
-    padding = separator + " \t\xa0"
-    for number, line in lines:
-        if separator == " ":
-            fields = filled = len(line.split())
-        elif '"' in line:
-            parts = [line]
-            try:
-                text = _continued(parts, lines)
-                cells = next(
-                    csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
-                )
-            except csv.Error as error:
-                raise InputError(
-                    f"{source.name}, line {number}: the quotes do not pair up ({error}). "
-                    "Close the quote, and double any that is inside a field."
-                ) from None
-            line, fields = "\n".join(parts), len(cells)
-            while cells and not cells[-1].strip():
-                cells.pop()
-            filled = len(cells)
-        else:
-            fields, trimmed = line.count(separator) + 1, line.rstrip(padding)
-            filled = trimmed.count(separator) + 1 if trimmed else 0
-        if filled:
-            yield number, line, fields, filled
-
-
-def _continued(parts: list[str], lines: Iterator[tuple[int, str]]) -> Iterator[str]:
-    """A row's first line, then as many more as an open quote draws in, noted in `parts`."""
-    yield parts[0]
-    for _, line in lines:
-        parts.append(line)
-        yield line
+    lines = source.lines[top:]
+    if separator == " ":
+        yield from ((number, line, line.split()) for number, line in enumerate(lines, top + 1))
+        return
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    done = 0
+    try:
+        for fields in reader:
+            yield top + done + 1, "\n".join(lines[done : reader.line_num]), fields
+            done = reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"{source.name}, line {top + done + 1}: cannot be split into fields ({error}). "
+            "Close any open quote, and double any that is inside a field."
+        ) from None

@@ -60,6 +60,9 @@ def _parsable(source: Source, top: int, keys: list[str], columns: dict[str, Colu
             if line.strip("| "):
                 rows[number] = line
         elif line.strip():
+            # The first line of a broken row can have the right number of pipes by chance.
+            if not loose and rows and not layout.mend(rows[above := next(reversed(rows))]):
+                loose[above] = rows.pop(above)
             loose[number] = line
             if found := layout.last_row(loose) or (fits and (number, line)):
                 first, rows[first] = found
@@ -71,7 +74,7 @@ def _parsable(source: Source, top: int, keys: list[str], columns: dict[str, Colu
                     f"the columns of the header. {SACCT_COMMAND}"
                 )
     stray |= loose
-    if _FREE_TEXT.fullmatch(keys[-1]):
+    if _FREE_TEXT.fullmatch(keys[-1] or keys[-2]):
         # What does not begin like a row is the rest of the row above.
         stray = {n: text for n, text in stray.items() if re.match(r"\d\S*\|", text)}
     table = Table(source.name, "sacct", columns, split(rows, columns, "|"))
@@ -97,13 +100,15 @@ class _Layout:
         text = ""
         for number in reversed(lines):
             text = f"{lines[number]}\n{text}" if text else lines[number]
-            if text.count("|") >= self.width - 1 and (row := self._mend(text.split("|"))):
+            if row := self.mend(text):
                 return number, row
         return None
 
-    def _mend(self, cells: list[str]) -> str | None:
+    def mend(self, text: str) -> str | None:
         """The row without its free text, if each run can be placed in just one way."""
-        spare = len(cells) - self.width
+        cells = text.split("|")
+        if (spare := len(cells) - self.width) < 0:
+            return None
         row = [""] * self.width
         for run in self.runs:
             least = spare if self.width - 1 in run else 0

@@ -22,8 +22,9 @@ _PART_STATUSES = (2, 3, 4)
 def read(source: Source) -> Table | None:
     lines = source.lines
     content = (line for line in lines if line.lstrip()[:1] not in ("", ";"))
-    first = next(filter(_ROW.match, islice(content, HEADER_LINES)), None)
-    if first is None:
+    # The first line this wide is a job, unless it is the header of some other table of numbers.
+    first = next(filter(_is_wide, islice(content, HEADER_LINES)), "")
+    if not _ROW.match(first):
         return None
     top = lines.index(first)
     settings = {m[1].lower(): m[2].lower() for m in map(_SETTING.match, lines[:top][::-1]) if m}
@@ -49,6 +50,10 @@ def read(source: Source) -> Table | None:
         table.cells.loc[missing, "servers"] = table.cells.loc[missing, "requested_processors"]
     _join_parts(table, summarised=settings.get("preemption") == "double")
     return table
+
+
+def _is_wide(line: str) -> bool:
+    return len(line.split(maxsplit=len(_NAMES))) >= len(_NAMES)
 
 
 def _is_numeric(line: str) -> bool:
