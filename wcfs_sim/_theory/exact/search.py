@@ -1,0 +1,56 @@
+"""Lists reachable states, and gives up before they are too many."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias, TypeVar
+
+from wcfs_sim._errors import InputError
+
+Jobs: TypeAlias = tuple[int, ...]
+"""The class, or the phase, of each of some jobs in order."""
+Label = TypeVar("Label")
+
+MOST_STATES = 100_000
+JOBS_PER_STATE = 60
+"""A transition costs as much as its state is long, so long states use up the limit sooner."""
+
+
+class NotSolvableError(InputError):
+    """A system that has no exact answer here. The message says why."""
+
+    def __str__(self) -> str:
+        return f"no exact answer: {self.args[0]}. To simulate it, use `wcfs run` or `simulate`"
+
+
+def too_large(what: str) -> NotSolvableError:
+    return NotSolvableError(f"the chain {what}. Fewer servers, classes or phases would shrink it")
+
+
+def explore(
+    successors: Callable[[Jobs], Iterable[tuple[Jobs, Label]]], most: int
+) -> Iterator[tuple[Jobs, list[tuple[int, Label]]]]:
+    """Each state that the empty one leads to, with its transitions as (position, label)."""
+    states: list[Jobs] = [()]
+    positions = {states[0]: 0}
+    effort = 0
+    for state in states:
+        transitions = []
+        for target, label in successors(state):
+            position = positions.setdefault(target, len(states))
+            if position == len(states):
+                states.append(target)
+            transitions.append((position, label))
+            effort += len(target)
+            if len(states) > most:
+                raise too_large(f"has more than {most:,} states")
+            if effort > most * JOBS_PER_STATE:
+                raise too_large(f"has more than {most * JOBS_PER_STATE:,} jobs in its transitions")
+        yield state, transitions
+
+
+def runs(jobs: Jobs) -> Iterator[range]:
+    """The positions of each run of equal jobs. Whichever of them leaves, the rest look the same."""
+    start = 0
+    for stop in range(1, len(jobs) + 1):
+        if stop == len(jobs) or jobs[stop] != jobs[start]:
+            yield range(start, stop)
+            start = stop
