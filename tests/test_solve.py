@@ -341,6 +341,15 @@ def test_the_limit_of_stability_past_the_reach_of_solve():
         wcfs.solve(system, 0.5)
 
 
+def test_iteration_agrees_with_factoring_on_a_slowly_mixing_chain(monkeypatch):
+    def limit():
+        return wcfs.max_stable_load(with_needs(2, [1, 2], "fcfs", Erlang(phases=80, mean=1)))
+
+    iterated = limit()
+    monkeypatch.setattr(markov, "MOST_FACTORED", math.inf)
+    assert iterated == close(limit())
+
+
 # Refusals
 
 
@@ -386,7 +395,7 @@ def test_a_job_stranded_for_ever_is_refused(sizes, reason):
 
 
 def test_a_policy_that_stops_for_good_is_at_fault():
-    with pytest.raises(wcfs.PolicyError, match="wait for ever"):
+    with pytest.raises(wcfs.PolicyError, match="served nobody"):
         wcfs.solve(sharing(WaitsWithoutLooking(), EXPONENTIAL), 0.5)
 
 

@@ -34,11 +34,6 @@ class Fronts:
         if wants_more:
             for class_index in range(len(self._has_phases)):
                 yield (*front, class_index), []
-        elif not any(rates):
-            jobs = [self._referee.job(*each) for each in enumerate(front)]
-            raise self._referee.fault(
-                jobs, "it served nobody and read no further, so it would wait for ever"
-            )
         for run in runs(front):
             if served := [i for i in run if rates[i]]:
                 yield front[: run.start] + front[run.start + 1 :], served

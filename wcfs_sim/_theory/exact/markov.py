@@ -1,9 +1,9 @@
 """The long run of a finite Markov chain, given as a sparse matrix of rates."""
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import gmres, spsolve
+from scipy.sparse.linalg import LinearOperator, gmres, spilu, spsolve
 
 from wcfs_sim._theory.exact.search import NotSolvableError
 from wcfs_sim._values import Floats, Ints
@@ -29,14 +29,16 @@ def stationary(rates: csr_array) -> Floats:
     leaving = rates.sum(axis=1)
     balance = eye_array(size) - (diags_array(1 / leaving) @ rates).T
     # Adding "the sum is 1" to the first equation makes the system regular.
-    equations = csr_array(
-        balance + csr_array((np.ones(size), ([0] * size, range(size))), rates.shape)
-    )
-    first = np.eye(1, size)[0]
+    total = csr_array((np.ones(size), ([0] * size, range(size))), (size, size))
+    equations, first = csr_array(balance + total), np.eye(1, size)[0]
     if size <= MOST_FACTORED:
         visits = spsolve(equations, first)
     else:
-        visits, failed = gmres(equations, first, rtol=1e-13, restart=100, maxiter=10)
+        # A dense row would spoil the preconditioner, and one entry makes it regular too.
+        pinned = csc_array(balance + diags_array(first))
+        factors = spilu(pinned, 0.01, fill_factor=5, permc_spec="NATURAL", diag_pivot_thresh=0)
+        rough = LinearOperator((size, size), factors.solve)
+        visits, failed = gmres(equations, first, rtol=1e-13, restart=100, maxiter=5, M=rough)
         if failed:
             raise NotSolvableError(f"the balance equations of {size:,} states did not converge")
     times: Floats = visits / leaving
