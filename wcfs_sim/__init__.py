@@ -33,13 +33,14 @@ _HOMES = {
     "._stats.result": ["Result"],
     "._studies.simulate": ["simulate"],
     "._studies.sweep": ["sweep"],
-    "._studies.compare": ["compare"],
+    "._studies.compare": ["Comparison", "compare"],
     "._studies.validate": ["Validation", "cross_validate"],
     "._studies.store": ["read_results"],
     "._logs.log": ["JobLog"],
     "._logs.reading": ["read_log"],
     "._logs.replay": ["Replay", "replay"],
     "._report.plots": ["plot"],
+    "._report.schedule": ["plot_schedule"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

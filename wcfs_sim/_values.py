@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
@@ -45,6 +46,11 @@ def _brief(value: object) -> str:
     if isinstance(value, tuple) and len(value) > 16:
         return f"<{len(value)} values>"
     return repr(value)
+
+
+def normal_name(name: object) -> str:
+    """A name as it is looked up: letter case, spaces and underscores do not matter."""
+    return re.sub(r"[\s_-]+", "-", str(name).strip().lower())
 
 
 def number(name: str, value: object, least: float = -math.inf) -> float:

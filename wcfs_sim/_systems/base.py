@@ -2,13 +2,14 @@
 
 import copy
 import math
+from collections import Counter
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._values import Value, count, listed, number, positive, require_one, require_unit_sum
+from wcfs_sim._values import Value, count, listed, normal_name, number, positive, require_one, require_unit_sum
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._scipy import as_distribution
 from wcfs_sim.policies._interface import ORDERS, SIGHTS, Job, Policy, SystemView, built_in_rule
@@ -93,9 +94,9 @@ class System(Value, ABC):
         if given is None:
             given = next(iter(self._policies))
         if isinstance(given, str):
-            if given not in self._policies:
+            if normal_name(given) not in self._policies:
                 raise unknown(f"{self._model} policy", given, self._policies)
-            given = self._policies[given]()
+            given = self._policies[normal_name(given)]()
         if isinstance(given, type) and issubclass(given, Policy):
             try:
                 given = given()
@@ -104,9 +105,11 @@ class System(Value, ABC):
         if not isinstance(given, Policy):
             raise InputError(f"policy must be a name or a subclass of wcfs.Policy, not {given!r}")
         policy = copy.deepcopy(given)
-        if order is not None and order != policy.order:
-            # Through __dict__, so that a frozen dataclass can be reordered too.
-            vars(policy)["order"] = order if isinstance(order, str) else listed("order", order)
+        if order is not None:
+            order = normal_name(order) if isinstance(order, str) else listed("order", order)
+            if order != policy.order:
+                # Through __dict__, so that a frozen dataclass can be reordered too.
+                vars(policy)["order"] = order
         return policy
 
     def _check(self) -> None:
@@ -149,6 +152,13 @@ class System(Value, ABC):
     def _policy_name(self) -> str:
         named = (name for name, make in self._policies.items() if make() == self.policy)
         return next(named, repr(self.policy).removesuffix("()"))
+
+    @cached_property
+    def _rule(self) -> type[Policy] | None:
+        """The built-in rule whose proofs and kernels apply: one written for this kind of system."""
+        rule = built_in_rule(self.policy)
+        own = {built_in_rule(make()) for make in self._policies.values()}
+        return rule if rule and rule in own and self._sees == set(rule.sees) else None
 
     @cached_property
     def _view(self) -> SystemView:
@@ -229,6 +239,18 @@ class System(Value, ABC):
         if math.isinf(self._capacity):
             return math.nan
         return load / (1 - load) * self._time_unit * (1 + self._size.scv) / 2
+
+
+def require_system(system: object) -> System:
+    if not isinstance(system, System):
+        raise InputError(f"expected a system, such as wcfs.MGk(...), not {system!r}")
+    return system
+
+
+def require_distinct_names(systems: Sequence[System]) -> None:
+    name, uses = Counter(require_system(each).name for each in systems).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"{uses} systems are named {name!r}: give each a name of its own")
 
 
 def check_classes(

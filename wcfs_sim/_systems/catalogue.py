@@ -112,6 +112,9 @@ class Heterogeneous(System):
     def _capacity(self) -> float:
         return math.fsum(self.speeds)
 
+    def _size_per_duration(self, need: int) -> float:
+        return self._capacity / self._servers
+
     def _rates(self, grants: Mapping[Job, float]) -> dict[Job, float]:
         for server in grants.values():
             if server not in range(self._servers):

@@ -54,7 +54,7 @@ class Referee:
         need = self.view.needs[class_index]
         return Job(self.sees, index, class_index, need, *size_requested_arrival)
 
-    def decide(self, jobs: tuple[Job, ...], now: float) -> dict[Job, float]:
+    def decide(self, jobs: tuple[Job, ...], now: float, running: bool = True) -> dict[Job, float]:
         """The service rates from `now` on, for a running system with these jobs in its front."""
         view = self.view
         view._now, view._delay = now, math.inf
@@ -62,7 +62,7 @@ class Referee:
         self.delay = view._delay
         if rates and self.delay == math.inf:
             self._fruitless = 0
-        else:
+        elif running:
             self._watch_for_standstill(jobs, bool(rates))
         if "allocation" in self.sees:
             for job in self._allocated:
@@ -79,9 +79,9 @@ class Referee:
             return Probe((), 0, True)
         watched = _Watched(jobs)
         rates = self.ask(jobs, watched)
-        if running and not rates:
-            self._refuse_standstill(jobs)
         wants_more = watched.reach > len(jobs) and len(jobs) < self._front
+        if running and not rates:
+            self._refuse_standstill(jobs, settled=not wants_more)
         return Probe(
             tuple(rates.get(job, 0.0) for job in jobs), min(watched.reach, len(jobs)), wants_more
         )
@@ -126,7 +126,7 @@ class Referee:
 
     def _watch_for_standstill(self, jobs: tuple[Job, ...], serving: bool) -> None:
         if not serving:
-            self._refuse_standstill(jobs)
+            self._refuse_standstill(jobs, settled=len(jobs) == self._front and not self.sees)
         if serving and self.delay > self.view.tolerance:
             self._fruitless = 0
             return
@@ -136,11 +136,11 @@ class Referee:
             how = "asked to be woken at once" if serving else "served nobody"
             raise self.fault(jobs, f"it {how} {self._fruitless:,} times in a row")
 
-    def _refuse_standstill(self, jobs: tuple[Job, ...]) -> None:
+    def _refuse_standstill(self, jobs: tuple[Job, ...], settled: bool) -> None:
         if not self.policy.may_idle:
             raise self.fault(jobs, "it served nobody. If it means to wait, set may_idle = True")
-        if len(jobs) == self.system._skip and not self.sees:
-            raise self.fault(jobs, "it served nobody from a full front, so it would wait for ever")
+        if settled and self.system._by_arrival:
+            raise self.fault(jobs, "it served nobody, and no later job can change that")
 
 
 _IMPURE = (

@@ -60,39 +60,37 @@ class Conservative(Policy):
     When a job ends early, each waiting job in turn moves to the earliest start now open to it.
     """
 
-    sees = ("requests", "time", "state")
+    sees = ("allocation", "requests", "time", "state")
 
     def allocate(self, jobs: Sequence[Job], system: SystemView) -> dict[Job, int]:
-        if not hasattr(self, "_starts"):
-            self._starts: dict[Job, float] = {}
+        if not hasattr(self, "_plan"):
             self._plan = _Plan(system.servers)
-        starts, plan = self._starts, self._plan
+        plan, instant = self._plan, system.now + system.tolerance
         plan.advance(system.now, system.tolerance)
-        instant = system.now + system.tolerance
+        running, waiting = _running_and_waiting(jobs)
 
-        present, ended_early = set(jobs), False
-        for job in [job for job in starts if job not in present]:
-            end = starts.pop(job) + job.requested_time
-            if end > instant:
-                plan.change(system.now, end, job.need)
-                ended_early = True
-        for job in jobs:
-            if ended_early and starts.get(job, 0) > instant:
-                plan.change(starts[job], starts[job] + job.requested_time, job.need)
-                del starts[job]
-            if job not in starts:
-                starts[job] = plan.earliest(job.need, job.requested_time)
-                plan.change(starts[job], starts[job] + job.requested_time, -job.need)
+        ended_early = False
+        for job in plan.slots.keys() - set(jobs):
+            ended_early |= plan.slots[job][1] > instant
+            plan.release(job)
+        for job in waiting:
+            if ended_early and job in plan.slots:
+                plan.release(job)
+            if job not in plan.slots:
+                plan.reserve(job)
 
+        starts = {job: plan.slots[job][0] for job in waiting}
         if later := [start for start in starts.values() if start > instant]:
             system.wake_after(min(later) - system.now)
-        return {job: job.need for job in jobs if starts[job] <= instant}
+        due = (job for job in waiting if starts[job] <= instant)
+        return running | fit_each_possible(due, system.servers - sum(running.values()))
 
 
 class _Plan:
-    """The servers still unreserved: `free[i]` of them from `times[i]` to the next time."""
+    """Reservations, and the servers they leave: `free[i]` from `times[i]` to the next time."""
 
     def __init__(self, servers: int) -> None:
+        self.slots: dict[Job, tuple[float, float]] = {}
         self.times, self.free, self.tolerance = [0.0], [servers], 0.0
 
     def advance(self, now: float, tolerance: float) -> None:
@@ -100,17 +98,20 @@ class _Plan:
         first = self._split(now)
         del self.times[:first], self.free[:first]
 
-    def earliest(self, need: int, length: float) -> float:
-        start = math.inf
+    def reserve(self, job: Job) -> None:
+        start, length = math.inf, max(job.requested_time, 4 * self.tolerance)
         for time, free in zip(self.times, self.free, strict=True):
             if time >= start + length - self.tolerance:
                 break
-            start = min(start, time) if free >= need else math.inf
-        return start
+            start = min(start, time) if free >= job.need else math.inf
+        self.slots[job] = start, start + length
+        self._change(start, start + length, -job.need)
 
-    def change(self, start: float, end: float, servers: int) -> None:
+    def release(self, job: Job) -> None:
+        self._change(*self.slots.pop(job), job.need)
+
+    def _change(self, start: float, end: float, servers: int) -> None:
         first, last = self._split(start), self._split(end)
-        last = max(last, first)
         for step in range(first, last):
             self.free[step] += servers
         for step in sorted({first, last}, reverse=True):
@@ -118,9 +119,9 @@ class _Plan:
                 del self.times[step], self.free[step]
 
     def _split(self, time: float) -> int:
-        """The step that starts at `time`, made if there is none."""
+        """The step that starts at `time`, made if there is none. The past is step 0."""
         step = bisect_left(self.times, time - self.tolerance)
-        if step == len(self.times) or self.times[step] > time + self.tolerance:
+        if step and (step == len(self.times) or self.times[step] > time + self.tolerance):
             self.times.insert(step, time)
             self.free.insert(step, self.free[step - 1])
         return step

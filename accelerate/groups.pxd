@@ -1,0 +1,23 @@
+# Kernels that keep a line of jobs for each need, so that no decision has to walk the queue.
+
+from .events cimport EventCore, Job, Line
+
+
+cdef struct Group:
+    Line line  # oldest first
+    int need
+    Py_ssize_t count
+    # For preemptive kernels, which serve some oldest jobs of each group:
+    Py_ssize_t served
+    Job* waiting  # the oldest job not served
+    # Scratch for the kernel:
+    Py_ssize_t quota
+    Job* cursor
+    double shortest, shortest_passed
+
+
+cdef class Grouped(EventCore):
+    cdef Group* groups  # in the policy's order of classes; widest first if it has none
+    cdef Group** group_of  # by class
+    cdef Py_ssize_t group_count
+    cdef long long wanted  # the needs of all the jobs in the groups

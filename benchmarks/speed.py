@@ -1,0 +1,153 @@
+"""Jobs per second on one core, as multiples of the SimPy yardstick timed in the same run.
+
+Every figure times a whole `simulate` call: draws, default statistics and learning included.
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from functools import partial
+
+import cases
+import ciw
+import numpy as np
+import simpy_baseline
+from cases import PAPER
+
+import wcfs_sim as wcfs
+from wcfs_sim.distributions import Exponential
+
+
+def simulated(system, load=0.9, jobs=2e7, **options):
+    return lambda: wcfs.simulate(system, load, jobs=jobs, **options).jobs
+
+
+def yardstick():
+    simpy_baseline.mean_response_time()
+    return simpy_baseline.JOBS
+
+
+def floor(jobs=20_000_000, block=10_000):
+    """NumPy's draws, and Lindley's recursion for one server as a running minimum."""
+    rng, means, work = np.random.Generator(np.random.SFC64(0)), np.array([0.5, 1.5]), 0.0
+    for _ in range(jobs // block):
+        sizes = rng.standard_exponential(block) * means[rng.integers(2, size=block)]
+        walk = work + np.cumsum(sizes - rng.standard_exponential(block) / 0.9)
+        work = (walk - np.minimum(np.minimum.accumulate(walk), 0))[-1]
+    return jobs
+
+
+def in_ciw(jobs=20_000):
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(0.9)],
+        service_distributions=[ciw.dists.HyperExponential([1 / 2, 1 / 6], [0.5, 0.5])],
+        number_of_servers=[4],
+    )
+    ciw.Simulation(network).simulate_until_max_customers(jobs)
+    return jobs
+
+
+def speed_cases(borg):
+    """Each case's runner, and its target."""
+    direct = wcfs.LPS(limit=4, size=PAPER["M/G/4"].size, policy=cases.LeastRemaining)
+    table = {
+        "ServerFilling": (simulated(PAPER["ServerFilling"]), 350),
+        **{
+            name: (simulated(PAPER[name]), 350)
+            for name in ("M/G/4", "Heterogeneous M/G/4", "LPS", "Threshold FCFS")
+        },
+        "Multiserver FCFS, load 0.6": (simulated(PAPER["Multiserver FCFS"], 0.6), 350),
+        **{
+            name: (simulated(PAPER[name]), 200)
+            for name in (
+                "MaxWeight",
+                "Most Servers First",
+                "Inelastic First",
+                "Elastic First",
+                "M/G/4/SRPT",
+            )
+        },
+        "ServerFilling, 16 servers": (simulated(PAPER["k = 16"], jobs=5e7), 150),
+        "ServerFilling, 1,024 servers": (simulated(cases.powers_of_two(1024), jobs=5e6), 25),
+        "M/M/1024": (simulated(wcfs.MGk(servers=1024, size=Exponential(mean=1)), jobs=1e7), 100),
+        "A user's ServerFilling": (simulated(cases.under(cases.MyServerFilling)), None),
+        "A user's direct-call policy": (simulated(direct, jobs=1e5), None),
+        "The same on SimPy": (simulated(direct, jobs=2e4, engine="simpy"), None),
+        "M/G/4 on SimPy": (simulated(PAPER["M/G/4"], jobs=2e4, engine="simpy"), None),
+        "M/G/4 in Ciw": (in_ciw, None),
+        "Floor: NumPy draws, one server": (floor, None),
+    }
+    if borg:
+        table["Borg, Most Servers First, load 0.5"] = simulated(cases.borg(borg), 0.5, 5e6), 25
+    return table
+
+
+def nanoseconds(runners, rounds):
+    """The median time a job. Cases take turns, so that a noisy spell slows them all."""
+    times = defaultdict(list)
+    for _ in range(rounds):
+        for name, run in runners.items():
+            start = time.perf_counter()
+            jobs = run()
+            times[name].append((time.perf_counter() - start) / jobs * 1e9)
+    return {name: statistics.median(each) for name, each in times.items()}
+
+
+def print_speeds(arguments):
+    table = {
+        name: case for name, case in speed_cases(arguments.borg).items() if arguments.only in name
+    }
+    wcfs.simulate(PAPER["Multiserver FCFS"], 0.5, jobs=1000)  # Imports are not timed.
+    runners = {"Yardstick": yardstick, **{name: run for name, (run, _) in table.items()}}
+    times = nanoseconds(runners, arguments.rounds)
+    print("| Case | ns a job | Times the yardstick | Target |\n|---|--:|--:|--:|")
+    for name, each in times.items():
+        ratio, target = times["Yardstick"] / each, table.get(name, (None, None))[1]
+        print(f"| {name} | {each:,.0f} | {ratio:.{0 if ratio > 10 else 1}f} | {target or ''} |")
+
+
+def print_scaling(arguments):
+    print("\n| Policy | Time a job at load 0.999, over that at 0.9 |\n|---|--:|")
+    systems = {name: system for name, system in PAPER.items() if not name.startswith("k =")}
+    del systems["Multiserver FCFS"], systems["Least Servers First"]  # Unstable at these loads.
+    for policy in ("server-filling-srpt", "preemptive-first-fit", "divisor-filling"):
+        systems[policy] = cases.under(policy)
+    for name, system in systems.items():
+        times = nanoseconds({load: simulated(system, load) for load in (0.9, 0.999)}, 3)
+        print(f"| {name} | {times[0.999] / times[0.9]:.2f} |")
+
+    long_run = partial(simulated, PAPER["ServerFilling"], jobs=5e8)
+    times = nanoseconds({workers: long_run(workers=workers) for workers in (1, 2)}, 3)
+    print(f"\nTwo workers against one: {times[1] / times[2]:.2f} times")
+    for jobs in (1e6, 1e8, 1e9):
+        subprocess.run([sys.executable, __file__, "--footprint", str(jobs)], check=True)
+    command = [sys.executable, "-m", "wcfs_sim", "--help"]
+    times = nanoseconds({"help": lambda: 1 + subprocess.run(command, stdout=-3).returncode}, 5)
+    print(f"wcfs --help: {times['help'] / 1e9:.2f} s")
+
+
+def print_footprint(jobs):
+    wcfs.simulate(PAPER["ServerFilling"], 0.9, jobs=1000)
+    each = nanoseconds({"run": simulated(PAPER["ServerFilling"], jobs=jobs)}, 1)["run"]
+    with open("/proc/self/status") as status:
+        peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    print(f"{jobs:.0e} jobs: {each:.0f} ns a job, peak memory {peak / 1024:.0f} MB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--borg", help="a CSV file of the Borg-derived classes, to add that case")
+    parser.add_argument("--only", default="", help="only the cases with this in their name")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--scaling", action="store_true", help="also vary load, workers and length")
+    parser.add_argument("--footprint", type=float, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.footprint:
+        print_footprint(arguments.footprint)
+    else:
+        print_speeds(arguments)
+    if arguments.scaling:
+        print_scaling(arguments)

@@ -1,0 +1,40 @@
+"""Builds the Cython engine. WCFS_SANITIZE=1 adds bounds checks and the sanitizers."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("WCFS_SANITIZE") == "1"
+
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
+# No fused multiply-adds, so that a seed gives the same digits on every processor. No vectorising,
+# since wide loads of freshly stored doubles stall the hot loops.
+FLAGS = ["-ffp-contract=off", "-fno-tree-vectorize", *(["-O1"] if CHECKED else ["-O3", "-g0"])]
+
+extensions = [
+    Extension(
+        f"wcfs_sim.accelerate.{source.stem}",
+        [source.as_posix()],
+        extra_compile_args=[] if sys.platform == "win32" else FLAGS + SANITIZERS,
+        extra_link_args=SANITIZERS,
+    )
+    for source in sorted(Path("wcfs_sim/accelerate").glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,0 +1,84 @@
+"""The engines against each other, and each kernel against its Python definition, job for job."""
+
+from collections import defaultdict
+
+import numpy as np
+import pytest
+from catalogue import BUILT_IN, OTHERS, as_users, job_lists
+from hypothesis import given
+from hypothesis import strategies as st
+
+import wcfs_sim as wcfs
+from wcfs_sim._report.schedule import stretches_of_service
+
+EVERYTHING = BUILT_IN | OTHERS
+MEASURES = ("mean_queueing_time", "mean_waiting_time", "mean_work", "mean_number", "utilisation")
+
+
+def assert_same(ours, theirs):
+    np.testing.assert_allclose(ours.records, theirs.records, rtol=0, atol=1e-8)
+    for name in (*MEASURES, "preemptions_per_job", "unfinished"):
+        assert getattr(ours, name) == pytest.approx(getattr(theirs, name), abs=1e-8), name
+
+
+@pytest.mark.parametrize("name", EVERYTHING)
+@given(data=st.data())
+def test_engines_agree_on_jobs_with_ties(name, data):
+    system = data.draw(EVERYTHING[name])
+    jobs = data.draw(job_lists(system))
+    fast = wcfs.simulate(system, jobs=jobs)
+    assert_same(fast, wcfs.simulate(system, jobs=jobs, engine="simpy"))
+    stranded = min(system.servers - 1, len(jobs["arrival"])) if name == "batch" else 0
+    assert fast.unfinished <= stranded
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@given(data=st.data())
+def test_every_route_gives_the_same_schedule(name, data):
+    system = data.draw(BUILT_IN[name])
+    jobs = data.draw(job_lists(system))
+    built_in = wcfs.simulate(system, jobs=jobs)
+    remembered = wcfs.simulate(as_users(system), jobs=jobs)
+    direct = wcfs.simulate(as_users(system, sees=(*system.policy.sees, "time")), jobs=jobs)
+    assert remembered.route != "native kernel"
+    assert direct.route == "direct calls"
+    assert_same(built_in, remembered)
+    assert_same(built_in, direct)
+
+
+@pytest.mark.parametrize("name", EVERYTHING)
+@given(data=st.data())
+def test_each_job_gets_its_size_within_the_capacity(name, data):
+    system = data.draw(EVERYTHING[name])
+    jobs = data.draw(job_lists(system))
+    records = wcfs.simulate(system, jobs=jobs).records
+    stretches = stretches_of_service(system, jobs)
+    received = defaultdict(float)
+    for each in stretches:
+        received[each.job] += each.rate * (each.end - each.start)
+        assert each.start >= records.arrival[each.job] - 1e-8
+        middle = (each.start + each.end) / 2
+        total = sum(other.rate for other in stretches if other.start + 1e-8 < middle < other.end)
+        assert total <= max(system._capacity, *system._speeds, 0) + 1e-9
+    for job, record in records.dropna().iterrows():
+        assert received[job] == pytest.approx(record["size"], abs=1e-8)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@given(data=st.data())
+def test_kernels_match_their_definitions_under_long_queues(name, data):
+    """Longer runs than above, with continuous times, and with a long idle gap in the middle."""
+    system = data.draw(BUILT_IN[name])
+    rng = np.random.default_rng(data.draw(st.integers(0, 2**32)))
+    gaps = rng.exponential(system._time_unit / 1.2, 120)
+    gaps[60] *= data.draw(st.sampled_from([1, 1e5]))
+    jobs = {
+        "arrival": gaps.cumsum(),
+        "size": rng.exponential(1, 120),
+        "class_index": rng.integers(len(system._needs), size=120),
+    }
+    direct = as_users(system, sees=(*system.policy.sees, "time"))
+    ours, theirs = (wcfs.simulate(each, jobs=jobs).records for each in (system, direct))
+    first = ours.completion.nsmallest(40).index  # Chaos spoils the later ones for some policies.
+    first = first if "filling" in name or "first" in name else ours.index
+    np.testing.assert_allclose(ours.loc[first], theirs.loc[first], rtol=0, atol=1e-6)

@@ -1,0 +1,69 @@
+"""The look that all plots share. Figures are made without pyplot, so no window or state leaks."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from wcfs_sim._errors import InputError
+
+OptionalPath: TypeAlias = str | PathLike[str] | None
+
+FORMATS = (".png", ".svg", ".pdf")
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#6B6B6B", "#8C6D31"]
+MARKERS = "osD^vPX*<>h"
+
+_STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.92",
+    "legend.frameon": False,
+    "font.size": 10,
+    "pdf.fonttype": 42,
+}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show it even if pyplot was never imported."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def as_label(name: object) -> str:
+    """A user's name as plain text: no mathematics, and never hidden from a legend."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def check_plot_path(path: OptionalPath) -> None:
+    if path is not None and Path(path).suffix.lower() not in FORMATS:
+        raise InputError(f"cannot save a plot as {path}: end its name in {', '.join(FORMATS)}")
+
+
+@contextmanager
+def new_figure(path: OptionalPath, width: float = 7.5, height: float = 4.4) -> Iterator[Figure]:
+    """A figure to draw on, saved afterwards if there is a path."""
+    check_plot_path(path)
+    with matplotlib.rc_context(_STYLE):
+        figure = _Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        if path is not None:
+            try:
+                Path(path).parent.mkdir(parents=True, exist_ok=True)
+                figure.savefig(Path(path), dpi=160)
+            except OSError as error:
+                raise InputError(f"cannot write {path}: {error.strerror}") from error

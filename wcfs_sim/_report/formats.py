@@ -1,0 +1,52 @@
+"""Rows as a frame, CSV or JSON."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rows: TypeAlias = Sequence[Mapping[str, Any]]
+
+
+def _columns(rows: Rows) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def as_frame(rows: Rows) -> pd.DataFrame:
+    import pandas as pd
+
+    frame = pd.DataFrame(rows, columns=_columns(rows))
+    return frame.astype({name: float for name in frame if frame[name].isna().all()})
+
+
+def as_json(rows: Rows) -> str:
+    """A list of flat records with the same keys, and null for what is missing or infinite."""
+    columns = _columns(rows)
+    records = [{name: _or_null(row.get(name)) for name in columns} for row in rows]
+    return json.dumps(records, indent=2, allow_nan=False) + "\n"
+
+
+def as_csv(rows: Rows) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, _columns(rows), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: as_cell(value) for name, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _or_null(value: object) -> object:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_cell(value: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return None if isinstance(value, float) and math.isnan(value) else value

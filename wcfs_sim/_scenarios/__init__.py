@@ -1,0 +1,1 @@
+"""Scenario files: systems and loads in TOML."""

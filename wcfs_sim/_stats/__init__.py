@@ -1,0 +1,1 @@
+"""From what engines count to estimates with error bars."""

@@ -1,0 +1,37 @@
+"""Finds an unstable queue while it is still small."""
+
+import numpy as np
+
+SAMPLES = 32
+STANDARD_ERRORS = 8
+"""Even a queue with no drift back at all passes this test by chance under once in 1e8 tries."""
+
+
+class DriftWatch:
+    """Samples the backlog at even steps, and tests whether its increments have a positive mean."""
+
+    def __init__(self, earliest: float, smallest: float, largest: float) -> None:
+        """No verdict before job `earliest` or below backlog `smallest`; no doubt past `largest`."""
+        self._earliest, self._smallest, self._largest = earliest, smallest, largest
+        self._stride = 256
+        self._backlogs = [0.0]
+
+    @property
+    def next_sample(self) -> int:
+        return len(self._backlogs) * self._stride
+
+    def verdict(self, jobs: int, backlog: float) -> str | None:
+        """Why the queue is unstable, if it is. Call at `next_sample`, and at will in between."""
+        if backlog > self._largest:
+            return f"more than {self._largest:,.0f} jobs were waiting"
+        if jobs < self.next_sample:
+            return None
+        self._backlogs.append(backlog)
+        if len(self._backlogs) > 2 * SAMPLES:
+            self._backlogs, self._stride = self._backlogs[::2], 2 * self._stride
+        if len(self._backlogs) <= SAMPLES or jobs < self._earliest or backlog < self._smallest:
+            return None
+        steps = np.diff(self._backlogs)
+        if steps.mean() * np.sqrt(len(steps)) > STANDARD_ERRORS * steps.std(ddof=1):
+            return f"the queue grew steadily, by {backlog / jobs:.2g} jobs for each arrival"
+        return None

@@ -1,0 +1,58 @@
+"""A mergeable histogram of response times, with bins under 0.8% wide.
+
+A time's bin is the top bits of its float: the exponent and seven bits of the mantissa.
+"""
+
+import math
+import struct
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from wcfs_sim._values import Floats, Ints
+
+BINS = 8192
+"""64 doublings of 128 bins. The two end bins also take everything beyond them."""
+_DROPPED_BITS = 45
+
+
+def _top_bits(time: float) -> int:
+    return int(struct.unpack("q", struct.pack("d", time))[0] >> _DROPPED_BITS)
+
+
+def first_bin_bits(time_unit: float) -> int:
+    return _top_bits(2.0 ** (round(math.log2(time_unit)) - 24))
+
+
+def bin_of(time: float, first_bits: int) -> int:
+    return min(max(_top_bits(time) - first_bits, 0), BINS - 1)
+
+
+def bin_edges(time_unit: float) -> Floats:
+    bits = first_bin_bits(time_unit) + np.arange(BINS + 1, dtype=np.int64)
+    return (bits << _DROPPED_BITS).view(np.float64)
+
+
+class Histogram(NamedTuple):
+    """The bins that are not empty. A key is class x BINS + bin, and keys are sorted."""
+
+    keys: Ints
+    counts: Ints
+
+    @classmethod
+    def from_dense(cls, dense: np.ndarray) -> Self:
+        keys = np.flatnonzero(dense != 0)
+        return cls(keys, dense.ravel()[keys].astype(np.int64))
+
+    @classmethod
+    def merged(cls, parts: Iterable["Histogram"]) -> Self:
+        keys, counts = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return cls.from_dense(np.bincount(keys, counts))
+
+    def dense(self, class_index: int | None = None) -> Floats:
+        """The count in each bin, for one class or for all."""
+        part = slice(None)
+        if class_index is not None:
+            part = slice(*np.searchsorted(self.keys, [class_index * BINS, (class_index + 1) * BINS]))
+        return np.bincount(self.keys[part] % BINS, self.counts[part], BINS).astype(np.float64)

@@ -1,0 +1,104 @@
+"""Confidence intervals from batches."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wcfs_sim._values import Floats
+
+
+def effective_count(weights: Floats) -> float:
+    """How many equal batches these unequal ones are worth."""
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value, with each batch's part in its error. Estimates on the same batches can be added."""
+
+    value: float
+    errors: Floats
+    batches: float
+    """The effective number of batches behind it."""
+
+    @classmethod
+    def ratio(cls, numerators: Floats, denominators: Floats) -> "Estimate":
+        total = denominators.sum()
+        if not total:
+            return cls(math.nan, np.zeros(len(numerators)), 0)
+        value = float(numerators.sum() / total)
+        return cls(value, (numerators - value * denominators) / total, effective_count(denominators))
+
+    def __add__(self, other: "Estimate") -> "Estimate":
+        return Estimate(
+            self.value + other.value, self.errors + other.errors, min(self.batches, other.batches)
+        )
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return self + Estimate(-other.value, -other.errors, other.batches)
+
+    def shifted(self, constant: float) -> "Estimate":
+        return replace(self, value=self.value + constant)
+
+    @property
+    def variance(self) -> float:
+        if self.batches < 1.5:
+            return math.inf
+        return float(self.errors @ self.errors) * self.batches / (self.batches - 1)
+
+    def half_width(self, confidence: float = 0.95) -> float:
+        """Infinite where the batches say nothing about the error."""
+        from scipy.special import stdtrit
+
+        if self.variance == math.inf:
+            return math.inf
+        return float(stdtrit(self.batches - 1, (1 + confidence) / 2)) * math.sqrt(self.variance)
+
+
+def relaxation_seen(sums: Floats, jobs: Floats) -> float:
+    """The jobs over which a quantity forgets its past, going by the noise in its mean.
+
+    In heavy traffic the mean of N jobs has relative variance 2 x relaxation / N.
+    """
+    mean = Estimate.ratio(sums, jobs)
+    if not mean.value > 0 or mean.variance == math.inf:
+        return 0.0
+    return float(jobs.sum()) * mean.variance / mean.value**2 / 2
+
+
+FEWEST_TAIL_BATCHES = 6
+
+
+def quantiles(counts: Floats, edges: Floats, levels: Sequence[float]) -> list[tuple[float, float]]:
+    """Quantiles and their half-widths, from a histogram for each batch.
+
+    The interval is Woodruff's: that of the share of jobs above the quantile, mapped back to times.
+    It is infinite unless those jobs came from several batches.
+    """
+    below = np.cumsum(counts, axis=1)
+    jobs, pooled = below[:, -1], below.sum(axis=0)
+
+    def locate(level: float) -> tuple[int, float, float]:
+        rank = max(level * pooled[-1], 1e-9)
+        index = min(int(np.searchsorted(pooled, rank)), len(pooled) - 1)
+        if index in (0, len(pooled) - 1):  # The end bins have no edge.
+            return index, 0, math.nan
+        part_above = (pooled[index] - rank) / (pooled[index] - pooled[index - 1])
+        return index, part_above, edges[index + 1] - part_above * (edges[index + 1] - edges[index])
+
+    results = []
+    for level in levels:
+        index, part_above, time = locate(level)
+        above = jobs - below[:, index] + part_above * counts[:, index]
+        share = Estimate.ratio(above, jobs)
+        half_width = math.inf
+        # With fewer batches than that, all of them must have a fair part of the tail.
+        fewest = min(FEWEST_TAIL_BATCHES, 0.8 * len(jobs))
+        if not math.isnan(time) and effective_count(above) >= fewest:
+            spread = replace(share, batches=effective_count(above)).half_width() / share.value
+            ends = [locate(1 - share.value * math.exp(min(s, 50)))[2] for s in (-spread, spread)]
+            half_width = float(np.max(np.abs(np.array(ends) - time))) if spread < 2 else math.inf
+        results.append((float(time), half_width))
+    return results

@@ -1,0 +1,1 @@
+"""Runs: one simulation, a sweep, a comparison, a cross-validation."""

@@ -1,0 +1,110 @@
+"""The difference between two systems that are given the same jobs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._record import Record, finite
+from wcfs_sim._stats.batches import coalesce, columns
+from wcfs_sim._stats.estimator import Sample, plain_mean, work_mean
+from wcfs_sim._stats.intervals import Estimate
+from wcfs_sim._studies.engines import check_engine
+from wcfs_sim._studies.pieces import after_warm_up, run_cells, warm_up_cells
+from wcfs_sim._studies.plans import Goal, relaxation
+from wcfs_sim._studies.runs import Facts, Run, heavy_tail_warnings
+from wcfs_sim._systems.base import System, require_system
+from wcfs_sim._values import count
+from wcfs_sim._workloads.poisson import poisson_blocks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Record):
+    system: str
+    baseline: str
+    load: float
+    status: str
+    """"ok", "imprecise", or "unstable" if either system is."""
+    jobs: int
+    difference: float | None = None
+    """E[T] of the system, less E[T] of the baseline."""
+    half_width: float | None = None
+    """Of the paired 95% interval."""
+    estimator: str | None = None
+    notes: str = ""
+
+
+def compare(
+    system: System,
+    baseline: System,
+    load: float,
+    *,
+    jobs: float | None = None,
+    seed: int = 0,
+    engine: str = "fast",
+) -> Comparison:
+    """Run both systems on the same jobs, so that most of their noise cancels."""
+    pair = require_system(system), require_system(baseline)
+    load = min(each._check_load(load) for each in pair)
+    seed, engine = count("seed", seed, least=0), check_engine(engine)
+    ours, theirs = (next(poisson_blocks(each, load, seed, 0)) for each in pair)
+    if not np.allclose([ours.gaps, ours.sizes], [theirs.gaps, theirs.sizes], rtol=1e-9, atol=0):
+        raise InputError(
+            f"{system.name!r} and {baseline.name!r} do not get the same jobs, so they cannot be "
+            "paired: give them the same sizes, classes and capacity"
+        )
+    if jobs is None:
+        jobs = min(max(round(1000 * relaxation(system, load)), 10**6), 10**9)
+    runs = [Run(each, load, Facts.about(each), Goal.checked(jobs), seed, engine) for each in pair]
+    _run_in_step(runs)
+
+    def comparison(status: str, notes: list[str], **found: object) -> Comparison:
+        known = {"system": system.name, "baseline": baseline.name, "load": load, "status": status}
+        return Comparison(**known, jobs=runs[0].jobs, notes="; ".join(notes), **found)  # type: ignore[arg-type]
+
+    results = [run.result() for run in runs]
+    if unstable := [each for each in results if each.status == "unstable"]:
+        return comparison("unstable", [f"{each.system}: {each.notes}" for each in unstable])
+    samples = [sample for run in runs if (sample := run.sample)]
+    if any(result.unfinished for result in results):
+        return comparison("imprecise", ["some jobs never finished"])
+    differences = _differences(*samples)
+    estimator = min(differences, key=lambda name: differences[name].half_width())
+    doubts = sorted({doubt for sample in samples if (doubt := sample.doubt(estimator))})
+    return comparison(
+        "imprecise" if doubts else "ok",
+        doubts + heavy_tail_warnings(system, runs[0].jobs),
+        difference=differences[estimator].value,
+        half_width=finite(differences[estimator].half_width()),
+        estimator=estimator,
+    )
+
+
+def _run_in_step(runs: list[Run]) -> None:
+    """The same pieces and the same warm-ups, so that the batches hold the same jobs."""
+    runs[1].pieces = runs[0].pieces
+    for piece in runs[0].pieces:
+        if any(run.done for run in runs):
+            return
+        cells = {run: run_cells(run.point, piece) for run in runs}
+        stable = {run: each for run, each in cells.items() if not each.unstable}
+        dropped = max(
+            (warm_up_cells(run.point, piece, each.batches) for run, each in stable.items()),
+            default=0,
+        )
+        for run in runs:
+            run.take(after_warm_up(cells[run], piece, dropped))
+
+
+def _differences(first: Sample, second: Sample) -> dict[str, Estimate]:
+    fewest = min(len(first.long_batches), len(second.long_batches))
+    ours, theirs = (columns(coalesce(each.batches, fewest)) for each in (first, second))
+    differences = {"plain": plain_mean(ours) - plain_mean(theirs)}
+    if first.setting.wcfs and second.setting.wcfs:
+        ours, theirs = first.sums, second.sums
+    if not (first.setting.no_identity or second.setting.no_identity):
+        work = work_mean(ours, first.setting) - work_mean(theirs, second.setting)
+        if not math.isnan(work.value):
+            differences["work"] = work
+    return differences

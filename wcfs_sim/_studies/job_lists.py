@@ -1,0 +1,68 @@
+"""Runs an explicit list of jobs. That is one sample path, so it has no intervals and no bounds."""
+
+import math
+
+import numpy as np
+
+from wcfs_sim._stats.batches import Batch
+from wcfs_sim._stats.measures import LEVELS, class_measures, overall_measures
+from wcfs_sim._stats.result import Result, as_fields
+from wcfs_sim._stats.tallies import Engine, Tallies
+from wcfs_sim._studies.engines import start_engine
+from wcfs_sim._workloads.blocks import BLOCK
+from wcfs_sim._workloads.explicit import JobList
+from wcfs_sim._workloads.poisson import policy_seed
+
+
+def tallies_for(jobs: JobList) -> Tallies:
+    unit = float(jobs.durations.mean())
+    return Tallies([0, len(jobs.arrivals)], len(jobs.system._needs), unit, records=True)
+
+
+def play(jobs: JobList, engine: Engine) -> None:
+    rest = jobs.block
+    while len(rest.gaps):
+        part, rest = rest.split(BLOCK)
+        engine.feed(part)
+    engine.drain()
+
+
+def run_job_list(jobs: JobList, engine_name: str, seed: int) -> tuple[Tallies, str]:
+    """The tallies, and the route."""
+    tallies = tallies_for(jobs)
+    engine = start_engine(engine_name, jobs.system, tallies, jobs.tolerance, policy_seed(seed), {})
+    play(jobs, engine)
+    tallies.add_totals(0, engine.collect())
+    return tallies, engine.route
+
+
+def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
+    import pandas as pd
+
+    tallies, route = run_job_list(jobs, engine, seed)
+    batch, unit = Batch.from_cell(tallies, 0), float(jobs.durations.mean())
+    measures = overall_measures([batch], jobs.system, unit)
+    mean = float(np.nanmean(tallies.records.response)) if batch.jobs else None
+    measures["plain_response_time"] = (mean or math.nan, math.inf)
+    if tallies.unfinished:
+        # The others would mix in the jobs that have no response time.
+        kept = ("plain_response_time", "mean_work", "utilisation", *LEVELS)
+        measures = {name: measures[name] for name in kept}
+    columns = tallies.records.table(jobs.arrivals, jobs.block.classes, jobs.block.sizes)
+    return Result(
+        system=jobs.system.name,
+        load=None,
+        status="ok",
+        jobs=len(jobs.arrivals),
+        mean_response_time=mean,
+        estimator="plain",
+        unfinished=tallies.unfinished,
+        seed=seed,
+        engine=engine,
+        route=route,
+        notes=f"{tallies.unfinished:,} jobs never finished" if tallies.unfinished else "",
+        records=pd.DataFrame(columns, index=jobs.positions).sort_index(),
+        _classes=class_measures([batch], unit),
+        _histogram=(batch.histogram, unit),
+        **as_fields(measures),
+    )

@@ -1,0 +1,183 @@
+"""The results folder. docs/reference/results-folder.md describes its format."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import uuid
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wcfs_sim import __version__
+from wcfs_sim._errors import InputError
+from wcfs_sim._report.formats import as_csv, as_frame
+from wcfs_sim._stats.batches import SUMS, Batch
+from wcfs_sim._stats.histogram import Histogram
+from wcfs_sim._studies.fingerprint import describe_system, digest
+from wcfs_sim._studies.pieces import Outcome, Point
+from wcfs_sim._studies.plans import Piece
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+NUMBERS = 1
+"""Raise this when a release changes what a seed gives, so that older pieces are not mixed in."""
+
+_MARKER = "wcfs-results.json"
+
+
+class Store:
+    """Every file is written whole under a name of its own and then renamed, so no lock is needed."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self._described: dict[int, dict[str, Any]] = {}
+        if (self.folder / _MARKER).exists():
+            _require_known_format(self.folder)
+        elif (self.folder / "results.csv").exists():
+            raise InputError(f"{self.folder} has a results.csv that is not ours: use another folder")
+        else:
+            write_atomically(self.folder / _MARKER, json.dumps({"format": FORMAT}) + "\n")
+
+    def load(self, point: Point, piece: Piece) -> Outcome | None:
+        path = self._piece_path(point, piece)
+        if not path.exists():
+            return None
+        try:
+            saved = _read(path)
+            if (saved["point"], saved["piece"]) != (self._describe(point), piece._asdict()):
+                raise ValueError("it belongs to another run")
+            return Outcome(**saved["outcome"] | {"batches": [*map(_batch, saved["batches"])]})
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            warnings.warn(f"{path} is damaged ({error}), so it is run again", stacklevel=2)
+            return None
+
+    def save(self, point: Point, piece: Piece, outcome: Outcome) -> None:
+        content = {
+            "system": point.system.name,
+            "point": self._describe(point),
+            "piece": piece._asdict(),
+            "outcome": {
+                name: getattr(outcome, name)
+                for name in ("jobs", "route", "warm_up", "unfinished", "unstable")
+            },
+            "batches": [*map(_plain, outcome.batches)],
+        }
+        _write(self._piece_path(point, piece), content)
+
+    def save_row(self, row: dict[str, Any], position: int) -> None:
+        """A finished point, in place of any with the same name, load, seed and engine."""
+        key = digest([row[name] for name in ("system", "load", "seed", "engine")])
+        content = {"position": position, "columns": list(row), "values": list(row.values())}
+        _write(self.folder / "points" / f"{key}.json", content)
+
+    def write_table(self) -> None:
+        written = None
+        # Again, if another run finished a point meanwhile: our table may have replaced its own.
+        while written != (table := as_csv(_read_rows(self.folder))):
+            write_atomically(self.folder / "results.csv", written := table)
+
+    def _describe(self, point: Point) -> dict[str, Any]:
+        if id(point) not in self._described:
+            self._described[id(point)] = json.loads(
+                json.dumps(
+                    {
+                        "system": describe_system(point.system),
+                        "load": point.load,
+                        "seed": point.seed,
+                        "engine": point.engine,
+                        "numbers": NUMBERS,
+                    }
+                )
+            )
+        return self._described[id(point)]
+
+    def _piece_path(self, point: Point, piece: Piece) -> Path:
+        name = f"{piece.number}-{piece.jobs}-{piece.batches}.json"
+        return self.folder / "pieces" / digest(self._describe(point)) / name
+
+
+def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """Every finished point in a results folder, as `sweep` returned it."""
+    _require_known_format(Path(folder))
+    return as_frame(_read_rows(Path(folder)))
+
+
+def write_atomically(path: Path, text: str) -> None:
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}. "
+            "What was saved is kept: mend this, and run the same command again"
+        ) from error
+
+
+def _require_known_format(folder: Path) -> None:
+    try:
+        version = json.loads((folder / _MARKER).read_bytes())["format"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is not a results folder: it has no valid {_MARKER}") from error
+    if version != FORMAT:
+        raise InputError(f"{folder} has format {version}, from a later release: upgrade wcfs-sim")
+
+
+def _read_rows(folder: Path) -> list[dict[str, Any]]:
+    rows = []
+    for path in sorted(folder.glob("points/*.json")):
+        try:
+            saved = _read(path)
+            rows.append((saved["position"], dict(zip(saved["columns"], saved["values"], strict=True))))
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            warnings.warn(f"{path} is damaged ({error}): run its study again", stacklevel=2)
+    rows.sort(key=lambda entry: (entry[0], entry[1]["system"], entry[1]["load"]))
+    return [row for _, row in rows]
+
+
+def _write(path: Path, content: dict[str, Any]) -> None:
+    versions = {"wcfs-sim": __version__, "numpy": np.__version__, "python": platform.python_version()}
+    content = {"format": FORMAT, "versions": versions, **content}
+    text = json.dumps({**content, "checksum": digest(content)}, separators=(",", ":"))
+    write_atomically(path, text + "\n")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    content = dict(json.loads(path.read_bytes()))
+    if content.pop("checksum", None) != digest(content):
+        raise ValueError("its checksum is wrong")
+    return content
+
+
+def _plain(batch: Batch) -> dict[str, Any]:
+    return {
+        **dict(zip(SUMS, batch.sums.tolist(), strict=True)),
+        "class_jobs": batch.class_jobs.tolist(),
+        "class_response": batch.class_response.tolist(),
+        "bin_steps": np.diff(batch.histogram.keys, prepend=0).tolist(),
+        "bin_counts": batch.histogram.counts.tolist(),
+    }
+
+
+def _batch(plain: dict[str, Any]) -> Batch:
+    return Batch(
+        np.array([plain[name] for name in SUMS]),
+        np.array(plain["class_jobs"]),
+        np.array(plain["class_response"]),
+        Histogram(
+            np.cumsum(plain["bin_steps"], dtype=np.int64), np.array(plain["bin_counts"], np.int64)
+        ),
+    )

@@ -1,0 +1,131 @@
+"""Many systems at many loads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Real
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from wcfs_sim._errors import PolicyError
+from wcfs_sim._report.formats import as_frame
+from wcfs_sim._stats.result import Result
+from wcfs_sim._studies.engines import check_engine
+from wcfs_sim._studies.plans import Goal
+from wcfs_sim._studies.runs import Facts, Run
+from wcfs_sim._studies.scheduling import complete
+from wcfs_sim._studies.store import Store
+from wcfs_sim._studies.workers import open_workers
+from wcfs_sim._systems.base import System, require_distinct_names
+from wcfs_sim._values import count, listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def sweep(
+    systems: System | Iterable[System],
+    loads: float | Iterable[float],
+    *,
+    jobs: float | None = None,
+    precision: float | None = None,
+    delta_precision: float | None = None,
+    max_jobs: float | None = None,
+    seed: int = 0,
+    engine: str = "fast",
+    estimator: str = "auto",
+    workers: int | None = None,
+    executor: Any = None,
+    out: str | PathLike[str] | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Simulate each system at each load, with one row for each, as `simulate` would.
+
+    It uses every core, or so many `workers`, or an `executor` such as a Dask client. With `out`,
+    finished pieces are saved in that folder, and a later call goes on from them. A point that
+    fails has the status "failed", and the cause in its `notes`.
+    """
+    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, estimator)
+    results = run_study(
+        points_of(systems, loads), goal, seed, engine, workers, executor, out, progress
+    )
+    return as_frame([result.to_dict() for result in results])
+
+
+def points_of(
+    systems: System | Iterable[System], loads: float | Iterable[float]
+) -> list[tuple[System, float]]:
+    each_system = listed("systems", [systems] if isinstance(systems, System) else systems)
+    each_load = listed("loads", [loads] if isinstance(loads, Real) else loads)
+    require_distinct_names(each_system)
+    return [
+        (system, load)
+        for system in each_system
+        for load in dict.fromkeys(map(system._check_load, each_load))
+    ]
+
+
+def run_study(
+    points: Sequence[tuple[System, float]],
+    goal: Goal,
+    seed: int,
+    engine: str,
+    workers: int | None,
+    executor: Any,
+    out: str | PathLike[str] | None,
+    progress: bool,
+) -> list[Result]:
+    seed, engine = count("seed", seed, least=0), check_engine(engine)
+    runs, positions = [], {}
+    facts: dict[str, tuple[Facts, PolicyError | None]] = {}
+    for system, load in points:
+        if system.name not in facts:
+            facts[system.name] = _facts_or_fault(system)
+        runs.append(Run(system, load, facts[system.name][0], goal, seed, engine))
+        runs[-1].error = facts[system.name][1]
+        positions[system.name] = len(facts)
+
+    results: dict[Run, Result] = {}
+    with open_workers(workers, executor) as pool, _progress_bar(runs, progress) as show:
+        store = None if out is None else Store(out)
+
+        def report(run: Run) -> None:
+            show()
+            if run.done:
+                results[run] = run.result()
+                if store and not run.error:
+                    store.save_row(results[run].to_dict(), positions[run.point.system.name])
+
+        for run in runs:
+            report(run)
+        complete(runs, pool, store, report)
+    if store:
+        store.write_table()
+    return [results[run] for run in runs]
+
+
+def _facts_or_fault(system: System) -> tuple[Facts, PolicyError | None]:
+    try:
+        return Facts.about(system), None
+    except PolicyError as fault:
+        return Facts(None, None), fault
+
+
+@contextmanager
+def _progress_bar(runs: Sequence[Run], wanted: bool) -> Iterator[Callable[[], None]]:
+    """A bar on standard error, where a person is watching."""
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    watched = wanted and (console.is_terminal or console.is_jupyter)
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, disable=not watched) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda: bar.update(
+            task,
+            description=f"{sum(run.done for run in runs)} of {len(runs)} points",
+            completed=sum(run.jobs for run in runs),
+            total=sum(run.jobs if run.done else run.expected_jobs for run in runs),
+        )

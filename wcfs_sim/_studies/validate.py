@@ -1,0 +1,140 @@
+"""The two engines against each other.
+
+Some policies are chaotic: a rounding error grows exponentially within a busy period, so two
+correct engines drift apart. They are therefore compared job for job only over short stretches
+from a shared state, and statistically over long runs.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wcfs_sim._record import Record, finite
+from wcfs_sim._stats.estimator import Sample
+from wcfs_sim._studies.engines import ENGINES
+from wcfs_sim._studies.job_lists import run_job_list
+from wcfs_sim._studies.plans import Goal
+from wcfs_sim._studies.runs import Facts, Run
+from wcfs_sim._studies.scheduling import complete
+from wcfs_sim._studies.workers import Workers
+from wcfs_sim._systems.base import System, require_system
+from wcfs_sim._values import count
+from wcfs_sim._workloads.explicit import JobList
+from wcfs_sim._workloads.poisson import mean_duration, poisson_blocks
+
+STRETCH = 40
+"""The completions compared in one stretch."""
+RELATIVE_TOLERANCE = 1e-8
+"""Of the mean duration of a job."""
+CONFIDENCE = 0.999
+"""Of the intervals that must meet. At 95% one correct system in twenty would fail."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation(Record):
+    system: str
+    load: float
+    agree: bool
+    route: str
+    jobs_compared: int
+    largest_difference: float
+    """Between the two completion times of one job."""
+    means_agree: bool | None
+    """None if the runs were too short to tell."""
+    fast_response_time: float | None
+    """The plain mean, so that the check leans on no theory."""
+    fast_half_width: float | None
+    simpy_response_time: float | None
+    simpy_half_width: float | None
+    notes: str
+    """The first job that differs, or why the means say nothing."""
+
+
+def cross_validate(
+    system: System, load: float, *, jobs: float = 50_000, stretches: int = 100, seed: int = 0
+) -> Validation:
+    """Compare completion times on the same jobs, and E[T] on independent ones.
+
+    SimPy runs `jobs` for the means, and the fast engine ten times as many.
+    """
+    load = require_system(system)._check_load(load)
+    seed, jobs = count("seed", seed, least=0), count("jobs", jobs)
+    compared, largest, route, notes = 0, 0.0, "", []
+    for number, stretch in enumerate(_stretches(system, load, seed, count("stretches", stretches))):
+        (fast, route), (simpy, _) = (run_job_list(stretch, each, number) for each in ENGINES)
+        ends = np.array([fast.records.response, simpy.records.response]) + stretch.arrivals
+        ends[np.isnan(ends)] = np.finfo(float).max
+        earliest = np.argsort(ends.min(axis=0), kind="stable")[:STRETCH]
+        differences = np.abs(ends[0] - ends[1])[earliest]
+        compared, largest = compared + len(earliest), max(largest, float(differences.max()))
+        if (wrong := earliest[differences > RELATIVE_TOLERANCE * mean_duration(system)]).size:
+            notes.append(_first_difference(number, stretch, int(wrong[0]), ends))
+            break
+    same_jobs = not notes
+
+    facts = Facts.about(system)
+    runs = [
+        Run(system, load, facts, Goal.checked(10 * jobs), seed + 1, "fast"),
+        Run(system, load, facts, Goal.checked(jobs), seed + 2, "simpy"),
+    ]
+    complete(runs, Workers())
+    for run in runs:
+        if run.error:
+            raise run.error
+    fast_sample, simpy_sample = (run.sample for run in runs)
+    means_agree = _means_agree(fast_sample, simpy_sample) if fast_sample and simpy_sample else None
+    if means_agree is None:
+        why = "the runs are too short" if fast_sample and simpy_sample else "the system is unstable"
+        notes.append(f"the means were not compared: {why} at this load")
+    elif not means_agree:
+        notes.append(f"the {CONFIDENCE:.1%} intervals for E[T] do not meet")
+    return Validation(
+        system=system.name,
+        load=load,
+        agree=same_jobs and means_agree is not False,
+        route=route,
+        jobs_compared=compared,
+        largest_difference=largest,
+        means_agree=means_agree,
+        fast_response_time=fast_sample.plain.value if fast_sample else None,
+        fast_half_width=finite(fast_sample.plain.half_width()) if fast_sample else None,
+        simpy_response_time=simpy_sample.plain.value if simpy_sample else None,
+        simpy_half_width=finite(simpy_sample.plain.half_width()) if simpy_sample else None,
+        notes="; ".join(notes),
+    )
+
+
+def _stretches(system: System, load: float, seed: int, stretches: int) -> Iterator[JobList]:
+    """Half start empty. The others start with jobs present, a few with a long queue."""
+    in_service = math.ceil(mean_duration(system) / system._time_unit)
+    for number in range(stretches):
+        present = [0, in_service // 2, 0, in_service + 4][number % 4]
+        present = min(2 * in_service + 200 if number % 20 == 1 else present, 2000)
+        block = next(poisson_blocks(system, load, seed, number)).split(present + STRETCH)[0]
+        block.gaps[: present + 1] = 0
+        yield JobList(system, np.cumsum(block.gaps), block, np.arange(len(block.gaps)))
+
+
+def _first_difference(number: int, stretch: JobList, job: int, ends: np.ndarray) -> str:
+    fast, simpy = (f"at {end:.12g}" if end < 1e308 else "never" for end in ends[:, job])
+    return (
+        f"stretch {number}, job {job} (class {stretch.block.classes[job]}, "
+        f"arrival {stretch.arrivals[job]:.12g}, size {stretch.block.sizes[job]:.12g}) "
+        f"ends {fast} on the fast engine and {simpy} on SimPy"
+    )
+
+
+def _means_agree(fast: Sample, simpy: Sample) -> bool | None:
+    """The plain means must agree. So must the work estimates, which are far sharper."""
+    pairs = [(fast.plain, simpy.plain)]
+    if fast.work and simpy.work and not (fast.doubt("work") or simpy.doubt("work")):
+        pairs.append((fast.work, simpy.work))
+    margins = [ours.half_width(CONFIDENCE) + theirs.half_width(CONFIDENCE) for ours, theirs in pairs]
+    if margins[0] == math.inf:
+        return None
+    return all(
+        abs(ours.value - theirs.value) <= margin + 1e-9 * ours.value
+        for (ours, theirs), margin in zip(pairs, margins, strict=True)
+    )

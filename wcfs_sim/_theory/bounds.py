@@ -1,0 +1,109 @@
+"""Theorem 2 and its lemmas."""
+
+import math
+from dataclasses import dataclass
+
+from wcfs_sim._record import Record
+from wcfs_sim._systems.base import System, require_system
+from wcfs_sim._theory.check import Verdict, check
+from wcfs_sim.policies._simple import ProcessorSharing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounds(Record):
+    """Bounds for one system at one load. All are None for a system that is not WCFS.
+
+    Sizes and work are divided by the capacity, so everything is a time.
+    """
+
+    system: str
+    load: float
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    sharp_upper_bound: float | None = None
+    """The upper bound, with the front time bounded by the most crowded front."""
+    proven: bool | None = None
+    n: int | None = None
+    b_inf: float | None = None
+    rem_sup: float | None = None
+    c_lower: float | None = None
+    c_upper: float | None = None
+    c_sharp_upper: float | None = None
+    mg1_queueing_time: float | None = None
+    heavy_traffic_limit: float | None = None
+    """The limit of E[T] (1 - load)."""
+    work_lower_bound: float | None = None
+    work_upper_bound: float | None = None
+    queueing_time_lower_bound: float | None = None
+    queueing_time_upper_bound: float | None = None
+    front_time_lower_bound: float | None = None
+    front_time_upper_bound: float | None = None
+    lps_approximation: float | None = None
+    """Zhang, Dai and Zwart's approximation of E[T], for plain limited processor sharing."""
+    reason: str = ""
+    """Why the bounds are missing, infinite or unproven."""
+
+
+def bounds(system: System, load: float) -> Bounds:
+    """The paper's bounds on E[T], with n, b_inf and rem_sup derived from the system."""
+    load = require_system(system)._check_load(load)
+    return bounds_given(check(system), system, load)
+
+
+def bounds_given(verdict: Verdict, system: System, load: float) -> Bounds:
+    if not (verdict.wcfs and verdict.n and verdict.b_inf):
+        return Bounds(system=system.name, load=load, reason=verdict.reason)
+
+    n, mean, mg1 = verdict.n, system._time_unit, system._mg1_queueing_time(load)
+    sees_sizes = not system._sees.isdisjoint(("sizes", "requests"))
+    rem_sup = (system._size.sup if sees_sizes else system._size.rem_sup) / system._capacity
+    slack = (n - 1) * rem_sup if n > 1 else 0.0
+    front_time = n * mean / verdict.b_inf
+    sharp_front_time = mean * verdict._crowding if verdict._crowding else front_time
+    limit = mean * (1 + system._size.scv) / 2
+
+    doubts = []
+    if verdict.search == "sampled":
+        doubts.append("unproven: only a sample of fronts was checked")
+    if n > 1 and not sees_sizes and not system._size.rem_sup_proven:
+        doubts.append("unproven: rem_sup is a numerical estimate")
+    if system._can_exceed_capacity:
+        doubts.append("unproven, with no lower bound: a front that is not full can be faster")
+    reasons = list(doubts)
+    if slack == math.inf:
+        cause = "the policy sees sizes, which are" if sees_sizes else "the expected remaining size is"
+        reasons.append(f"infinite: {cause} unbounded, so rem_sup is infinite")
+    elif mg1 == math.inf:
+        reasons.append("infinite: the sizes have no finite second moment")
+
+    def lower(value: float) -> float | None:
+        if system._can_exceed_capacity:
+            return None
+        return -math.inf if math.isnan(value) else value
+
+    return Bounds(
+        system=system.name,
+        load=load,
+        lower_bound=lower(mg1 - slack + mean),
+        upper_bound=mg1 + slack + front_time,
+        sharp_upper_bound=mg1 + slack + sharp_front_time,
+        proven=not doubts,
+        n=n,
+        b_inf=verdict.b_inf,
+        rem_sup=rem_sup,
+        c_lower=lower(mean - slack),
+        c_upper=slack + front_time,
+        c_sharp_upper=slack + sharp_front_time,
+        mg1_queueing_time=mg1,
+        heavy_traffic_limit=limit if slack < math.inf else None,
+        work_lower_bound=lower(mg1),
+        work_upper_bound=mg1 + slack,
+        queueing_time_lower_bound=lower(mg1 - slack),
+        queueing_time_upper_bound=mg1 + slack,
+        front_time_lower_bound=lower(mean),
+        front_time_upper_bound=front_time,
+        lps_approximation=(mean * (1 - load**n) + limit * load**n) / (1 - load)
+        if system._rule is ProcessorSharing and not system._speeds
+        else None,
+        reason="; ".join(reasons),
+    )

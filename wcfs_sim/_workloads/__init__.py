@@ -1,0 +1,1 @@
+"""Where jobs come from. Both engines read the same blocks."""

@@ -1,0 +1,46 @@
+"""The unit in which jobs reach an engine."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wcfs_sim._values import Floats
+
+BLOCK = 8192
+"""Jobs in a block: enough to hide Python's overhead, few enough to stay in the cache."""
+
+
+class Block(NamedTuple):
+    """Consecutive jobs. A gap is the time since the arrival before."""
+
+    gaps: Floats
+    classes: NDArray[np.int32]
+    sizes: Floats
+    requested: Floats | None = None
+
+    def split(self, count: int) -> tuple["Block", "Block"]:
+        """The first so many jobs, and the rest."""
+        if count >= len(self.gaps):
+            return self, _EMPTY
+        return self._part(slice(count)), self._part(slice(count, None))
+
+    def _part(self, part: slice) -> "Block":
+        requested = None if self.requested is None else self.requested[part]
+        return Block(self.gaps[part], self.classes[part], self.sizes[part], requested)
+
+
+_EMPTY = Block(np.empty(0), np.empty(0, dtype=np.int32), np.empty(0))
+
+
+class Tolerance(NamedTuple):
+    """Events this close in time are one instant, and remaining sizes this close are a tie."""
+
+    time: float
+    size: float
+
+    @classmethod
+    def from_means(cls, duration: float, size: float) -> Self:
+        # Powers of two, so that values on a binary grid never straddle a rounding boundary.
+        return cls(*(2.0 ** (round(math.log2(mean)) - 32) for mean in (duration, size)))

@@ -1,0 +1,119 @@
+"""Jobs given one by one: a list, arrays, or a log."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._systems.base import System
+from wcfs_sim._values import Floats, Ints
+from wcfs_sim._workloads.blocks import Block, Tolerance
+
+
+class JobList(NamedTuple):
+    """Checked jobs in arrival order, with a system that has a class for each of them."""
+
+    system: System
+    arrivals: Floats
+    block: Block
+    positions: Ints
+    """Where each job stood in the input."""
+
+    @property
+    def durations(self) -> Floats:
+        rates = np.array([self.system._size_per_duration(need) for need in self.system._needs])
+        return self.block.sizes / rates[self.block.classes]
+
+    @property
+    def tolerance(self) -> Tolerance:
+        means = Tolerance.from_means(self.durations.mean(), self.block.sizes.mean())
+        # Arrival times are only as sharp as the floats that they came in.
+        blur = 4 * float(np.spacing(np.abs(self.arrivals).max()))
+        return means._replace(time=max(means.time, blur))
+
+
+def job_list(system: System, jobs: Any) -> JobList:
+    columns = _columns(system, jobs)
+    positions = np.argsort(columns["arrival"], kind="stable")
+    system, classes = _classes(system, columns)
+    rates = np.array([system._size_per_duration(need) for need in system._needs])[classes]
+    durations = columns["duration"] if "duration" in columns else columns["size"] / rates
+    sizes = columns["size"] if "size" in columns else durations * rates
+    factors = np.array([each.overestimate for each in system._demands] or np.ones(len(rates)))
+    default = durations * factors[classes] if system._demands else durations
+    requested = np.fmax(columns.get("requested_time", default), durations)
+    arrivals = columns["arrival"][positions]
+    block = Block(
+        np.diff(arrivals, prepend=arrivals[0]),
+        classes[positions].astype(np.int32),
+        sizes[positions],
+        requested[positions],
+    )
+    return JobList(system, arrivals, block, positions)
+
+
+def _columns(system: System, jobs: Any) -> dict[str, Floats]:
+    names = system._job_columns
+    shape = f"({', '.join(names[:3])})"
+    try:
+        if isinstance(jobs, Mapping) or hasattr(jobs, "columns"):
+            columns = {str(name): np.array(jobs[name], dtype=float) for name in jobs}
+        else:
+            table = np.array(list(jobs), dtype=float)
+            if table.size and not len(names[:3]) <= table.shape[1] <= len(names):
+                raise ValueError(f"these have {table.shape[1]} entries each")
+            columns = dict(zip(names, table.T, strict=False))
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"jobs must be a count, a list of {shape}, or columns by name: {error}"
+        ) from error
+    if not any(column.size for column in columns.values()):
+        raise InputError("the list of jobs is empty")
+
+    allowed = dict.fromkeys([*names, "size", "duration", "class_index"])
+    if strange := columns.keys() - allowed:
+        raise unknown("column of jobs", min(strange), allowed)
+    if ("size" in columns) == ("duration" in columns):
+        raise InputError("jobs need either a size column or a duration column")
+    optional = {"size", "duration", "requested_time"}
+    if "class_index" in columns and system._demands:
+        optional |= {"servers", "threshold"}
+    if missing := set(names) - optional - columns.keys():
+        raise InputError(f"jobs need a column named {min(missing)}")
+    if {column.shape for column in columns.values()} != {(columns["arrival"].size,)}:
+        raise InputError("the columns of jobs must be flat and equally long")
+
+    for name, column in columns.items():
+        valid, rule = np.isfinite(column), "a finite number"
+        if name in ("size", "duration"):
+            valid, rule = valid & (column > 0), "a positive number"
+        elif name == "requested_time":
+            valid, rule = np.isnan(column) | (valid & (column > 0)), "positive, or NaN for none"
+        elif name != "arrival":
+            least, most = (0, len(system._needs) - 1) if name == "class_index" else (1, system._servers)
+            valid = np.isin(column, np.unique(np.clip(np.floor(column[valid]), least, most)))
+            rule = f"a whole number from {least} to {most}"
+        if not valid.all():
+            first = int(np.argmin(valid))
+            raise InputError(f"job {first}: {name} must be {rule}, not {column[first]:g}")
+    return columns
+
+
+def _classes(system: System, columns: dict[str, Floats]) -> tuple[System, Ints]:
+    needs = columns.get("servers", columns.get("threshold"))
+    if "class_index" in columns:
+        classes = columns["class_index"].astype(np.int64)
+        if needs is not None and (np.array(system._needs)[classes] != needs).any():
+            raise InputError("some jobs want other servers than their class_index says")
+        return system, classes
+    if needs is None:
+        return system, np.zeros(len(columns["arrival"]), dtype=np.int64)
+
+    distinct, classes = np.unique(needs.astype(np.int64), return_inverse=True)
+    matches = [system._needs.count(need) for need in distinct] if system._demands else [0]
+    if min(matches) == 0:
+        return system._with_needs(distinct.tolist()), classes
+    if max(matches) > 1:
+        raise InputError("two classes have the same need: give the jobs a class_index column")
+    return system, np.array([system._needs.index(need) for need in distinct])[classes]

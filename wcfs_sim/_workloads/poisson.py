@@ -1,0 +1,58 @@
+"""Poisson arrivals with independent classes and sizes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wcfs_sim._systems.base import System
+from wcfs_sim._workloads.blocks import BLOCK, Block, Tolerance
+from wcfs_sim.accelerate.draws import Draws
+
+_JOBS, _OTHER_SIZES, _POLICY = range(3)
+
+
+def policy_seed(seed: int, piece: int = 0) -> np.random.SeedSequence:
+    """The policy's own stream, apart from the jobs' so that it cannot disturb them."""
+    return np.random.SeedSequence(seed, spawn_key=(piece, _POLICY))
+
+
+def mean_duration(system: System) -> float:
+    return sum(
+        each.probability * each.size.mean / system._size_per_duration(each.need)
+        for each in system._demands
+    )
+
+
+def tolerance_of(system: System) -> Tolerance:
+    return Tolerance.from_means(size=system._size.mean, duration=mean_duration(system))
+
+
+def poisson_blocks(system: System, load: float, seed: int, piece: int) -> Iterator[Block]:
+    """Endless jobs, fixed by the classes, the seed and the piece. The load scales only the gaps.
+
+    Each block is overwritten by the next.
+    """
+    branches = [
+        (demand.probability * probability, index, mean)
+        for index, demand in enumerate(system._demands)
+        for probability, mean in demand.size._branches() or [(1.0, 0.0)]
+    ]
+    draws = Draws(
+        np.random.SeedSequence(seed, spawn_key=(piece, _JOBS)), system._time_unit / load, branches
+    )
+    # Mixtures of exponentials are drawn natively, and every other size by NumPy.
+    others = [(i, each.size) for i, each in enumerate(system._demands) if not each.size._branches()]
+    rng = np.random.Generator(
+        np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(piece, _OTHER_SIZES)))
+    )
+    request_per_size = np.array(
+        [each.overestimate / system._size_per_duration(each.need) for each in system._demands]
+    )
+    gaps, classes, sizes = np.empty(BLOCK), np.empty(BLOCK, dtype=np.int32), np.empty(BLOCK)
+    while True:
+        draws.fill(gaps, classes, sizes)
+        for index, size in others:
+            where = np.flatnonzero(classes == index)
+            sizes[where] = size.sample(rng, where.size)
+        requested = sizes * request_per_size[classes] if "requests" in system._sees else None
+        yield Block(gaps, classes, sizes, requested)
