@@ -19,6 +19,8 @@ extensions = [
         f"wcfs_sim.accelerate.{source.stem}",
         [source.as_posix()],
         extra_compile_args=[] if sys.platform == "win32" else FLAGS + SANITIZERS,
+        include_dirs=["wcfs_sim/accelerate"],
+        define_macros=[("WCFS_PLAIN_C", "1")] if CHECKED else [],
         extra_link_args=SANITIZERS,
     )
     for source in sorted(Path("wcfs_sim/accelerate").glob("*.pyx"))

@@ -7,37 +7,49 @@ that such a job found on arrival is recovered from the work done while it waited
 
 cimport cython
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memmove
 
-from .core cimport Block, Core, Totals, cell_of, depart, resized
-from .states cimport NARROW, WIDEST, Lane, State, States, lanes_of, ones
+from .core cimport Block, Core, cell_of, depart, positive_part, unlikely
+from .leaks cimport Leaks, leaked_since, note_leak, open_log, restart_log
+from .quad cimport (
+    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_least, quad_min, quad_minus,
+    quad_of, quad_put, quad_times,
+)
+from .states cimport (
+    NARROW, WIDEST, Lanes, State, States, after_arrival, lanes_of, ones, ones_of_four,
+)
 
-cdef double TINY = 1e-300  # keeps a remaining size positive, since 0 x infinity is not a time
+
+cdef enum:
+    MOST_QUADS = 16
 
 
 cdef struct Held:
     double arrival
-    int64_t index, kind
-
-
-cdef struct Leak:
-    # A stretch of idle capacity during which jobs may have been queued.
-    double end, length, idle, total_by_end
+    int64_t index, kind, unused
 
 
 cdef struct Front:
+    # What the hot loop keeps in registers. Remaining sizes stay positive, even in lanes with no
+    # job, since 0 x infinity is not a time.
     State* state
+    Quad remaining  # of the four oldest jobs
     double clock  # restarts with each block, to stay small
     double lag  # the time until the next job arrives: negative if it is already queued
     double work
     uint64_t was_served
-    int64_t departures
     int was_idle
 
 
-# Cython compiles `walk` once for each of these, so that the narrow loops have constant bounds.
+cdef struct Sums:
+    # Over one block. A job "waits" here from its arrival until it joins the state.
+    double work_joined, waited, size_waited, queueing, leaked, size_leaked
+    int64_t preemptions, spells
+
+
+# Cython compiles `walk` once for each of these.
 cdef struct Narrow:
     char unused
 
@@ -53,28 +65,32 @@ ctypedef fused Width:
 cdef class Automaton(Core):
     cdef States states
     cdef Front front
-    cdef double remaining[WIDEST]  # by position in the state
-    cdef int slots[WIDEST]  # by position: where in `held` the job is; then the free slots
+    cdef Quad later[MOST_QUADS + 1]  # the remaining sizes from the fifth job on, from index 1
     cdef Held held[WIDEST]
+    cdef uint8_t slots[2 * WIDEST]  # by position: where in `held` the job is
+    cdef uint8_t free_slots[WIDEST]  # from the state's length on
     cdef double departed_at[WIDEST]  # the latest departures, as a ring
-    cdef Leak* leaks  # from `first_leak` to `last_leak`, which is an endless sentinel
-    cdef Py_ssize_t first_leak, last_leak
+    cdef int64_t departures
+    cdef Leaks leaks
+    cdef bint watchful  # whether there are leaks or records to keep
     cdef double mean_gap
 
     def __init__(self, system, tallies, tolerance, States states):
         super().__init__(system, tallies, tolerance)
         self.states = states
         self.front.state = states.find(())
+        self.front.remaining = quad_of(1)
+        for quad in range(MOST_QUADS + 1):
+            self.later[quad] = quad_of(1)
         for position in range(WIDEST):
-            self.remaining[position] = 1
-            self.slots[position] = position
-            self.departed_at[position] = -INFINITY
-        self.leaks = <Leak*>resized(NULL, 1, sizeof(Leak))
-        self.leaks[0] = Leak(INFINITY, 0, 0, 0)
+            self.free_slots[position] = position
+            self.departed_at[position] = -1e300
+        open_log(&self.leaks)
+        self.watchful = states.leaks or self.ledger.recorded
         self.collect()  # An earlier run may have left its times in the states.
 
     def __dealloc__(self):
-        free(self.leaks)
+        free(self.leaks.memory)
 
     @property
     def route(self):
@@ -86,7 +102,7 @@ cdef class Automaton(Core):
         return self.front.state.length + queued
 
     def feed(self, block):
-        super().feed(block)
+        Core.feed(self, block)
         self.states.confirm(self.front.state)
         self.mean_gap = self.mean_gap or block.gaps.mean()
 
@@ -95,44 +111,26 @@ cdef class Automaton(Core):
         return {name: total + in_states[name] for name, total in Core.collect(self).items()}
 
     cdef int run(self, const Block* block) except -1 nogil:
-        self.restart_clock(block.count)
-        if self.states.front <= NARROW:
-            return walk(self, block, <Narrow*>NULL)
-        return walk(self, block, <Wide*>NULL)
-
-    cdef int restart_clock(self, Py_ssize_t jobs) except -1 nogil:
-        cdef Py_ssize_t position, kept = self.last_leak - self.first_leak + 1
-        cdef double leaked = self.leaks[self.last_leak].total_by_end
+        cdef int position
         for position in range(WIDEST):
             self.held[position].arrival -= self.front.clock
             self.departed_at[position] -= self.front.clock
-        memmove(self.leaks, self.leaks + self.first_leak, kept * sizeof(Leak))
-        self.first_leak, self.last_leak = 0, kept - 1
-        for position in range(kept):
-            self.leaks[position].end -= self.front.clock
-            self.leaks[position].total_by_end -= leaked
-        # Each leak ends with a departure.
-        self.leaks = <Leak*>resized(self.leaks, kept + jobs + WIDEST + 1, sizeof(Leak))
+        restart_log(&self.leaks, self.front.clock, block.count + WIDEST)  # A departure ends each.
         self.front.clock = 0
-        return 0
+        if self.states.front <= NARROW:
+            return walk(self, block[0], <Narrow*>NULL)
+        return walk(self, block[0], <Wide*>NULL)
 
-    cdef inline void note_leak(self, State* state, double end, double length) noexcept nogil:
-        cdef Leak* leak = self.leaks + self.last_leak
-        cdef int counts = (state.idle != 0) & (state.open == 0)
-        cdef double total = leak.total_by_end + counts * state.idle * length
-        leak[0] = Leak(end, length, state.idle, total)
-        leak[counts] = Leak(INFINITY, 0, 0, total)
-        self.last_leak += counts
-
-    cdef inline double leaked_since(self, double time) noexcept nogil:
-        cdef Leak* leak = self.leaks + self.first_leak
-        leak += leak.end <= time  # Two steps without a branch are nearly always enough.
-        leak += leak.end <= time
-        while leak.end <= time:
-            leak += 1
-        self.first_leak = leak - self.leaks
-        cdef double before = leak.total_by_end - leak.idle * min(leak.end - time, leak.length)
-        return self.leaks[self.last_leak].total_by_end - before
+    cdef void add(self, Sums sums) noexcept nogil:
+        self.totals.work_found += sums.work_joined + (sums.waited - sums.leaked) * self.capacity
+        self.totals.work += sums.size_waited
+        self.totals.work_while_idle += sums.size_leaked
+        self.totals.waiting += sums.waited
+        self.totals.preemptions += sums.preemptions
+        self.totals.spells += sums.spells
+        # A narrow front takes each job in as it becomes one of the n oldest.
+        cdef double queueing = sums.waited if self.states.front <= NARROW else sums.queueing
+        cell_of(&self.ledger, self.taken_in).queueing[0] += queueing  # No block spans two cells.
 
     cdef void record_step(self, State* state, uint64_t preempted, double step) noexcept nogil:
         cdef int position
@@ -144,150 +142,157 @@ cdef class Automaton(Core):
                 self.ledger.preemptions[index] += preempted >> position & 1
 
 
-cdef int walk(Automaton self, const Block* block, Width* width) except -1 nogil:
-    # Copies, so that the compiler may keep them in registers.
+cdef int walk(Automaton self, Block block, Width* width) except -1 nogil:
     cdef Front front = self.front
-    cdef Totals totals = self.totals
-    cdef double tolerance = self.tolerance, queueing = 0, step
+    cdef Sums sums = Sums(0, 0, 0, 0, 0, 0, 0, 0)
+    cdef double step, tolerance = self.tolerance
     cdef Py_ssize_t job = 0
-    cdef int position
-    cdef bint tied
+    cdef uint64_t finished
 
     front.lag += block.gaps[0]
     while True:
-        if front.state.open & (front.lag <= tolerance):
-            queueing += admit(self, &front, &totals, block.classes[job], block.sizes[job], job)
+        if front.state.open:
+            if front.lag > tolerance:
+                step = soonest(self, &front, &finished, width)
+                if step <= front.lag + tolerance:
+                    if unlikely(step == INFINITY):
+                        break
+                    advance(self, &front, &sums, step, False, width)
+                    remove_each(self, &front, finished, width)
+                    continue
+                advance(self, &front, &sums, front.lag, False, width)
+            admit(self, &front, &sums, block.classes[job], block.sizes[job], job, width)
             job += 1
             if job == block.count:
                 break
             front.lag += block.gaps[job]
-            continue
-        step = soonest(self, front.state, &position, &tied, width)
-        if front.state.open & (front.lag + tolerance < step):
-            advance(self, &front, &totals, front.lag, width)
-        elif not tied:
-            advance(self, &front, &totals, step, width)
-            remove(self, &front, position, width)
-        elif step < INFINITY:
-            advance(self, &front, &totals, step, width)
-            self.front = front
-            remove_all_finished(self, position)
-            front = self.front
         else:
-            break
+            advance(self, &front, &sums, soonest(self, &front, &finished, width), True, width)
+            remove_each(self, &front, finished, width)
 
-    cell_of(&self.ledger, self.taken_in).queueing[0] += queueing  # No block spans two cells.
+    self.add(sums)
     self.taken_in += job
-    self.front, self.totals = front, totals
+    self.front = front
     return 0
 
 
-cdef inline double admit(
-    Automaton self, Front* front, Totals* totals, int kind, double size, Py_ssize_t job
+cdef inline int admit(
+    Automaton self, Front* front, Sums* sums, int64_t kind, double size, int64_t job, Width* width
 ) except -1 nogil:
-    """Take in the next job. Returns its queueing time."""
     cdef State* state = front.state
-    cdef int64_t index = self.taken_in + job
-    cdef double waited = max(-front.lag, 0.0), arrival = front.clock + front.lag, leaked = 0
-    if self.states.leaks:
-        leaked = self.leaked_since(arrival)
-        totals.work_while_idle += size * leaked
-    totals.work_found += front.work + (waited - leaked) * self.capacity
-    totals.work += size * waited
-    totals.waiting += waited
-    if index < self.ledger.recorded:
-        self.ledger.waits[index] = waited
+    cdef int64_t index = self.taken_in + job, position = state.length
+    cdef double leaked, waited = positive_part(-front.lag), arrival = front.clock + front.lag
+    sums.work_joined += front.work
+    sums.waited += waited
+    sums.size_waited += size * waited
+    if Width is Wide:
+        # A job enters the front when all but n - 1 of the jobs before it have left.
+        sums.queueing += positive_part(
+            self.departed_at[(index - self.states.front) & (WIDEST - 1)] - arrival
+        )
+    if self.watchful:
+        leaked = leaked_since(&self.leaks, arrival)
+        sums.leaked += leaked
+        sums.size_leaked += size * leaked
+        if index < self.ledger.recorded:
+            self.ledger.waits[index] = waited
 
-    self.remaining[state.length] = size + TINY
-    self.held[self.slots[state.length]] = Held(arrival, index, kind)
     front.work += size
-    front.state = state.after_arrival[kind]
-    if front.state == NULL:
+    size += 1e-300
+    if Width is Narrow:
+        front.remaining = quad_put(front.remaining, position, size)
+    else:
+        front.remaining = quad_put(front.remaining, min(position, 4), size)
+        self.later[position >> 2] = quad_put(self.later[position >> 2], position & 3, size)
+    cdef uint8_t slot = self.free_slots[position]
+    self.slots[position] = slot
+    self.held[slot].arrival, self.held[slot].index, self.held[slot].kind = arrival, index, kind
+    front.state = after_arrival(state, kind)[0]
+    if unlikely(front.state == NULL):
         front.state = self.states.learn_arrival(state, kind)
-    # A job enters the front when all but n - 1 of the jobs before it have left.
-    return max(self.departed_at[(index - self.states.front) & (WIDEST - 1)] - arrival, 0.0)
+        self.watchful |= self.states.leaks
+    return 0
 
 
 cdef inline double soonest(
-    Automaton self, State* state, int* position, bint* tied, Width* width
+    Automaton self, Front* front, uint64_t* finished, Width* width
 ) noexcept nogil:
-    """The time to the next completion, whose it is, and whether another shares its instant."""
-    cdef Lane* lanes = lanes_of(state)
-    cdef double a, b, c, d, first = INFINITY, second = INFINITY
-    cdef int lane, best = 0, upper
-    if Width is Narrow:
-        a, b = self.remaining[0] * lanes[0].inverse, self.remaining[1] * lanes[1].inverse
-        c, d = self.remaining[2] * lanes[2].inverse, self.remaining[3] * lanes[3].inverse
-        upper = min(c, d) < min(a, b)
-        best = 2 * upper + ((upper & (d < c)) | ((1 - upper) & (b < a)))
-        first = min(min(a, b), min(c, d))
-        second = min(max(min(a, b), min(c, d)), min(max(a, b), max(c, d)))
-    else:
-        for lane in range(state.length):
-            a = self.remaining[lane] * lanes[lane].inverse
-            best += (a < first) * (lane - best)
-            second = min(second, max(first, a))
-            first = min(first, a)
-    position[0], tied[0] = best, second <= first + self.tolerance
-    return first
+    """The time to the next completion, and a bit for each job that ends in that instant."""
+    cdef Lanes* lanes = lanes_of(front.state)
+    cdef int64_t quad, quads = 1 if Width is Narrow else (front.state.length + 3) >> 2
+    cdef Quad times[MOST_QUADS]
+    cdef Quad first = quad_times(front.remaining, lanes.inverse), least = first
+    for quad in range(1, quads):
+        times[quad] = quad_times(self.later[quad], lanes[quad].inverse)
+        least = quad_min(least, times[quad])
+    least = quad_least(least)
+    # The tolerance comes off the times, where it does not lengthen the chain to the next event.
+    cdef Quad tolerance = quad_of(self.tolerance)
+    finished[0] = quad_at_most(quad_minus(first, tolerance), least)
+    for quad in range(1, quads):
+        finished[0] |= quad_at_most(quad_minus(times[quad], tolerance), least) << 4 * quad
+    return quad_first(least)
 
 
 cdef inline void advance(
-    Automaton self, Front* front, Totals* totals, double step, Width* width
+    Automaton self, Front* front, Sums* sums, double step, bint closed, Width* width
 ) noexcept nogil:
     cdef State* state = front.state
-    cdef Lane* lanes = lanes_of(state)
+    cdef Lanes* lanes = lanes_of(state)
     cdef uint64_t preempted = front.was_served & ~state.served
     cdef double done = state.total * step
-    cdef int lane
-    for lane in range(NARROW if Width is Narrow else state.length):
-        self.remaining[lane] -= lanes[lane].rate * step
+    cdef int64_t quad, quads = 1 if Width is Narrow else (state.length + 3) >> 2
+    front.remaining = quad_minus(front.remaining, quad_times(lanes.rate, quad_of(step)))
+    for quad in range(1, quads):
+        self.later[quad] = quad_minus(self.later[quad], quad_times(lanes[quad].rate, quad_of(step)))
     state.time += step
     state.area += (front.work - done / 2) * step
     front.work -= done
     front.clock += step
     front.lag -= step
-    totals.preemptions += ones(preempted)
-    totals.spells += state.has_idle > front.was_idle
+    sums.preemptions += ones_of_four(preempted) if Width is Narrow else ones(preempted)
+    sums.spells += state.has_idle & ~front.was_idle
     front.was_served, front.was_idle = state.served, state.has_idle
-    if self.states.leaks:
-        self.note_leak(state, front.clock, step)
-    if self.ledger.recorded:
-        self.record_step(state, preempted, step)
+    if self.watchful:
+        if closed:
+            note_leak(&self.leaks, front.clock, step, state.idle)
+        if unlikely(self.ledger.recorded):
+            self.record_step(state, preempted, step)
 
 
-cdef inline int remove(
-    Automaton self, Front* front, int position, Width* width
+cdef inline int remove_each(
+    Automaton self, Front* front, uint64_t finished, Width* width
 ) except -1 nogil:
-    cdef State* state = front.state
-    cdef int lane, slot = self.slots[position]
-    cdef int last = NARROW - 1 if Width is Narrow else state.length - 1
-    cdef uint64_t older = (<uint64_t>1 << position) - 1
-    for lane in range(last):
-        self.remaining[lane] = self.remaining[lane + (lane >= position)]
-        self.slots[lane] = self.slots[lane + (lane >= position)]
-    self.remaining[last], self.slots[last] = 1, slot
-    front.was_served = (front.was_served & older) | (front.was_served >> 1 & ~older)
+    cdef State* state
+    cdef int64_t position, quad
+    cdef uint64_t older
+    cdef uint8_t slot
+    cdef Held* job
+    while True:
+        state, position = front.state, lowest_bit(finished)
+        if Width is Narrow:
+            front.remaining = quad_drop(front.remaining, position, 1)
+        else:
+            front.remaining = quad_drop(front.remaining, min(position, 4), quad_first(self.later[1]))
+            for quad in range(1, (state.length + 3) >> 2):
+                self.later[quad] = quad_drop(
+                    self.later[quad],
+                    min(max(position - 4 * quad, 0), 4),
+                    quad_first(self.later[quad + 1]),
+                )
+            self.departed_at[self.departures & (WIDEST - 1)] = front.clock
+            self.departures += 1
+        older = (<uint64_t>1 << position) - 1
+        front.was_served = (front.was_served & older) | (front.was_served >> 1 & ~older)
+        slot = self.free_slots[state.length - 1] = self.slots[position]
+        memmove(self.slots + position, self.slots + position + 1, 4 if Width is Narrow else WIDEST)
 
-    cdef Held* job = &self.held[slot]
-    depart(&self.ledger, job.index, job.kind, front.clock - job.arrival)
-    self.departed_at[front.departures & (WIDEST - 1)] = front.clock
-    front.departures += 1
-    front.state = <State*>lanes_of(state)[position].without
-    if front.state == NULL:
-        front.state = self.states.learn_departure(state, position)
-    return 0
-
-
-cdef int remove_all_finished(Automaton self, int first) except -1 nogil:
-    """The rare instant with several completions: all go by the rates from before it."""
-    cdef Lane* lanes = lanes_of(self.front.state)
-    cdef uint64_t finished = <uint64_t>1 << first
-    cdef int position, length = self.front.state.length
-    for position in range(length):
-        if self.remaining[position] * lanes[position].inverse <= self.tolerance:
-            finished |= <uint64_t>1 << position
-    for position in reversed(range(length)):
-        if finished >> position & 1:
-            remove(self, &self.front, position, <Wide*>NULL)
-    return 0
+        job = &self.held[slot]
+        depart(&self.ledger, job.index, job.kind, front.clock - job.arrival)
+        front.state = <State*>lanes_of(state)[position >> 2].without[position & 3]
+        if unlikely(front.state == NULL):
+            front.state = self.states.learn_departure(state, position)
+            self.watchful |= self.states.leaks
+        finished = (finished & (finished - 1)) >> 1
+        if not unlikely(finished):
+            return 0

@@ -6,12 +6,16 @@ from libc.stdlib cimport free
 from libc.string cimport memmove
 
 from .core cimport resized
-from .events cimport Job, append, start, unlink
+from .events cimport start
 from .groups cimport Group, Grouped
+from .pools cimport Job, append, unlink
 
 
 cdef class FirstFit(Grouped):
     cdef int used
+
+    def __init__(self, system, tallies, tolerance):
+        super().__init__(system, tallies, tolerance, pooled=False)
 
     cdef int arrived(self, Job* job) except -1 nogil:
         cdef Group* group = self.group_of[job.kind]
@@ -41,7 +45,7 @@ cdef class FirstFit(Grouped):
         while self.fits_before(group):
             group -= 1
             group.cursor, group.shortest_passed = group.line.first, INFINITY
-        while self.present > self.running:
+        while self.present > self.pools.size:
             oldest, group = NULL, end
             while self.fits_before(group):
                 group -= 1
@@ -88,15 +92,15 @@ cdef class Easy(FirstFit):
         return FirstFit.arrived(self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
-        cdef Py_ssize_t place = self.first_ending_from(job.mark, self.running + 1)
+        cdef Py_ssize_t place = self.first_ending_from(job.mark, self.pools.size + 1)
         while self.ends[place] != job:
             place += 1
-        memmove(self.ends + place, self.ends + place + 1, (self.running - place) * sizeof(Job*))
+        self.move_ends(place + 1, place, self.pools.size - place)
         return FirstFit.departed(self, job)
 
     cdef void set_back(self, double shift) noexcept nogil:
         cdef Py_ssize_t place
-        for place in range(self.running):
+        for place in range(self.pools.size):
             self.ends[place].mark -= shift
 
     cdef int decide(self) except -1 nogil:
@@ -108,7 +112,7 @@ cdef class Easy(FirstFit):
         cdef Py_ssize_t place = 0
         cdef int spare = self.servers - self.used - self.head.need
         cdef double deadline = INFINITY
-        while place < self.running and self.ends[place].mark - self.now <= deadline:
+        while place < self.pools.size and self.ends[place].mark - self.now <= deadline:
             spare += self.ends[place].need
             if spare >= 0:
                 deadline = min(deadline, self.ends[place].mark - self.now + self.tolerance)
@@ -117,14 +121,17 @@ cdef class Easy(FirstFit):
         return self.backfill(deadline, spare)
 
     cdef int launch(self, Job* job) except -1 nogil:
-        if self.running == self.ends_size:
+        if self.pools.size == self.ends_size:
             self.ends_size = 2 * self.ends_size + 64
             self.ends = <Job**>resized(self.ends, self.ends_size, sizeof(Job*))
         job.mark = self.now + job.requested
-        cdef Py_ssize_t place = self.first_ending_from(job.mark, self.running)
-        memmove(self.ends + place + 1, self.ends + place, (self.running - place) * sizeof(Job*))
+        cdef Py_ssize_t place = self.first_ending_from(job.mark, self.pools.size)
+        self.move_ends(place, place + 1, self.pools.size - place)
         self.ends[place] = job
         return FirstFit.launch(self, job)
+
+    cdef void move_ends(self, Py_ssize_t source, Py_ssize_t target, size_t count) noexcept nogil:
+        memmove(self.ends + target, self.ends + source, count * sizeof(Job*))
 
     cdef Py_ssize_t first_ending_from(self, double time, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t middle, low = 0
@@ -140,7 +147,7 @@ cdef class Easy(FirstFit):
         cdef Job* oldest = NULL
         cdef Job* job
         cdef Py_ssize_t number
-        for number in range(self.group_count if self.present > self.running else 0):
+        for number in range(self.group_count if self.present > self.pools.size else 0):
             job = self.groups[number].line.first
             if job and (oldest == NULL or job.index < oldest.index):
                 oldest = job

@@ -5,7 +5,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from .core cimport resized
-from .events cimport Job, remaining_size
+from .pools cimport Job, remaining_size
 from .ranked cimport Ranked
 
 from wcfs_sim._systems.referee import Referee
@@ -43,11 +43,11 @@ cdef class DirectCalls(Ranked):
         cdef Py_ssize_t position, decided = 0
         cdef Job* job
         if self.sees_progress:
-            for position in range(1, self.running + 1):
-                job = self.heap[position].job
+            for position in range(1, self.pools.size + 1):
+                job = self.pools.heap[position].job
                 view = self.views[job.slot]
-                view._remaining = remaining_size(self, job)
-                view._service = job.served + (self.now - job.since)
+                view._remaining = remaining_size(job)
+                view._service = job.served + self.pools.served
         cdef tuple shown = tuple([self.view(self.jobs[position]) for position in range(self.shown)])
         cdef dict rates = self.referee.decide(shown, self.epoch + self.now)
         self.wake = self.now + <double>self.referee.delay

@@ -6,7 +6,8 @@ from libc.stdlib cimport free
 from libc.string cimport memmove
 
 from .core cimport resized
-from .events cimport EventCore, Job, Line, append, spend, start, unlink
+from .events cimport EventCore, spend, start
+from .pools cimport Job, Line, append, unlink
 
 
 cdef struct Step:
@@ -46,8 +47,8 @@ cdef class Conservative(EventCore):
         cdef Job* job = self.waiting.first
         for place in range(self.steps):
             self.plan[place].time -= shift
-        for place in range(1, self.running + 1):
-            move_earlier(self.heap[place].job, shift)
+        for place in range(1, self.pools.size + 1):
+            move_earlier(self.pools.heap[place].job, shift)
         while job:
             move_earlier(job, shift)
             job = job.younger

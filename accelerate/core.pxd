@@ -4,8 +4,12 @@
 # `totals` as wcfs_sim._stats.tallies defines them. Events no more than `tolerance` apart are one
 # instant, with one decision after all of them.
 
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
+
+cdef extern from * nogil:
+    bint unlikely(bint condition)  # Cython's hint: it keeps a rare call from spilling registers
 
 cdef enum:
     BINS = 8192
@@ -25,8 +29,9 @@ cdef struct Totals:
 
 
 cdef struct Cell:
-    # The rows of the tallies for the jobs numbered from `first` up to `end`.
-    int64_t number, first, end
+    # The rows of the tallies for `count` jobs, numbered from `first`.
+    int64_t number, first
+    uint64_t count
     double* queueing
     double* jobs
     double* response
@@ -59,7 +64,7 @@ cdef void turn_to(Ledger* ledger, int64_t index) noexcept nogil
 
 
 cdef inline Cell* cell_of(Ledger* ledger, int64_t index) noexcept nogil:
-    if index < ledger.cell.first or index >= ledger.cell.end:
+    if unlikely(<uint64_t>(index - ledger.cell.first) >= ledger.cell.count):
         turn_to(ledger, index)
     return &ledger.cell
 
@@ -68,15 +73,21 @@ cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double resp
     cdef Cell* cell = cell_of(ledger, index)
     cdef int64_t bits
     memcpy(&bits, &response, 8)
-    bits = min(max((bits >> 45) - ledger.first_bin_bits, 0), BINS - 1)
+    bits = (bits >> 45) - ledger.first_bin_bits
+    if unlikely(<uint64_t>bits >= BINS):
+        bits = 0 if bits < 0 else BINS - 1
     cell.histogram[kind * ledger.histogram_stride + bits] += 1
     cell.jobs[kind] += 1
     cell.response[kind] += response
-    if index < ledger.recorded:
+    if unlikely(index < ledger.recorded):
         ledger.responses[index] = response
 
 
-cdef inline double idle_share(double rate, double capacity) noexcept nogil:
+cdef inline double idle_share(double busy) noexcept nogil:
     """1 - B, with rounding never mistaken for idle capacity."""
-    cdef double idle = 1 - rate / capacity
-    return idle if idle * idle > 1e-18 else 0
+    return (1 - busy) * <int>(fabs(1 - busy) > 1e-9)
+
+
+cdef inline double positive_part(double x) noexcept nogil:
+    """Compilers turn max(x, 0) into a branch, which is often mispredicted."""
+    return (x + fabs(x)) / 2

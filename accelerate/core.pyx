@@ -18,7 +18,7 @@ cdef class Core:
             cell=Cell(
                 number=0,
                 first=edges[0],
-                end=edges[1],
+                count=edges[1] - edges[0],
                 queueing=start_of(tallies.queueing),
                 jobs=start_of(tallies.class_jobs),
                 response=start_of(tallies.class_response),
@@ -87,7 +87,8 @@ cdef void turn_to(Ledger* ledger, int64_t index) noexcept nogil:
     while index >= ledger.edges[number + 1]:
         number += 1
     cdef int64_t rows = number - cell.number
-    cell.number, cell.first, cell.end = number, ledger.edges[number], ledger.edges[number + 1]
+    cell.number, cell.first = number, ledger.edges[number]
+    cell.count = ledger.edges[number + 1] - cell.first
     cell.queueing += rows
     cell.jobs += rows * ledger.classes
     cell.response += rows * ledger.classes

@@ -11,10 +11,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 import numpy as np
 
 cdef enum:
-    LAYERS = 256
-
-cdef double TAIL_START = 7.69711747013105
-cdef double UNIT = 2.0 ** -53
+    LAYERS = 1024
 
 # Layer i reaches from 0 to widths[i], and lies wholly under the density up to widths[i + 1].
 cdef double widths[LAYERS + 1]
@@ -25,14 +22,25 @@ cdef struct Bits:
     uint64_t a, b, c, counter
 
 
-cdef void build_layers() noexcept:
-    cdef double area = (TAIL_START + 1) * exp(-TAIL_START)
+cdef bint stack_layers(double tail_start) noexcept:
+    """Stack layers of equal area on the one that holds the tail. False if they pass the peak."""
+    cdef double area = (tail_start + 1) * exp(-tail_start)
     cdef int layer
-    widths[0], widths[1] = TAIL_START + 1, TAIL_START
-    heights[1] = exp(-TAIL_START)
-    for layer in range(1, LAYERS - 1):
+    widths[0], widths[1], heights[1] = tail_start + 1, tail_start, exp(-tail_start)
+    for layer in range(1, LAYERS):
         heights[layer + 1] = heights[layer] + area / widths[layer]
+        if heights[layer + 1] > 1:
+            return False
         widths[layer + 1] = -log(heights[layer + 1])
+    return True
+
+
+cdef void build_layers() noexcept:
+    cdef double middle, low = 5, high = 15
+    for _ in range(64):
+        middle = (low + high) / 2
+        low, high = (low, middle) if stack_layers(middle) else (middle, high)
+    stack_layers(high)
     widths[LAYERS], heights[LAYERS] = 0, 1
 
 
@@ -49,7 +57,7 @@ cdef inline uint64_t next_bits(Bits* bits) noexcept nogil:
 
 
 cdef inline double fraction(uint64_t word) noexcept nogil:
-    return <int64_t>(word >> 11) * UNIT
+    return <int64_t>(word >> 11) * 1.1102230246251565e-16  # 2^-53
 
 
 cdef inline double exponential(Bits* bits, Bits* spare) noexcept nogil:
@@ -62,7 +70,7 @@ cdef inline double exponential(Bits* bits, Bits* spare) noexcept nogil:
 cdef double off_the_core(Bits* bits, size_t layer, double x) noexcept nogil:
     """The rare case. It has a stream of its own, so that the main one can stay in registers."""
     if layer == 0:
-        return TAIL_START + exponential(bits, bits)
+        return widths[1] + exponential(bits, bits)
     cdef double rise = (heights[layer + 1] - heights[layer]) * fraction(next_bits(bits))
     return x if heights[layer] + rise < exp(-x) else exponential(bits, bits)
 

@@ -10,6 +10,8 @@ from wcfs_sim._systems.base import System
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.accelerate import backfilling, calls, conservative, groups, prefix, queues
 from wcfs_sim.accelerate.automaton import Automaton
+from wcfs_sim.accelerate.count_plans import count_plan
+from wcfs_sim.accelerate.counts import Counts
 from wcfs_sim.accelerate.states import States
 from wcfs_sim.policies._simple import ProcessorSharing, ServeAll
 
@@ -25,6 +27,8 @@ def start(
     memory: dict[str, Any],
 ) -> Engine:
     """An empty system on its best route. Runs that share `memory` share what they learn."""
+    if plan := count_plan(system):
+        return Counts(system, tallies, tolerance, plan)
     if not _has_few_states(system) and (kernel := native_kernel(system, tallies, tolerance, seed)):
         return kernel
     if system._sees:

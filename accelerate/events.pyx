@@ -3,7 +3,10 @@
 from libc.math cimport INFINITY
 from libc.stdlib cimport free
 
-from .core cimport Totals, cell_of, depart, idle_share, resized
+from .core cimport Totals, cell_of, depart, idle_share, resized, unlikely
+from .pools cimport (
+    join, leave, next_to_end, open_pool, remaining_size, restart_pool, soonest_key,
+)
 
 cdef enum:
     CHUNK = 1024  # jobs are allocated so many at a time, and never move
@@ -12,7 +15,7 @@ cdef double LONGEST_CLOCK = 2.0 ** 42  # in tolerances: rounding stays a thousan
 
 
 cdef class EventCore(Core):
-    def __init__(self, system, tallies, tolerance):
+    def __init__(self, system, tallies, tolerance, Py_ssize_t pools=1, int stacked=0):
         super().__init__(system, tallies, tolerance)
         self.servers = system._servers
         self.needs = <int*>resized(NULL, len(system._needs), sizeof(int))
@@ -20,19 +23,30 @@ cdef class EventCore(Core):
             self.needs[kind] = need
         self.front = system._skip or 2 ** 62
         self.wake = INFINITY
-        self.speed = 1
+        self.slowness = 1 / self.capacity
+        self.pools = <Pool*>resized(NULL, pools, sizeof(Pool))
+        while self.pool_count < pools:
+            open_pool(self.pools + self.pool_count, stacked)
+            self.pool_count += 1
         add_chunk(self)
 
     def __dealloc__(self):
         for chunk in range(self.slots // CHUNK):
             free(self.chunks[chunk])
         free(self.chunks)
-        free(self.heap)
+        for number in range(self.pool_count):
+            free(self.pools[number].heap)
+            free(self.pools[number].stack)
+        free(self.pools)
         free(self.needs)
 
     @property
     def backlog(self):
         return self.present
+
+    def collect(self):
+        self.totals.spells, self.spells = self.spells, 0
+        return Core.collect(self)
 
     cdef int arrived(self, Job* job) except -1 nogil:
         with gil:
@@ -59,25 +73,19 @@ cdef class EventCore(Core):
             admit(self, block, position)
         return 0
 
-    cdef void serve(self, Job* job, double rate) noexcept nogil:
-        """Set a job's service rate: 0 preempts it."""
+    cdef int serve(self, Job* job, double rate) except -1 nogil:
+        """Set a job's rate in its pool. 0 takes it out, which preempts it unless it was paused."""
+        cdef Pool* pool = <Pool*>job.pool
         if rate == job.rate:
-            return
+            return 0
         if job.rate:
-            job.remaining = remaining_size(self, job)
-            take_off_heap(self, job.place)
-            if not rate:
-                job.served += self.now - job.since
+            job.remaining = remaining_size(job)
+            leave(pool, job)
+            if not rate and pool.speed:
                 job.preemptions += 1
                 self.totals.preemptions += 1
-        else:
-            job.since = self.now
-        self.total_rate += rate - job.rate
         job.rate = rate
-        if rate:
-            job.finish = self.service_clock + job.remaining / rate
-            self.running += 1
-            sift_up(self.heap, self.running, Entry(job.finish, job))
+        return join(pool, job) if rate else 0
 
 
 cdef inline int next_instant(EventCore self) except -1 nogil:
@@ -85,38 +93,51 @@ cdef inline int next_instant(EventCore self) except -1 nogil:
     if self.undecided:
         self.wake = INFINITY
         self.decide()
-        spend(self, 64)
-    cdef double step = min(self.next_arrival, self.wake) - self.now
-    if self.running:
-        step = min(step, (self.heap[1].key - self.service_clock) / self.speed)
+        spend(self, 64 + self.pool_count)
+    cdef double rate = 0, step = min(self.next_arrival, self.wake) - self.now
+    cdef Py_ssize_t number, running = 0
+    cdef Pool* pool
+    for number in range(self.pool_count):
+        pool = self.pools + number
+        step = min(step, time_to_finish(pool))
+        rate += pool.rate * pool.speed
+        running += pool.size * (pool.speed != 0)
     self.undecided = step < INFINITY
     if not self.undecided:
         return 0
-    advance(self, step)
-    while self.running and self.heap[1].key <= self.service_clock + self.tolerance * self.speed:
-        finish(self, self.heap[1].job)
-    if self.now > LONGEST_CLOCK * self.tolerance:
+
+    account(self, step, rate, running)
+    self.now += step
+    for number in range(self.pool_count):
+        pool = self.pools + number
+        pool.clock += step * pool.speed
+        pool.served += step * <int>(pool.speed != 0)
+        while time_to_finish(pool) <= self.tolerance:
+            finish(self, pool, next_to_end(pool))
+    if unlikely(self.now > LONGEST_CLOCK * self.tolerance):
         restart_clock(self)
     return 1
 
 
-cdef inline void advance(EventCore self, double step) noexcept nogil:
+cdef inline double time_to_finish(Pool* pool) noexcept nogil:
+    # Infinite for an empty pool, by its sentinel. The least double keeps 0 x infinity out.
+    return (soonest_key(pool) - pool.clock + 1e-300) * pool.slowness
+
+
+cdef inline void account(EventCore self, double step, double rate, Py_ssize_t running) noexcept nogil:
     cdef Totals* totals = &self.totals
-    cdef double rate = self.total_rate * self.speed
-    cdef double idle = idle_share(rate, self.capacity)
+    cdef double idle = idle_share(rate * self.slowness)
     cdef double area = (self.work - rate * step / 2) * step
-    cdef bint has_idle = idle > 0
+    cdef int has_idle = idle > 0
     totals.duration += step
     totals.idle += idle * step
     totals.saturated += (1 - has_idle) * step
     totals.work += area
     totals.work_while_idle += idle * area
-    totals.waiting += (self.present - self.running) * step
-    totals.spells += has_idle > self.was_idle
+    totals.waiting += (self.present - running) * step
+    self.spells += has_idle & ~self.was_idle
     self.was_idle = has_idle
     self.work -= rate * step
-    self.now += step
-    self.service_clock += step * self.speed
 
 
 cdef inline int admit(EventCore self, const Block* block, Py_ssize_t position) except -1 nogil:
@@ -130,6 +151,7 @@ cdef inline int admit(EventCore self, const Block* block, Py_ssize_t position) e
     job.size = job.remaining = block.sizes[position]
     job.requested = block.requested[position] if block.requested else 0
     job.arrival, job.epoch = self.next_arrival, self.epoch
+    job.pool = self.pools
     job.rate = job.served = 0
     job.preemptions = 0
     if self.present >= self.front:
@@ -147,18 +169,17 @@ cdef inline double time_present(EventCore self, Job* job) noexcept nogil:
     return (self.epoch - job.epoch) + (self.now - job.arrival)
 
 
-cdef inline int finish(EventCore self, Job* job) except -1 nogil:
+cdef inline int finish(EventCore self, Pool* pool, Job* job) except -1 nogil:
     cdef double response = time_present(self, job)
     cdef Job* entering = self.first_queued
+    leave(pool, job)
     depart(&self.ledger, job.index, job.kind, response)
     if job.index < self.ledger.recorded:
-        self.ledger.waits[job.index] = max(response - job.served - (self.now - job.since), 0.0)
+        self.ledger.waits[job.index] = max(response - job.served, 0.0)
         self.ledger.preemptions[job.index] = job.preemptions
     if self.present > self.front:
         cell_of(&self.ledger, entering.index).queueing[0] += time_present(self, entering)
         self.first_queued = entering.behind
-    take_off_heap(self, 1)
-    self.total_rate -= job.rate
     self.present -= 1
     self.departed(job)
     job.behind, self.free_jobs = self.free_jobs, job
@@ -169,17 +190,12 @@ cdef void restart_clock(EventCore self) noexcept nogil:
     """Also sheds the rounding that the running sums have gathered."""
     cdef double epoch = self.epoch + self.now
     cdef double shift = epoch - self.epoch  # exact, unlike the sum
-    cdef Py_ssize_t place
-    cdef Job* job
-    self.total_rate = 0
-    for place in range(1, self.running + 1):
-        job = self.heap[place].job
-        job.finish = self.heap[place].key = job.finish - self.service_clock
-        job.since -= shift
-        self.total_rate += job.rate
+    cdef Py_ssize_t number
+    for number in range(self.pool_count):
+        restart_pool(self.pools + number)
     if not self.present:
         self.work = 0
-    self.epoch, self.service_clock = epoch, 0
+    self.epoch = epoch
     self.now -= shift
     self.next_arrival -= shift
     self.set_back(shift)
@@ -187,7 +203,6 @@ cdef void restart_clock(EventCore self) noexcept nogil:
 
 cdef int add_chunk(EventCore self) except -1 nogil:
     cdef Py_ssize_t position, chunks = self.slots // CHUNK
-    self.heap = <Entry*>resized(self.heap, self.slots + CHUNK + 2, sizeof(Entry))
     self.chunks = <Job**>resized(self.chunks, chunks + 1, sizeof(Job*))
     self.free_jobs = self.chunks[chunks] = <Job*>resized(NULL, CHUNK, sizeof(Job))
     for position in range(CHUNK):
@@ -196,28 +211,3 @@ cdef int add_chunk(EventCore self) except -1 nogil:
     self.free_jobs[CHUNK - 1].behind = NULL
     self.slots += CHUNK
     return 0
-
-
-cdef inline void sift_up(Entry* heap, Py_ssize_t place, Entry entry) noexcept nogil:
-    while place > 1 and heap[place >> 1].key > entry.key:
-        heap[place] = heap[place >> 1]
-        heap[place].job.place = place
-        place >>= 1
-    heap[place] = entry
-    entry.job.place = place
-
-
-cdef inline void take_off_heap(EventCore self, Py_ssize_t place) noexcept nogil:
-    # The hole sinks to a leaf with no branch on the keys, and the last entry rises from there.
-    cdef Entry* heap = self.heap
-    cdef Py_ssize_t child, last = self.running
-    self.running -= 1
-    if place == last:
-        return
-    while 2 * place < last:
-        child = 2 * place
-        child += (child + 1 < last) & (heap[child + 1].key < heap[child].key)
-        heap[place] = heap[child]
-        heap[place].job.place = place
-        place = child
-    sift_up(heap, place, heap[last])

@@ -1,6 +1,7 @@
 # Kernels that keep a line of jobs for each need, so that no decision has to walk the queue.
 
-from .events cimport EventCore, Job, Line
+from .events cimport EventCore
+from .pools cimport Job, Line, Pool
 
 
 cdef struct Group:
@@ -8,8 +9,8 @@ cdef struct Group:
     int need
     Py_ssize_t count
     # For preemptive kernels, which serve some oldest jobs of each group:
-    Py_ssize_t served
-    Job* waiting  # the oldest job not served
+    Pool* pool
+    Job* waiting  # the oldest job not in the pool
     # Scratch for the kernel:
     Py_ssize_t quota
     Job* cursor

@@ -6,14 +6,19 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from .core cimport resized
-from .events cimport append, start, unlink
+from .events cimport pause_if, start
+from .pools cimport append, unlink
+
+cdef enum:
+    MOST_STACKED = 256
 
 
 cdef class Grouped(EventCore):
-    def __init__(self, system, tallies, tolerance):
-        super().__init__(system, tallies, tolerance)
+    def __init__(self, system, tallies, tolerance, pooled=True):
         keys = [(rank, -need) for rank, need in zip(system._ranks, system._needs)]
         numbers = {key: number for number, key in enumerate(sorted(set(keys)))}
+        pools = len(numbers) if pooled else 1
+        super().__init__(system, tallies, tolerance, pools, MOST_STACKED if pooled else 0)
         self.group_count = len(numbers)
         self.groups = <Group*>resized(NULL, self.group_count, sizeof(Group))
         memset(self.groups, 0, self.group_count * sizeof(Group))
@@ -21,6 +26,7 @@ cdef class Grouped(EventCore):
         for kind, key in enumerate(keys):
             self.group_of[kind] = self.groups + <Py_ssize_t>numbers[key]
             self.group_of[kind].need = self.needs[kind]
+            self.group_of[kind].pool = self.pools + <Py_ssize_t>(numbers[key] if pooled else 0)
 
     def __dealloc__(self):
         free(self.groups)
@@ -29,6 +35,7 @@ cdef class Grouped(EventCore):
     cdef int arrived(self, Job* job) except -1 nogil:
         cdef Group* group = self.group_of[job.kind]
         append(&group.line, job)
+        job.pool = group.pool
         group.count += 1
         if group.waiting == NULL:
             group.waiting = job
@@ -39,7 +46,6 @@ cdef class Grouped(EventCore):
         cdef Group* group = self.group_of[job.kind]
         unlink(&group.line, job)
         group.count -= 1
-        group.served -= 1
         self.wanted -= job.need
         return 0
 
@@ -48,22 +54,24 @@ cdef inline Job* youngest_served(Group* group) noexcept nogil:
     return group.waiting.older if group.waiting else group.line.last
 
 
-cdef inline void serve_oldest(Grouped core, Group* group, Py_ssize_t count) noexcept nogil:
-    while group.served < count:
+cdef inline int serve_oldest(Grouped core, Group* group, Py_ssize_t count) except -1 nogil:
+    """To serve none, pause the whole pool: a wide job may displace hundreds of narrow ones."""
+    cdef Pool* pool = group.pool
+    while pool.size < count:
         start(core, group.waiting)
         group.waiting = group.waiting.younger
-        group.served += 1
-    while group.served > count:
+    while (pool.size > count) & (count > 0):
         group.waiting = youngest_served(group)
         core.serve(group.waiting, 0)
-        group.served -= 1
+    pause_if(core, pool, count == 0)
+    return 0
 
 
 cdef inline Py_ssize_t how_many_fit(Py_ssize_t count, int need, int unused) noexcept nogil:
-    return count if count * need <= unused else unused // need
+    return min(count, unused // need)
 
 
-cdef bint serve_all_if_they_fit(Grouped core) noexcept nogil:
+cdef bint serve_all_if_they_fit(Grouped core) except -1 nogil:
     cdef Py_ssize_t number
     if core.wanted <= core.servers:
         for number in range(core.group_count):
@@ -153,7 +161,7 @@ cdef class ServerFilling(Grouped):
         return 0
 
     cdef int decide(self) except -1 nogil:
-        cdef Py_ssize_t number
+        cdef Py_ssize_t number, count
         cdef int unused = self.servers
         cdef Group* group
         cdef Job* job
@@ -163,8 +171,9 @@ cdef class ServerFilling(Grouped):
             Grouped.arrived(self, job)
         for number in range(self.group_count):
             group = self.groups + number
-            serve_oldest(self, group, how_many_fit(group.count, group.need, unused))
-            unused -= group.served * group.need
+            count = how_many_fit(group.count, group.need, unused)
+            serve_oldest(self, group, count)
+            unused -= count * group.need
         return 0
 
 

@@ -4,7 +4,8 @@ cimport cython
 from libc.stdlib cimport free
 
 from .core cimport resized
-from .events cimport EventCore, Job, Line, append, start, unlink
+from .events cimport EventCore, start
+from .pools cimport Job, Line, append, unlink
 
 
 @cython.final
@@ -68,11 +69,13 @@ cdef class Sharing(EventCore):
         return 0
 
     cdef int decide(self) except -1 nogil:
-        while self.waiting.first and self.running < self.servers:
+        while self.waiting.first and self.pools.size < self.servers:
             self.serve(self.waiting.first, 1)
             unlink(&self.waiting, self.waiting.first)
-        if self.running:
-            self.speed = (self.speeds[self.running - 1] if self.speeds else 1) / self.running
+        cdef Py_ssize_t sharing = self.pools.size
+        if sharing:
+            self.pools.speed = (self.speeds[sharing - 1] if self.speeds else 1) / sharing
+            self.pools.slowness = 1 / self.pools.speed
         return 0
 
 
@@ -109,8 +112,8 @@ cdef class IdleServer(EventCore):
 
     cdef int decide(self) except -1 nogil:
         cdef int server, passed_over
-        while self.waiting.first and self.running < self.servers:
-            server, passed_over = 0, <int>(self.fraction() * (self.servers - self.running))
+        while self.waiting.first and self.pools.size < self.servers:
+            server, passed_over = 0, <int>(self.fraction() * (self.servers - self.pools.size))
             while self.busy[server] or passed_over:
                 passed_over -= not self.busy[server]
                 server += 1

@@ -1,6 +1,7 @@
 # Kernels that see the jobs in the policy's order, and say what each of the first few gets.
 
-from .events cimport EventCore, Job
+from .events cimport EventCore
+from .pools cimport Job
 
 
 cdef class Ranked(EventCore):

@@ -5,7 +5,7 @@ from libc.stdlib cimport free
 from libc.string cimport memmove
 
 from .core cimport resized
-from .events cimport remaining_size
+from .pools cimport remaining_size
 
 
 cdef class Ranked(EventCore):
@@ -80,7 +80,7 @@ cdef class Ranked(EventCore):
 
 
 cdef inline double size_key(Ranked self, Job* job) noexcept nogil:
-    return floor(remaining_size(self, job) / self.size_tolerance + 0.5)
+    return floor(remaining_size(job) / self.size_tolerance + 0.5)
 
 
 cdef inline void restore_order(Ranked self) noexcept nogil:

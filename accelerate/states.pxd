@@ -3,43 +3,57 @@
 # A state is the classes of the jobs that the policy has read, oldest first. It is learnt from the
 # policy when first reached. Links are NULL until they are followed.
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from .core cimport Totals
+from .quad cimport Quad
 
 cdef enum:
-    NARROW = 4  # fronts up to this size run in a fixed-width loop; every state has so many lanes
+    NARROW = 4  # a front up to this size fits one quad, and stays in registers
     WIDEST = 64  # one bit of a word for each job
 
 
-cdef struct Lane:
-    double rate
-    double inverse  # infinite for a job that is not served, and past the last job
-    void* without  # the state once this job has left
+cdef struct Lanes:
+    # Four jobs of a state.
+    Quad inverse  # of the rates: infinite for a job that is not served, and past the last job
+    Quad rate
+    void* without[4]  # the state once each job has left
 
 
 cdef struct State:
     double time, area  # since the last fold: the time in this state, and the integral of its work
     double total, idle
     uint64_t served  # bit i is set if job i is
-    int length
+    int64_t length
     int open  # whether a job that arrives joins the state at once
     int has_idle
     int number
-    State** after_arrival  # by class
-    Lane lanes[NARROW]  # allocated longer where the state is
+    int room  # the jobs that it has lanes for
+    # Behind the state in memory come its Lanes, and before it a link for each class.
 
 
-cdef class States:
-    cdef object referee
-    cdef dict numbers
-    cdef list keys
-    cdef State** all
-    cdef int count, classes, front
-    cdef size_t memory
+cdef class Table:
+    cdef object memory
+    cdef char* start
+    cdef char* end
+    cdef char* limit
+    cdef size_t links_size
     cdef Totals totals
+
+    cdef size_t size_of(self, int room) noexcept
+    cdef State* new_state(self, int room) noexcept  # NULL if the table is full
+    cdef int describe(self, State* state, rates, double capacity) except -1
+    cdef void fold(self, State* state) noexcept
+
+
+cdef class States(Table):
+    cdef object referee
+    cdef dict addresses
+    cdef list keys  # by number
+    cdef State* scratch  # once the table is full, each new front is learnt here and forgotten
+    cdef int front
     cdef bint leaks  # whether some state leaves capacity idle while jobs may be queued behind it
-    cdef readonly bint overflowed
+    cdef bint overflowed
 
     cdef State* find(self, tuple key) except NULL
     cdef State* learn_arrival(self, State* state, int kind) except NULL with gil
@@ -47,11 +61,19 @@ cdef class States:
     cdef int confirm(self, State* state) except -1
 
 
-cdef inline Lane* lanes_of(State* state) noexcept nogil:
-    return <Lane*>(<char*>state + sizeof(State) - NARROW * sizeof(Lane))
+cdef inline Lanes* lanes_of(State* state) noexcept nogil:
+    return <Lanes*>(state + 1)
+
+
+cdef inline State** after_arrival(State* state, int64_t kind) noexcept nogil:
+    return <State**>state - 1 - kind
 
 
 cdef inline int ones(uint64_t bits) noexcept nogil:
     bits -= bits >> 1 & 0x5555555555555555ULL
     bits = (bits & 0x3333333333333333ULL) + (bits >> 2 & 0x3333333333333333ULL)
     return ((bits + (bits >> 4)) & 0x0f0f0f0f0f0f0f0fULL) * 0x0101010101010101ULL >> 56
+
+
+cdef inline int ones_of_four(uint64_t bits) noexcept nogil:
+    return 0x4332322132212110ULL >> (4 * bits) & 15
