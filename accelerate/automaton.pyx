@@ -273,7 +273,9 @@ cdef inline int remove_each(
         if Width is Narrow:
             front.remaining = quad_drop(front.remaining, position, 1)
         else:
-            front.remaining = quad_drop(front.remaining, min(position, 4), quad_first(self.later[1]))
+            front.remaining = quad_drop(
+                front.remaining, min(position, 4), quad_first(self.later[1])
+            )
             for quad in range(1, (state.length + 3) >> 2):
                 self.later[quad] = quad_drop(
                     self.later[quad],

@@ -69,18 +69,18 @@ cdef inline Cell* cell_of(Ledger* ledger, int64_t index) noexcept nogil:
     return &ledger.cell
 
 
-cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double response) noexcept nogil:
+cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double time) noexcept nogil:
     cdef Cell* cell = cell_of(ledger, index)
     cdef int64_t bits
-    memcpy(&bits, &response, 8)
+    memcpy(&bits, &time, 8)
     bits = (bits >> 45) - ledger.first_bin_bits
     if unlikely(<uint64_t>bits >= BINS):
         bits = 0 if bits < 0 else BINS - 1
     cell.histogram[kind * ledger.histogram_stride + bits] += 1
     cell.jobs[kind] += 1
-    cell.response[kind] += response
+    cell.response[kind] += time
     if unlikely(index < ledger.recorded):
-        ledger.responses[index] = response
+        ledger.responses[index] = time
 
 
 cdef inline double idle_share(double busy) noexcept nogil:

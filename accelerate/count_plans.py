@@ -52,7 +52,9 @@ def _asked_plan(system: System) -> CountPlan:
     classes = sorted(range(len(system._needs)), key=system._ranks.__getitem__)
     # Each front as the (line, lane) of its jobs.
     places = [
-        [(line, lane) for line, count in enumerate(counts) for lane in range(count)][: system._front]
+        [(line, lane) for line, count in enumerate(counts) for lane in range(count)][
+            : system._front
+        ]
         for counts in _every_count(len(classes))
     ]
     fronts = [tuple(classes[line] for line, _ in each) for each in places]

@@ -163,8 +163,9 @@ cdef class Counts(Core):
 
     cdef inline Quad soonest(self, State* state, Quad* times, int64_t lines) noexcept nogil:
         cdef int64_t number
+        cdef Lanes* lanes = lanes_of(state)
         for number in range(lines):
-            times[number] = quad_times(self.lines[number].remaining, lanes_of(state)[number].inverse)
+            times[number] = quad_times(self.lines[number].remaining, lanes[number].inverse)
         cdef Quad least = times[0]
         for number in range(1, lines):
             least = quad_min(least, times[number])
@@ -227,7 +228,7 @@ cdef class Counts(Core):
         self.taken_in += 1
 
     cdef inline int64_t open_place_by_size(self, Line* line, double size) noexcept nogil:
-        """Under SRPT the queue holds large jobs, so a new one nearly always belongs near the head."""
+        """Under SRPT the queue holds large jobs, so a new one mostly belongs near the head."""
         cdef int64_t lane, place = 0
         cdef double limit = size + self.size_tolerance / 2
         cdef Job* jobs = line.first

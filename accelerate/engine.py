@@ -1,5 +1,6 @@
 """Chooses the route by which a system runs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def native_kernel(
     if rule is policies.ServerFilling:
         return groups.ServerFilling(*run) if system._by_arrival else prefix.Filling(*run)
 
-    in_arrival_order = {
+    in_arrival_order: dict[object, Callable[[], Engine]] = {
         ProcessorSharing: lambda: queues.Sharing(*run),
         ServeAll: lambda: queues.FirstComeFirstServed(*run, unlimited=True),
         policies.FastestIdle: lambda: queues.IdleServer(*run),

@@ -58,8 +58,9 @@ cdef inline int start(EventCore core, Job* job) except -1 nogil:
 
 cdef inline void pause_if(EventCore core, Pool* pool, int paused) noexcept nogil:
     """Pause the pool, or run it at speed 1."""
-    cdef int pausing = paused & (pool.speed != 0)
+    cdef int pausing = paused & pool.active
     cdef double[2] slowness = [1, INFINITY]
     pool.pauses += pausing
     core.totals.preemptions += pausing * pool.size
-    pool.speed, pool.slowness = 1 - paused, slowness[paused]
+    pool.speed = pool.active = 1 - paused
+    pool.slowness = slowness[paused]

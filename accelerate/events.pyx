@@ -1,6 +1,7 @@
 """The event loop behind native kernels, remembered rates and direct calls."""
 
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
 from .core cimport Totals, cell_of, depart, idle_share, resized, unlikely
@@ -81,7 +82,7 @@ cdef class EventCore(Core):
         if job.rate:
             job.remaining = remaining_size(job)
             leave(pool, job)
-            if not rate and pool.speed:
+            if not rate and pool.active:
                 job.preemptions += 1
                 self.totals.preemptions += 1
         job.rate = rate
@@ -99,9 +100,10 @@ cdef inline int next_instant(EventCore self) except -1 nogil:
     cdef Pool* pool
     for number in range(self.pool_count):
         pool = self.pools + number
-        step = min(step, time_to_finish(pool))
+        pool.due = time_to_finish(pool)
+        step = min(step, pool.due)
         rate += pool.rate * pool.speed
-        running += pool.size * (pool.speed != 0)
+        running += pool.size * pool.active
     self.undecided = step < INFINITY
     if not self.undecided:
         return 0
@@ -111,9 +113,10 @@ cdef inline int next_instant(EventCore self) except -1 nogil:
     for number in range(self.pool_count):
         pool = self.pools + number
         pool.clock += step * pool.speed
-        pool.served += step * <int>(pool.speed != 0)
-        while time_to_finish(pool) <= self.tolerance:
+        pool.served += step * pool.active
+        while pool.due <= step + self.tolerance:
             finish(self, pool, next_to_end(pool))
+            pool.due = step + time_to_finish(pool)
     if unlikely(self.now > LONGEST_CLOCK * self.tolerance):
         restart_clock(self)
     return 1
@@ -124,7 +127,7 @@ cdef inline double time_to_finish(Pool* pool) noexcept nogil:
     return (soonest_key(pool) - pool.clock + 1e-300) * pool.slowness
 
 
-cdef inline void account(EventCore self, double step, double rate, Py_ssize_t running) noexcept nogil:
+cdef inline void account(EventCore self, double step, double rate, int64_t running) noexcept nogil:
     cdef Totals* totals = &self.totals
     cdef double idle = idle_share(rate * self.slowness)
     cdef double area = (self.work - rate * step / 2) * step

@@ -7,6 +7,7 @@ from .pools cimport Job, Line, Pool
 cdef struct Group:
     Line line  # oldest first
     int need
+    double rate  # of a job that has its need
     Py_ssize_t count
     # For preemptive kernels, which serve some oldest jobs of each group:
     Pool* pool

@@ -26,6 +26,7 @@ cdef class Grouped(EventCore):
         for kind, key in enumerate(keys):
             self.group_of[kind] = self.groups + <Py_ssize_t>numbers[key]
             self.group_of[kind].need = self.needs[kind]
+            self.group_of[kind].rate = <double>self.needs[kind] / self.servers
             self.group_of[kind].pool = self.pools + <Py_ssize_t>(numbers[key] if pooled else 0)
 
     def __dealloc__(self):
@@ -58,7 +59,7 @@ cdef inline int serve_oldest(Grouped core, Group* group, Py_ssize_t count) excep
     """To serve none, pause the whole pool: a wide job may displace hundreds of narrow ones."""
     cdef Pool* pool = group.pool
     while pool.size < count:
-        start(core, group.waiting)
+        core.serve(group.waiting, group.rate)
         group.waiting = group.waiting.younger
     while (pool.size > count) & (count > 0):
         group.waiting = youngest_served(group)
@@ -68,7 +69,9 @@ cdef inline int serve_oldest(Grouped core, Group* group, Py_ssize_t count) excep
 
 
 cdef inline Py_ssize_t how_many_fit(Py_ssize_t count, int need, int unused) noexcept nogil:
-    return min(count, unused // need)
+    if count * need <= unused:
+        return count
+    return unused // need if unused >= need else 0  # Dividing is slow, and seldom needed.
 
 
 cdef bint serve_all_if_they_fit(Grouped core) except -1 nogil:

@@ -46,7 +46,8 @@ cdef struct Pool:
     double clock, speed, slowness  # `slowness` is 1 / speed; the speed is 0 while it is paused
     double rate  # the sum over its jobs
     double served  # the time for which it has not been paused
-    int64_t pauses
+    double due  # the time to its next completion
+    int64_t pauses, active
 
 
 cdef struct Line:
@@ -61,7 +62,7 @@ cdef inline double remaining_size(Job* job) noexcept nogil:
 
 cdef inline int open_pool(Pool* pool, Py_ssize_t most_stacked) except -1 nogil:
     memset(pool, 0, sizeof(Pool))
-    pool.speed = pool.slowness = 1
+    pool.speed = pool.slowness = pool.active = 1
     pool.most_stacked = most_stacked
     pool.stack = <Stacked*>resized(NULL, most_stacked + 1, sizeof(Stacked))
     pool.stack[0] = Stacked(Entry(INFINITY, NULL), Entry(INFINITY, NULL))
@@ -153,10 +154,15 @@ cdef inline void take_off_heap(Entry* heap, Py_ssize_t left, Py_ssize_t place) n
         return
     while 2 * place <= left:
         child = 2 * place + (bits_of(heap + 2 * place + 1) < bits_of(heap + 2 * place))
-        heap[place] = heap[child]
-        heap[place].job.place = place
+        move_entry(heap, child, place)
         place = child
     sift_up(heap, place, last)
+
+
+cdef inline void move_entry(Entry* heap, Py_ssize_t source, Py_ssize_t target) noexcept nogil:
+    cdef Job* job = heap[source].job
+    heap[target].key, heap[target].job = heap[source].key, job
+    job.place = target
 
 
 cdef inline uint64_t bits_of(Entry* entry) noexcept nogil:
@@ -168,8 +174,7 @@ cdef inline uint64_t bits_of(Entry* entry) noexcept nogil:
 
 cdef inline void sift_up(Entry* heap, Py_ssize_t place, Entry entry) noexcept nogil:
     while heap[place >> 1].key > entry.key:
-        heap[place] = heap[place >> 1]
-        heap[place].job.place = place
+        move_entry(heap, place >> 1, place)
         place >>= 1
     heap[place] = entry
     entry.job.place = place

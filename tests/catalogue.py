@@ -89,7 +89,9 @@ def threshold(draw):
 
 def _classes(draw, key, needs, **more):
     chosen = draw(st.lists(st.sampled_from(list(needs)), min_size=1, max_size=4))
-    return [wcfs.JobClass(probability=1 / len(chosen), size=EXP, **{key: v}, **more) for v in chosen]
+    return [
+        wcfs.JobClass(probability=1 / len(chosen), size=EXP, **{key: v}, **more) for v in chosen
+    ]
 
 
 def _build(system, **arguments):

@@ -5,10 +5,7 @@ The public names are those in `__all__` here, in `wcfs_sim.distributions` and in
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    pass
+from typing import Any
 
 __version__ = "0.1.0"
 

@@ -1,9 +1,13 @@
 """The base of the results that users get back."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from html import escape
 from typing import Any
+
+_HEADLINES = ("mean_response_time", "scaled_response_time", "delta", "difference")
+"""The values that `half_width` belongs to."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,8 +19,9 @@ class Record:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
 
     def _shown(self) -> dict[str, str]:
-        row = self.to_dict().items()
-        return {name: text_of(value) for name, value in row if value is not None and value != ""}
+        row = self.to_dict()
+        texts = {name: cell_text(row, name) for name in row if not name.endswith("half_width")}
+        return {name: text for name, text in texts.items() if text}
 
     def __str__(self) -> str:
         shown = self._shown()
@@ -39,10 +44,28 @@ def text_of(value: object, half_width: float | None = None) -> str:
         return f"{value:,}"
     if not isinstance(value, float):
         return "" if value is None else str(value)
+    if half_width == math.inf:
+        return f"{float(f'{value:.3g}'):g} ± ?"
     if not half_width or half_width < 1e-9 * abs(value):
         return f"{value:.7g}" if abs(value) < 1e7 else f"{value:,.0f}"
     decimals = min(max(1 - math.floor(math.log10(half_width)), 0), 12)
     return f"{value:.{decimals}f} ± {half_width:.{decimals}f}"
+
+
+def cell_text(row: Mapping[str, Any], key: str) -> str:
+    """One value of a row, with its error bar, and marked if it is an unproven bound."""
+    value, width_key, scale = row.get(key), f"{key}_half_width", 1.0
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    if key in _HEADLINES and "half_width" in row:
+        width_key = "half_width"
+        scale = 1 - row["load"] if key == "scaled_response_time" and value else 1.0
+    half_width = None
+    if width_key in row and row["load"] is not None:  # A list of jobs has no error.
+        half_width = math.inf if row[width_key] is None else row[width_key] * scale
+    text = text_of(value, half_width)
+    unproven = key.endswith("_bound") and row.get("bounds_proven", row.get("proven")) is False
+    return f"{text} (unproven)" if text and unproven else text
 
 
 def finite(value: float | None) -> float | None:

@@ -1,11 +1,16 @@
 """A job log that has been read, and what can be said of it without a replay."""
 
 from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._logs.fitting import fitted_scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,12 @@ class JobLog:
             "share_of_work": by_need.sum() / self.work,
         }
         return pd.DataFrame(columns).reset_index()
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """The histogram of needs, by jobs and by work."""
+        from wcfs_sim._report.log_plots import plot_needs
+
+        return plot_needs(self, path)
 
     def summary(self) -> dict[str, str | int | float | None]:
         """The log in one flat record. Times are in seconds, and None is for what is unknown."""

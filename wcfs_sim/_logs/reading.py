@@ -16,9 +16,9 @@ from wcfs_sim._logs.formats import READERS
 from wcfs_sim._logs.formats.frames import read_frame
 from wcfs_sim._logs.log import JobLog
 from wcfs_sim._logs.table import HEADER_LINES, Source, Table
+from wcfs_sim._systems.base import MOST_SERVERS
 from wcfs_sim._text import read_bytes
 
-MAX_SERVERS = 10_000_000
 MAX_NEEDS = 65_536
 
 
@@ -104,10 +104,10 @@ def _checked_mapping(columns: object) -> dict[str, str]:
 def _checked_size(size: object, what: str) -> int:
     if isinstance(size, Real) and not isinstance(size, bool):
         number = float(size) if size < 2**63 else 0.0
-        if 1 <= number <= MAX_SERVERS and number.is_integer():
+        if 1 <= number <= MOST_SERVERS and number.is_integer():
             return int(number)
     raise InputError(
-        f"{what} must be a whole number from 1 to {MAX_SERVERS:,}, not {size!r}. "
+        f"{what} must be a whole number from 1 to {MOST_SERVERS:,}, not {size!r}. "
         "Give the size of the machine with --servers."
     )
 
@@ -117,7 +117,7 @@ def _check_needs(table: Table, servers: int | None) -> None:
     other_column = "name another column with --column servers=NAME"
     faults = [
         (needs % 1 > 0, f"which is not a whole number. Round it, or {other_column}"),
-        (needs > MAX_SERVERS, f"past the limit of {MAX_SERVERS:,}. Mend it, or {other_column}"),
+        (needs > MOST_SERVERS, f"past the limit of {MOST_SERVERS:,}. Mend it, or {other_column}"),
     ]
     if servers is not None:
         mend = f"Give --servers {needs.max():.0f} or more, or remove the wider jobs"

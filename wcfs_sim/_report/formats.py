@@ -41,6 +41,12 @@ def as_csv(rows: Rows) -> str:
     return text.getvalue()
 
 
+def frame_as_csv(frame: pd.DataFrame) -> str:
+    text = frame.select_dtypes(exclude="number")
+    guarded = {str(name): text[name].map(as_cell) for name in text}
+    return frame.assign(**guarded).to_csv(index=False, lineterminator="\n")
+
+
 def _or_null(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

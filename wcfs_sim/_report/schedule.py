@@ -36,12 +36,12 @@ def stretches_of_service(system: System, jobs: Any, seed: int = 0) -> list[Stret
     model = MODELS[system._model](
         listed.system, tallies_for(listed), listed.tolerance, policy_seed(seed)
     )
-    model.monitor.trace = trace = []
+    model.monitor.trace = []
     play(listed, model)
     zero = listed.arrivals[0]
     return [
         Stretch(int(listed.positions[index]), zero + start, zero + end, rate)
-        for index, start, end, rate in trace
+        for index, start, end, rate in model.monitor.trace
         if end - start > listed.tolerance.time
     ]
 

@@ -54,5 +54,7 @@ class Histogram(NamedTuple):
         """The count in each bin, for one class or for all."""
         part = slice(None)
         if class_index is not None:
-            part = slice(*np.searchsorted(self.keys, [class_index * BINS, (class_index + 1) * BINS]))
+            part = slice(
+                *np.searchsorted(self.keys, [class_index * BINS, (class_index + 1) * BINS])
+            )
         return np.bincount(self.keys[part] % BINS, self.counts[part], BINS).astype(np.float64)

@@ -29,7 +29,9 @@ class Estimate:
         if not total:
             return cls(math.nan, np.zeros(len(numerators)), 0)
         value = float(numerators.sum() / total)
-        return cls(value, (numerators - value * denominators) / total, effective_count(denominators))
+        return cls(
+            value, (numerators - value * denominators) / total, effective_count(denominators)
+        )
 
     def __add__(self, other: "Estimate") -> "Estimate":
         return Estimate(

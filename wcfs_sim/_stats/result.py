@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._record import Record, finite, text_of
+from wcfs_sim._record import Record, finite
 from wcfs_sim._stats.histogram import Histogram, bin_edges
 from wcfs_sim._stats.measures import LEVELS, Measures
 
@@ -83,16 +84,19 @@ class Result(Record):
             row[name] = value
             if name in ("plain_response_time", "work_response_time", *MEASURES):
                 row[f"{name}_half_width"] = self.half_widths.get(name)
-        for index, measures in enumerate(self._classes):
-            row |= {f"class_{index}_{name}": value for name, value in _flat(measures).items()}
+        for index, measures in enumerate(self._class_rows()):
+            row |= {f"class_{index}_{name}": value for name, value in measures.items()}
         return row
+
+    def _class_rows(self) -> list[dict[str, float | None]]:
+        return [_flat(measures) for measures in self._classes]
 
     @property
     def classes(self) -> pd.DataFrame:
         """The plain mean and the tails of the response time, with one row for each class."""
         import pandas as pd
 
-        return pd.DataFrame(map(_flat, self._classes), dtype=float).rename_axis("class_index")
+        return pd.DataFrame(self._class_rows(), dtype=float).rename_axis("class_index")
 
     def survival(self, class_index: int | None = None) -> pd.DataFrame:
         """P(T > time), at the edges of the histogram's bins, for one class or for all."""
@@ -101,9 +105,8 @@ class Result(Record):
         if self._histogram is None:
             raise InputError(f"a run whose status is {self.status!r} has no response times")
         histogram, time_unit = self._histogram
-        if class_index is not None and "p50" not in dict(enumerate(self._classes)).get(
-            class_index, {}
-        ):
+        with_tails = [index for index, measures in enumerate(self._classes) if "p50" in measures]
+        if class_index not in (None, *with_tails):
             raise InputError(f"there are no tails for class {class_index!r}")
         counts = histogram.dense(class_index)
         used = np.flatnonzero(counts)
@@ -117,15 +120,8 @@ class Result(Record):
         return plot_survival(self, path)
 
     def _shown(self) -> dict[str, str]:
-        widths = {"mean_response_time": self.half_width, "delta": self.half_width}
-        widths |= self.half_widths
-        if self.half_width and self.scaled_response_time and self.load:
-            widths["scaled_response_time"] = self.half_width * (1 - self.load)
-        return {
-            name: text_of(getattr(self, name), widths.get(name))
-            for name in super()._shown()
-            if hasattr(self, name) and name != "half_width"
-        }
+        shown = super()._shown().items()
+        return {name: text for name, text in shown if not re.match(r"class_\d+_p", name)}
 
 
 def _flat(measures: Measures) -> dict[str, float | None]:

@@ -21,7 +21,14 @@ _INSTALLED = [
     Path(__file__).parents[1],
     *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
 ]
-_NOT_BEHAVIOUR = {"__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
+_NOT_BEHAVIOUR = {
+    "__doc__",
+    "__module__",
+    "__dict__",
+    "__weakref__",
+    "__firstlineno__",
+    "_abc_impl",
+}
 
 
 def is_users_module(module: ModuleType | None) -> bool:
@@ -104,7 +111,9 @@ class _Walker:
             names = _names_in(value.__code__)
             used = {name: value.__globals__[name] for name in names if name in value.__globals__}
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            return self.walk([value.__code__, value.__defaults__, value.__kwdefaults__, cells, used])
+            return self.walk(
+                [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
+            )
         members = {
             name: member
             for name, member in vars(value).items()

@@ -137,7 +137,10 @@ def _drift_watch(system: System, load: float) -> DriftWatch:
 
 def _records(point: Point, piece: Piece, tallies: Tallies) -> dict[str, Floats]:
     def copies() -> Iterator[Block]:
-        blocks, left = poisson_blocks(point.system, point.load, point.seed, piece.number), piece.jobs
+        blocks, left = (
+            poisson_blocks(point.system, point.load, point.seed, piece.number),
+            piece.jobs,
+        )
         while left > 0:
             block = next(blocks).split(left)[0]
             yield Block(block.gaps.copy(), block.classes.copy(), block.sizes.copy())

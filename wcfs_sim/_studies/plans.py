@@ -75,8 +75,6 @@ class Goal:
                     "max_jobs caps a run to a precision"
                 )
             return cls(count("jobs", jobs, most=MOST_JOBS), None, None, None, estimator)
-        if precision is None and delta_precision is None:
-            precision = DEFAULT_PRECISION
         return cls(
             None,
             None if precision is None else positive("precision", precision),
@@ -87,7 +85,12 @@ class Goal:
 
     def half_width_for(self, mean: float) -> float:
         """The widest interval that meets the goal."""
-        return min((self.precision or math.inf) * abs(mean), self.delta_precision or math.inf)
+        relative = DEFAULT_PRECISION if self._is_default else self.precision or math.inf
+        return min(relative * abs(mean), self.delta_precision or math.inf)
+
+    @property
+    def _is_default(self) -> bool:
+        return (self.jobs, self.precision, self.delta_precision) == (None, None, None)
 
     def pieces(self, relaxation: float, default_cap: int) -> Iterator[Piece]:
         shortest = math.ceil(PIECE_LENGTH * relaxation)
@@ -97,6 +100,9 @@ class Goal:
             for number in range(pieces):
                 yield Piece(number, (self.jobs + number) // pieces, batches)
             return
+        if self._is_default:
+            # The mean may be precise much sooner, but a blink of running helps the other measures.
+            shortest = max(shortest, default_cap // 500)
         # Lengths double every fourth piece: a quick start, and a last piece that adds little.
         left, number, shortest = self.max_jobs or default_cap, 0, max(shortest, 2**14)
         while left >= shortest or (left and not number):

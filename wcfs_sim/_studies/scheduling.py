@@ -96,8 +96,12 @@ def _neediest(lanes: Sequence[_Lane]) -> _Lane | None:
     """The first run that surely needs another piece, or else the one with fewest out."""
     open_lanes = [lane for lane in lanes if lane.has_more]
     needed = next((lane for lane in open_lanes if lane.next_is_needed), None)
-    return needed or min(open_lanes, key=lambda lane: lane.handed_out - lane.run.taken, default=None)
+    return needed or min(
+        open_lanes, key=lambda lane: lane.handed_out - lane.run.taken, default=None
+    )
 
 
 def _broke(future: Future[Outcome]) -> bool:
-    return future.done() and not future.cancelled() and isinstance(future.exception(), BrokenExecutor)
+    return (
+        future.done() and not future.cancelled() and isinstance(future.exception(), BrokenExecutor)
+    )

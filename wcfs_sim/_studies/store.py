@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import platform
-import uuid
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ import numpy as np
 
 from wcfs_sim import __version__
 from wcfs_sim._errors import InputError
+from wcfs_sim._report.files import write_atomically
 from wcfs_sim._report.formats import as_csv, as_frame
 from wcfs_sim._stats.batches import SUMS, Batch
 from wcfs_sim._stats.histogram import Histogram
@@ -32,7 +32,7 @@ _MARKER = "wcfs-results.json"
 
 
 class Store:
-    """Every file is written whole under a name of its own and then renamed, so no lock is needed."""
+    """Each file is written under a name of its own and then renamed, so no lock is needed."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
@@ -40,7 +40,9 @@ class Store:
         if (self.folder / _MARKER).exists():
             _require_known_format(self.folder)
         elif (self.folder / "results.csv").exists():
-            raise InputError(f"{self.folder} has a results.csv that is not ours: use another folder")
+            raise InputError(
+                f"{self.folder} has a results.csv that is not ours: use another folder"
+            )
         else:
             write_atomically(self.folder / _MARKER, json.dumps({"format": FORMAT}) + "\n")
 
@@ -108,25 +110,6 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     return as_frame(_read_rows(Path(folder)))
 
 
-def write_atomically(path: Path, text: str) -> None:
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("w", encoding="utf-8", newline="") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}. "
-            "What was saved is kept: mend this, and run the same command again"
-        ) from error
-
-
 def _require_known_format(folder: Path) -> None:
     try:
         version = json.loads((folder / _MARKER).read_bytes())["format"]
@@ -141,7 +124,9 @@ def _read_rows(folder: Path) -> list[dict[str, Any]]:
     for path in sorted(folder.glob("points/*.json")):
         try:
             saved = _read(path)
-            rows.append((saved["position"], dict(zip(saved["columns"], saved["values"], strict=True))))
+            rows.append(
+                (saved["position"], dict(zip(saved["columns"], saved["values"], strict=True)))
+            )
         except (OSError, ValueError, KeyError, TypeError) as error:
             warnings.warn(f"{path} is damaged ({error}): run its study again", stacklevel=2)
     rows.sort(key=lambda entry: (entry[0], entry[1]["system"], entry[1]["load"]))
@@ -149,7 +134,11 @@ def _read_rows(folder: Path) -> list[dict[str, Any]]:
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
-    versions = {"wcfs-sim": __version__, "numpy": np.__version__, "python": platform.python_version()}
+    versions = {
+        "wcfs-sim": __version__,
+        "numpy": np.__version__,
+        "python": platform.python_version(),
+    }
     content = {"format": FORMAT, "versions": versions, **content}
     text = json.dumps({**content, "checksum": digest(content)}, separators=(",", ":"))
     write_atomically(path, text + "\n")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +16,8 @@ from wcfs_sim._studies.runs import Facts, Run
 from wcfs_sim._studies.scheduling import complete
 from wcfs_sim._studies.store import Store
 from wcfs_sim._studies.workers import open_workers
-from wcfs_sim._systems.base import System, require_distinct_names
-from wcfs_sim._values import count, listed
+from wcfs_sim._systems.base import System, each_at_each_load
+from wcfs_sim._values import count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,28 +46,13 @@ def sweep(
     fails has the status "failed", and the cause in its `notes`.
     """
     goal = Goal.checked(jobs, precision, delta_precision, max_jobs, estimator)
-    results = run_study(
-        points_of(systems, loads), goal, seed, engine, workers, executor, out, progress
-    )
+    points = [(system, load, goal) for system, load in each_at_each_load(systems, loads)]
+    results = run_study(points, seed, engine, workers, executor, out, progress)
     return as_frame([result.to_dict() for result in results])
 
 
-def points_of(
-    systems: System | Iterable[System], loads: float | Iterable[float]
-) -> list[tuple[System, float]]:
-    each_system = listed("systems", [systems] if isinstance(systems, System) else systems)
-    each_load = listed("loads", [loads] if isinstance(loads, Real) else loads)
-    require_distinct_names(each_system)
-    return [
-        (system, load)
-        for system in each_system
-        for load in dict.fromkeys(map(system._check_load, each_load))
-    ]
-
-
 def run_study(
-    points: Sequence[tuple[System, float]],
-    goal: Goal,
+    points: Sequence[tuple[System, float, Goal]],
     seed: int,
     engine: str,
     workers: int | None,
@@ -79,7 +63,7 @@ def run_study(
     seed, engine = count("seed", seed, least=0), check_engine(engine)
     runs, positions = [], {}
     facts: dict[str, tuple[Facts, PolicyError | None]] = {}
-    for system, load in points:
+    for system, load, goal in points:
         if system.name not in facts:
             facts[system.name] = _facts_or_fault(system)
         runs.append(Run(system, load, facts[system.name][0], goal, seed, engine))

@@ -45,9 +45,9 @@ class Validation(Record):
     """None if the runs were too short to tell."""
     fast_response_time: float | None
     """The plain mean, so that the check leans on no theory."""
-    fast_half_width: float | None
+    fast_response_time_half_width: float | None
     simpy_response_time: float | None
-    simpy_half_width: float | None
+    simpy_response_time_half_width: float | None
     notes: str
     """The first job that differs, or why the means say nothing."""
 
@@ -99,9 +99,13 @@ def cross_validate(
         largest_difference=largest,
         means_agree=means_agree,
         fast_response_time=fast_sample.plain.value if fast_sample else None,
-        fast_half_width=finite(fast_sample.plain.half_width()) if fast_sample else None,
+        fast_response_time_half_width=finite(fast_sample.plain.half_width())
+        if fast_sample
+        else None,
         simpy_response_time=simpy_sample.plain.value if simpy_sample else None,
-        simpy_half_width=finite(simpy_sample.plain.half_width()) if simpy_sample else None,
+        simpy_response_time_half_width=finite(simpy_sample.plain.half_width())
+        if simpy_sample
+        else None,
         notes="; ".join(notes),
     )
 
@@ -131,7 +135,9 @@ def _means_agree(fast: Sample, simpy: Sample) -> bool | None:
     pairs = [(fast.plain, simpy.plain)]
     if fast.work and simpy.work and not (fast.doubt("work") or simpy.doubt("work")):
         pairs.append((fast.work, simpy.work))
-    margins = [ours.half_width(CONFIDENCE) + theirs.half_width(CONFIDENCE) for ours, theirs in pairs]
+    margins = [
+        ours.half_width(CONFIDENCE) + theirs.half_width(CONFIDENCE) for ours, theirs in pairs
+    ]
     if margins[0] == math.inf:
         return None
     return all(

@@ -2,14 +2,24 @@
 
 import copy
 import math
-from collections import Counter
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._values import Value, count, listed, normal_name, number, positive, require_one, require_unit_sum
+from wcfs_sim._values import (
+    Value,
+    count,
+    listed,
+    normal_name,
+    number,
+    positive,
+    require_one,
+    require_unit_sum,
+)
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._scipy import as_distribution
 from wcfs_sim.policies._interface import ORDERS, SIGHTS, Job, Policy, SystemView, built_in_rule
@@ -169,7 +179,7 @@ class System(Value, ABC):
         sees = self.policy.sees
         sights = frozenset([sees] if isinstance(sees, str) else sees) - {"classes"}
         if strange := sights.difference(SIGHTS):
-            raise unknown(f"entry in the `sees` of {self.policy!r}:", strange.pop(), SIGHTS)
+            raise unknown(f"entry in the `sees` of {self.policy!r}:", min(strange), SIGHTS)
         return sights
 
     @cached_property
@@ -251,6 +261,19 @@ def require_distinct_names(systems: Sequence[System]) -> None:
     name, uses = Counter(require_system(each).name for each in systems).most_common(1)[0]
     if uses > 1:
         raise InputError(f"{uses} systems are named {name!r}: give each a name of its own")
+
+
+def each_at_each_load(
+    systems: System | Iterable[System], loads: float | Iterable[float]
+) -> list[tuple[System, float]]:
+    each_system = listed("systems", [systems] if isinstance(systems, System) else systems)
+    each_load = listed("loads", [loads] if isinstance(loads, Real) else loads)
+    require_distinct_names(each_system)
+    return [
+        (system, load)
+        for system in each_system
+        for load in dict.fromkeys(map(system._check_load, each_load))
+    ]
 
 
 def check_classes(

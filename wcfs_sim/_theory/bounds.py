@@ -71,7 +71,9 @@ def bounds_given(verdict: Verdict, system: System, load: float) -> Bounds:
         doubts.append("unproven, with no lower bound: a front that is not full can be faster")
     reasons = list(doubts)
     if slack == math.inf:
-        cause = "the policy sees sizes, which are" if sees_sizes else "the expected remaining size is"
+        cause = (
+            "the policy sees sizes, which are" if sees_sizes else "the expected remaining size is"
+        )
         reasons.append(f"infinite: {cause} unbounded, so rem_sup is infinite")
     elif mg1 == math.inf:
         reasons.append("infinite: the sizes have no finite second moment")

@@ -23,7 +23,7 @@ class JobList(NamedTuple):
     @property
     def durations(self) -> Floats:
         rates = np.array([self.system._size_per_duration(need) for need in self.system._needs])
-        return self.block.sizes / rates[self.block.classes]
+        return np.asarray(self.block.sizes / rates[self.block.classes])
 
     @property
     def tolerance(self) -> Tolerance:
@@ -91,7 +91,9 @@ def _columns(system: System, jobs: Any) -> dict[str, Floats]:
         elif name == "requested_time":
             valid, rule = np.isnan(column) | (valid & (column > 0)), "positive, or NaN for none"
         elif name != "arrival":
-            least, most = (0, len(system._needs) - 1) if name == "class_index" else (1, system._servers)
+            least, most = (
+                (0, len(system._needs) - 1) if name == "class_index" else (1, system._servers)
+            )
             valid = np.isin(column, np.unique(np.clip(np.floor(column[valid]), least, most)))
             rule = f"a whole number from {least} to {most}"
         if not valid.all():

@@ -9,6 +9,8 @@ import numpy as np
 
 from wcfs_sim._values import Floats, Value
 
+MOST_PHASES = 1000
+
 
 class Phases(NamedTuple):
     """A phase-type representation: the initial probabilities and the subgenerator."""
@@ -53,7 +55,7 @@ class Distribution(Value, ABC):
         return max(self.moment(2) / self.mean**2 - 1, 0.0)
 
     def _phases(self) -> Phases | None:
-        """The phase-type representation, if there is one."""
+        """The phase-type representation, if there is one of at most MOST_PHASES."""
         return None
 
     def _branches(self) -> list[tuple[float, float]] | None:

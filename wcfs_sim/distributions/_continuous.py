@@ -6,9 +6,7 @@ import numpy as np
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import Floats, number, positive, require_one
-from wcfs_sim.distributions._base import Distribution, Phases
-
-MOST_PHASES = 1000
+from wcfs_sim.distributions._base import MOST_PHASES, Distribution, Phases
 
 
 def _require_ordered(low: float, high: float) -> None:

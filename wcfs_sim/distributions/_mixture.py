@@ -7,7 +7,7 @@ import numpy as np
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import Floats, listed, number, positive, weights
-from wcfs_sim.distributions._base import Distribution, Phases
+from wcfs_sim.distributions._base import MOST_PHASES, Distribution, Phases
 from wcfs_sim.distributions._discrete import Deterministic
 from wcfs_sim.distributions._phase_type import Erlang, Exponential, Hyperexponential
 from wcfs_sim.distributions._scipy import as_distribution
@@ -54,9 +54,11 @@ class Mixture(Distribution):
     def _phases(self) -> Phases | None:
         from scipy.linalg import block_diag
 
-        parts = [(p, phases) for p, part in self._parts() if (phases := part._phases())]
-        if len(parts) < len(self.components):
-            return None
+        parts, size = [], 0
+        for p, part in self._parts():
+            if not (phases := part._phases()) or (size := size + len(phases.initial)) > MOST_PHASES:
+                return None
+            parts.append((p, phases))
         return Phases(
             np.concatenate([p * phases.initial for p, phases in parts]),
             np.asarray(block_diag(*(phases.generator for _, phases in parts)), dtype=float),

@@ -194,7 +194,7 @@ class Policy(ABC):
     def allocate(self, jobs: Sequence[Job], system: SystemView) -> Mapping[Job, float]:
         """What each job in service gets: servers, a share, or the index of a server."""
 
-    def _check_needs(self, system: SystemView) -> None:
+    def _check_needs(self, system: SystemView) -> None:  # noqa: B027
         """Refuse classes that this policy is not defined for."""
 
     def _guarantee(self, system: SystemView) -> Guarantee | None:

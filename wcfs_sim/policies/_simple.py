@@ -34,7 +34,8 @@ class OneColour(Policy):
             same.append(job)
             if len(same) == system.servers:
                 break
-        return dict.fromkeys(max(by_colour.values(), key=len), 1)
+        commoner = max(by_colour.values(), key=len)
+        return dict.fromkeys(commoner, 1)
 
     def _guarantee(self, system: SystemView) -> Guarantee:
         # At least half of the front is in service.

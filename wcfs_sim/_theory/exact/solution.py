@@ -1,11 +1,12 @@
 """The exact solver's public face: from a system and a load to its means."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Literal
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._systems.base import System
+from wcfs_sim._record import Record
+from wcfs_sim._systems.base import System, require_system
 from wcfs_sim._theory.exact.chain import ROUNDOFF, build_chain
 from wcfs_sim._theory.exact.levels import Levels, Numbers
 from wcfs_sim._theory.exact.saturated import saturate
@@ -17,7 +18,7 @@ MOST_NUMBERS = 10_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solution:
+class Solution(Record):
     """The exact steady state of a system at one load. If it is unstable, each mean is None."""
 
     system: str
@@ -50,7 +51,7 @@ class Solution:
 
     def to_dict(self) -> dict[str, str | float | None]:
         """A flat record, with a `class_0_mean_response_time` and so on for the classes."""
-        record = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        record = super().to_dict()
         for index, mean in enumerate(record.pop("class_response_times")):
             record[f"class_{index}_mean_response_time"] = mean
         return record
@@ -62,7 +63,7 @@ def solve(system: System, load: float) -> Solution:
     The sizes must be phase-type, and the policy must decide from the classes in a finite front,
     in arrival order. Any other system, or one with too many states, raises an `InputError`.
     """
-    solver = _solver(system)
+    solver = _solver(require_system(system))
     return solver.solve(system._check_load(load))
 
 
@@ -71,7 +72,7 @@ def max_stable_load(system: System) -> float:
 
     It takes the same systems as `solve`, and larger ones.
     """
-    return _solver(system).saturation.max_stable_load
+    return _solver(require_system(system)).saturation.max_stable_load
 
 
 def cheap_max_stable_load(system: System) -> float | None:

@@ -1,0 +1,10 @@
+from wcfs_sim._stats.tallies import Tallies
+from wcfs_sim._systems.base import System
+from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim.accelerate.core import Core
+from wcfs_sim.accelerate.count_plans import CountPlan
+
+class Counts(Core):
+    def __init__(
+        self, system: System, tallies: Tallies, tolerance: Tolerance, plan: CountPlan
+    ) -> None: ...

@@ -1,0 +1,29 @@
+import numpy as np
+
+from wcfs_sim._stats.tallies import Tallies
+from wcfs_sim._systems.base import System
+from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim.accelerate.events import EventCore
+
+class FirstComeFirstServed(EventCore):
+    def __init__(
+        self,
+        system: System,
+        tallies: Tallies,
+        tolerance: Tolerance,
+        *,
+        splits: bool = ...,
+        unlimited: bool = ...,
+    ) -> None: ...
+
+class Sharing(EventCore):
+    def __init__(self, system: System, tallies: Tallies, tolerance: Tolerance) -> None: ...
+
+class IdleServer(EventCore):
+    def __init__(
+        self,
+        system: System,
+        tallies: Tallies,
+        tolerance: Tolerance,
+        rng: np.random.Generator | None = ...,
+    ) -> None: ...

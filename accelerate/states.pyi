@@ -1,0 +1,11 @@
+from wcfs_sim._systems.base import System
+
+MOST_STATES: int
+MOST_BYTES: int
+
+class Table:
+    def __init__(self, links: int, size: int) -> None: ...
+    def collect(self) -> dict[str, float]: ...
+
+class States(Table):
+    def __init__(self, system: System) -> None: ...

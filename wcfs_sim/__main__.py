@@ -1,0 +1,4 @@
+from wcfs_sim._cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from wcfs_sim._errors import InputError
+
+if TYPE_CHECKING:
+    from wcfs_sim._systems.base import System
+
+
+class Formats(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+class Engines(StrEnum):
+    fast = "fast"
+    simpy = "simpy"
+
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file, in TOML.")]
+Loads = Annotated[
+    list[float] | None,
+    typer.Option(
+        "--load", metavar="L", help="A load, in place of the scenario's. Repeat for more."
+    ),
+]
+Format = Annotated[Formats, typer.Option("--format", help="How to print the results.")]
+Seed = Annotated[int, typer.Option(metavar="S", help="The same seed gives the same jobs.")]
+Engine = Annotated[Engines, typer.Option(help="The Cython engine, or the SimPy reference.")]
+Jobs = Annotated[float | None, typer.Option(metavar="N", help="Jobs for each point, such as 1e8.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Processes. By default, one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+PlotFile = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Save a plot: .png, .svg or .pdf.")
+]
+
+
+def points(path: Path, loads: list[float] | None) -> list[tuple[System, float]]:
+    from wcfs_sim._scenarios.reading import read_scenario
+    from wcfs_sim._systems.base import each_at_each_load
+
+    scenario = read_scenario(path)
+    if not (loads or scenario.loads):
+        raise InputError(f"{path} has no loads: give --load, or begin it with loads = [0.9]")
+    return each_at_each_load(scenario.systems, loads or scenario.loads)
+
+
+def check_plot_file(path: Path | None) -> None:
+    """Refuse a bad name before a long run, not after."""
+    if path is not None:
+        from wcfs_sim._report.figures import check_plot_path
+
+        check_plot_path(path)
+
+
+@contextmanager
+def dask_client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask: install wcfs-sim with its [cluster] extra"
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client

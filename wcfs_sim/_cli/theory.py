@@ -1,0 +1,103 @@
+"""Commands that need no simulation."""
+
+from typing import Annotated, Any
+
+import typer
+
+from wcfs_sim._cli import options
+from wcfs_sim._cli.options import Formats
+from wcfs_sim._cli.printing import say, show
+
+_POINT = {"system": "system", "load": "load"}
+
+
+def bounds(
+    scenario: options.ScenarioFile,
+    loads: options.Loads = None,
+    form: options.Format = Formats.table,
+) -> None:
+    """Bound E[T] by Theorem 2, and its parts by the lemmas."""
+    from wcfs_sim._theory.bounds import bounds_given
+    from wcfs_sim._theory.check import check
+
+    points = options.points(scenario, loads)
+    systems = {system.name: system for system, _ in points}
+    verdicts = {name: check(system) for name, system in systems.items()}
+    rows = [bounds_given(verdicts[system.name], system, load).to_dict() for system, load in points]
+    theorem = {
+        "lower_bound": "lower",
+        "sharp_upper_bound": "sharp upper",
+        "upper_bound": "upper",
+        **{name: name for name in ("n", "b_inf", "rem_sup")},
+        "heavy_traffic_limit": "E[T](1-load) limit",
+        "lps_approximation": "LPS approximation",
+    }
+    lemmas = {
+        f"{name}_{side}_bound": f"{symbol} {side}"
+        for name, symbol in (
+            ("work", "E[W]"),
+            ("queueing_time", "E[T_Q]"),
+            ("front_time", "E[T_F]"),
+        )
+        for side in ("lower", "upper")
+    }
+    show(rows, form, _POINT | theorem, _POINT | lemmas)
+
+
+def check(scenario: options.ScenarioFile, form: options.Format = Formats.table) -> None:
+    """Say whether each system is finite-skip, work-conserving and non-idling."""
+    from wcfs_sim._scenarios.reading import read_scenario
+    from wcfs_sim._theory.check import check
+
+    rows = [check(system).to_dict() for system in read_scenario(scenario).systems]
+    properties = {
+        key: key.replace("_", "-") for key in ("finite_skip", "work_conserving", "non_idling")
+    }
+    constants = {key: key for key in ("n", "b_inf", "search")}
+    show(rows, form, {"system": "system", "wcfs": "WCFS"} | properties | constants)
+
+
+def solve(
+    scenario: options.ScenarioFile,
+    loads: options.Loads = None,
+    up_to: Annotated[
+        int | None, typer.Option(metavar="N", help="Add the chances of 0 to N jobs in the system.")
+    ] = None,
+    form: options.Format = Formats.table,
+) -> None:
+    """Solve each system exactly. Exit 2, after the others, if one cannot be solved."""
+    from wcfs_sim._theory.exact import NotSolvableError, solve
+
+    rows: list[dict[str, Any]] = []
+    refusals: dict[str, str] = {}
+    for system, load in options.points(scenario, loads):
+        if system.name in refusals:
+            continue
+        try:
+            solution = solve(system, load)
+        except NotSolvableError as error:
+            refusals[system.name] = str(error)
+            continue
+        rows.append(solution.to_dict())
+        if up_to is not None and solution.status == "ok":
+            chances = solution.number_distribution(up_to).tolist()
+            rows[-1] |= {f"number_{jobs}_probability": p for jobs, p in enumerate(chances)}
+
+    keys = dict.fromkeys(key for row in rows for key in row)
+    means = {
+        "status": "status",
+        "mean_response_time": "E[T]",
+        "delta": "delta",
+        "mean_queueing_time": "E[T_Q]",
+        "mean_front_time": "E[T_F]",
+        "delta_limit": "delta limit",
+        "max_stable_load": "max load",
+    }
+    classes = {key: f"class {key.split('_')[1]}" for key in keys if key.startswith("class_")}
+    numbers = {key: f"P(N={key.split('_')[1]})" for key in keys if key.startswith("number_")}
+    if rows:
+        show(rows, form, *(_POINT | each for each in (means, classes, numbers) if len(each) > 1))
+    for refusal in refusals.values():
+        say(f"error: {refusal}")
+    if refusals:
+        raise typer.Exit(2)
