@@ -111,7 +111,7 @@ def print_speeds(arguments):
 
 def print_scaling(arguments):
     print("\n| Policy | Time a job at load 0.999, over that at 0.9 |\n|---|--:|")
-    systems = {name: system for name, system in PAPER.items() if not name.startswith("k =")}
+    systems = {name: system for name, system in PAPER.items() if " = " not in name}
     del systems["Multiserver FCFS"], systems["Least Servers First"]  # Unstable at these loads.
     for policy in ("server-filling-srpt", "preemptive-first-fit", "divisor-filling"):
         systems[policy] = cases.under(policy)

@@ -63,7 +63,10 @@ def _default_jobs(scenario: str, system: System, load: float) -> int:
 
 
 def _exact_rows(scenario: Scenario) -> list[dict[str, Any]]:
-    between = 1 - np.geomspace(1 - min(scenario.loads), 1 - max(scenario.loads), 40)[1:-1]
+    low, high = min(scenario.loads), max(scenario.loads)
+    # As the axis spaces them.
+    between = 1 - np.geomspace(1 - low, 1 - high, 40) if high > 0.99 else np.linspace(low, high, 187)
+    between = between[1:-1]
     loads = sorted({*scenario.loads, *between.tolist()})
     rows = []
     for system in scenario.systems:
@@ -83,7 +86,7 @@ def _draw(
         if y == "scaled_response_time":
             size = scenario.systems[0]._size
             limit = size.moment(2) / size.mean / 2
-            axes.axhline(limit, color="black", linewidth=0.8, label=r"$E[S^2]\,/\,2E[S]$", zorder=1)
+            axes.axhline(limit, color="black", linewidth=1.8, label=r"$E[S^2]\,/\,2E[S]$", zorder=1)
         low, high = _Y_LIMITS.get(path.stem, (-math.inf, math.inf))
         axes.set_ylim(max(low, min(axes.get_ylim()[0], 0)), min(high, axes.get_ylim()[1]))
         add_legend(axes)

@@ -59,7 +59,9 @@ def draw_study(
     for index, (name, rows) in enumerate(results.groupby("system", sort=False)):
         rows = rows.sort_values("load")
         style: dict[str, Any] = {"color": colour(index), "linewidth": 1.3}
-        marks = dict(style, marker=MARKERS[index % len(MARKERS)], markersize=4, linestyle="")
+        # Earlier markers are larger, so that a curve that lies under another still shows.
+        marks: dict[str, Any] = style | {"linestyle": "", "markersize": 6 if index < 2 else 4.5}
+        marks["marker"] = MARKERS[index % len(MARKERS)]
         axes.plot([], [], **marks | {"linestyle": "-"}, label=as_label(name))
         loads, values = rows["load"], rows[y]
         scale = 1 - loads if y == "scaled_response_time" else 1
@@ -68,6 +70,7 @@ def draw_study(
         if curve is not None and len(curve):
             axes.plot(curve["load"], _quantity(curve, y), **style)
             keys["exact"] = _GREY
+            keys["simulated, 95%"] = _GREY | {"marker": "o", "markersize": 4, "linestyle": ""}
         else:
             axes.plot(loads, values, **style, linestyle="-" if exact is None else "--")
             keys |= {} if exact is None else {"simulated only": _GREY | {"linestyle": "--"}}
@@ -78,7 +81,7 @@ def draw_study(
             keys["imprecise"] = _GREY | {"marker": "o", "markerfacecolor": "white", "linestyle": ""}
         if (unstable := loads[rows["status"] == "unstable"]).size:
             height = np.full(unstable.size, 1.02 + 0.03 * unstable_rows)
-            above = {"transform": axes.get_xaxis_transform(), "clip_on": False, "marker": "x"}
+            above: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "marker": "x"}
             axes.plot(unstable, height, **marks | above)
             axes.update_datalim([(unstable.min(), 1), (unstable.max(), 1)], updatey=False)
             keys["unstable"] = _GREY | {"marker": "x", "linestyle": ""}

@@ -50,6 +50,17 @@ class Histogram(NamedTuple):
         keys, counts = (np.concatenate(column) for column in zip(*parts, strict=True))
         return cls.from_dense(np.bincount(keys, counts))
 
+    @classmethod
+    def from_runs(cls, runs: list[int]) -> Self:
+        values = np.array(runs, dtype=np.int64)
+        keys = np.cumsum(np.where(values < 0, -values, 1)) - 1
+        return cls(keys[values > 0], values[values > 0])
+
+    def runs(self) -> list[int]:
+        """The counts in order of key, with -n standing for n empty bins."""
+        values = np.column_stack([1 - np.diff(self.keys, prepend=-1), self.counts]).ravel()
+        return list(values[values != 0].tolist())
+
     def dense(self, class_index: int | None = None) -> Floats:
         """The count in each bin, for one class or for all."""
         part = slice(None)

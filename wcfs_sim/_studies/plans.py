@@ -96,7 +96,7 @@ class Goal:
         shortest = math.ceil(PIECE_LENGTH * relaxation)
         if self.jobs is not None:
             pieces = min(max(self.jobs // max(shortest, 2**21), 1), 256)
-            batches = min(math.ceil(2 * MOST_BATCHES / pieces), MOST_BATCHES)
+            batches = math.ceil(MOST_BATCHES / pieces)
             for number in range(pieces):
                 yield Piece(number, (self.jobs + number) // pieces, batches)
             return

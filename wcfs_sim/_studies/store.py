@@ -156,8 +156,7 @@ def _plain(batch: Batch) -> dict[str, Any]:
         **dict(zip(SUMS, batch.sums.tolist(), strict=True)),
         "class_jobs": batch.class_jobs.tolist(),
         "class_response": batch.class_response.tolist(),
-        "bin_steps": np.diff(batch.histogram.keys, prepend=0).tolist(),
-        "bin_counts": batch.histogram.counts.tolist(),
+        "histogram": batch.histogram.runs(),
     }
 
 
@@ -166,7 +165,5 @@ def _batch(plain: dict[str, Any]) -> Batch:
         np.array([plain[name] for name in SUMS]),
         np.array(plain["class_jobs"]),
         np.array(plain["class_response"]),
-        Histogram(
-            np.cumsum(plain["bin_steps"], dtype=np.int64), np.array(plain["bin_counts"], np.int64)
-        ),
+        Histogram.from_runs(plain["histogram"]),
     )

@@ -1,0 +1,199 @@
+import math
+
+import paper
+import pytest
+import scipy.stats
+from catalogue import BUILT_IN, LeastRemaining, Lottery, RoundRobin, YoungFirst, as_users
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import EXACT
+
+import wcfs_sim as wcfs
+from wcfs_sim.distributions import Exponential, Pareto, Uniform
+
+COLOURS = [wcfs.JobClass(probability=0.5, size=paper.SIZE)] * 2
+
+
+@pytest.mark.parametrize(
+    ("system", "n", "b_inf"),
+    [
+        (paper.SIX["mg1"], 1, 1),
+        (paper.SIX["mg4"], 4, 0.25),
+        (paper.SIX["heterogeneous"], 4, 0.4),
+        (wcfs.Heterogeneous(speeds=paper.SPEEDS, policy="slowest-first"), 4, 0.1),
+        (wcfs.Heterogeneous(speeds=paper.SPEEDS, policy="fastest-idle"), 4, 0.1),
+        (wcfs.Heterogeneous(speeds=paper.SPEEDS, policy="random-idle"), 4, 0.1),
+        (paper.SIX["lps"], 4, 1),
+        (paper.SIX["threshold-fcfs"], 4, 0.25),
+        (paper.SIX["server-filling"], 4, 0.25),
+        (paper.with_needs(2, [1, 2]), 2, 0.5),
+        (paper.with_needs(6, [2, 3], "divisor-filling"), 6, 1 / 3),
+        (paper.powers_of_two(1024), 1024, 1 / 1024),
+        (wcfs.RedBlue(servers=3, classes=COLOURS), 5, 1 / 3),
+    ],
+)
+def test_the_papers_examples_are_wcfs(system, n, b_inf):
+    # A user's copy has no proof to lean on, so the search must find the same constants.
+    for verdict in (wcfs.check(system), wcfs.check(as_users(system))):
+        assert (verdict.wcfs, verdict.n, verdict.b_inf) == (True, n, pytest.approx(b_inf))
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@given(data=st.data())
+def test_each_proof_agrees_with_an_exhaustive_search(name, data):
+    system = data.draw(BUILT_IN[name])
+    if system._sees or not system._skip or len(system._needs) ** system._skip > 3000:
+        return
+    proved, searched = wcfs.check(system), wcfs.check(as_users(system))
+    assert searched.search == "exhaustive"
+    assert (proved.wcfs, proved.b_inf) == (searched.wcfs, pytest.approx(searched.b_inf))
+    assert proved._crowding == pytest.approx(searched._crowding)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        wcfs.MGInfinity(duration=paper.SIZE),
+        wcfs.MGk(servers=4, size=paper.SIZE, policy="srpt"),
+        wcfs.LPS(limit=1, size=paper.SIZE, policy=YoungFirst),
+        paper.multiserver("preemptive-first-fit"),
+        paper.multiserver("first-fit"),
+        paper.multiserver("easy"),
+        *(paper.SYSTEMS[name] for name in EXACT if "first" in name or "maxweight" in name),
+    ],
+    ids=lambda system: system.name,
+)
+def test_the_papers_non_examples_are_not_finite_skip(system):
+    verdict, bounds = wcfs.check(system), wcfs.bounds(system, 0.5)
+    assert (verdict.wcfs, verdict.finite_skip, verdict.n) == (False, False, None)
+    assert (bounds.lower_bound, bounds.upper_bound) == (None, None)
+    assert "not finite-skip" in bounds.reason
+
+
+def test_head_of_line_blocking_is_not_work_conserving():
+    verdict = wcfs.check(paper.with_needs(2, [1, 2], "fcfs"))
+    assert (verdict.finite_skip, verdict.work_conserving, verdict.non_idling) == (True, False, True)
+    assert (verdict.search, verdict.counterexample) == ("exhaustive", (0, 1))
+    assert "uses 0.5 of the capacity on the full front with needs [1, 2]" in verdict.reason
+
+
+def test_batch_service_is_not_non_idling():
+    verdict = wcfs.check(wcfs.Batch(servers=4, size=paper.SIZE))
+    assert (verdict.finite_skip, verdict.work_conserving, verdict.non_idling) == (True, True, False)
+    assert (verdict.wcfs, verdict.counterexample) == (False, (0,))
+
+
+def test_n_is_found_where_no_front_is_declared():
+    reads_a_prefix = as_users(paper.SIX["server-filling"], front=None)
+    assert (wcfs.check(reads_a_prefix).n, wcfs.check(reads_a_prefix).search) == (4, "exhaustive")
+    assert wcfs.bounds(reads_a_prefix, 0.5).c_upper == 20.5
+
+    class CopiesTheQueue(wcfs.Policy):
+        def allocate(self, jobs, system):
+            return dict.fromkeys(list(jobs)[:3], 1)
+
+    bounds = wcfs.bounds(wcfs.MGk(servers=3, size=paper.SIZE, policy=CopiesTheQueue), 0.5)
+    assert (bounds.n, bounds.proven) == (3, False)
+
+
+def test_a_policy_may_not_go_by_the_queue():
+    class Peeks(wcfs.Policy):
+        def allocate(self, jobs, system):
+            return {jobs[len(jobs) > 10]: 1}
+
+    verdict = wcfs.check(wcfs.LPS(limit=2, size=paper.SIZE, policy=Peeks))
+    assert not verdict.wcfs
+    assert "depends on jobs behind the oldest 2" in verdict.reason
+
+
+@pytest.mark.parametrize("rule", [RoundRobin, Lottery])
+def test_a_sampled_search_gives_unproven_bounds(rule):
+    system = wcfs.LPS(limit=3, size=paper.SIZE, policy=rule)
+    bounds = wcfs.bounds(system, 0.5)
+    assert (bounds.c_upper, bounds.proven) == (2 * 1.5 + 3, False)
+    assert wcfs.simulate(system, 0.5, jobs=100).bounds_proven is False
+    assert "(unproven)" in str(bounds)
+
+
+@pytest.mark.parametrize(
+    ("name", "lower", "upper", "sharp"),
+    [
+        ("mg1", 1, 1, 1),
+        ("mg4", -3.5, 20.5, 8.5),
+        ("threshold-fcfs", -3.5, 20.5, 8.5),
+        ("server-filling", -3.5, 20.5, 8.5),
+        ("lps", -3.5, 8.5, 8.5),
+        ("heterogeneous", -3.5, 14.5, 8.5),
+    ],
+)
+def test_the_constants_of_theorem_2(name, lower, upper, sharp):
+    bounds = wcfs.bounds(paper.SIX[name], 0.9)
+    assert (bounds.c_lower, bounds.c_upper, bounds.c_sharp_upper) == pytest.approx(
+        (lower, upper, sharp)
+    )
+    assert (bounds.lower_bound, bounds.upper_bound) == pytest.approx((11.25 + lower, 11.25 + upper))
+    assert (bounds.heavy_traffic_limit, bounds.proven) == (pytest.approx(1.25), True)
+
+
+@pytest.mark.parametrize("name", paper.SIX)
+@pytest.mark.parametrize("load", [0.3, 0.8])
+def test_the_theorem_and_its_lemmas_hold_on_plain_means(name, load):
+    bounds = wcfs.bounds(paper.SIX[name], load).to_dict()
+    result = wcfs.simulate(paper.SIX[name], load, jobs=2e6, estimator="plain").to_dict()
+    for measure, lower, upper in [
+        ("plain_response_time", "lower_bound", "sharp_upper_bound"),
+        *(
+            (f"mean_{each}", f"{each}_lower_bound", f"{each}_upper_bound")
+            for each in ("work", "queueing_time", "front_time")
+        ),
+    ]:
+        error = 2 * result[f"{measure}_half_width"]
+        assert bounds[lower] - error <= result[measure] <= bounds[upper] + error, measure
+
+
+def test_known_sizes_make_rem_sup_the_largest_size():
+    def bounds(size):
+        return wcfs.bounds(wcfs.LPS(limit=3, size=size, policy=LeastRemaining), 0.5)
+
+    assert bounds(Uniform(low=0, high=2)).rem_sup == 2
+    unbounded = bounds(Exponential(mean=1))
+    assert (unbounded.lower_bound, unbounded.upper_bound) == (-math.inf, math.inf)
+    assert "the policy sees sizes" in unbounded.reason
+
+
+def test_an_infinite_rem_sup_gives_infinite_bounds_unless_n_is_1():
+    size = Pareto(shape=3, low=1)
+    bounds = wcfs.bounds(wcfs.MGk(servers=2, size=size), 0.5)
+    assert (bounds.lower_bound, bounds.upper_bound) == (-math.inf, math.inf)
+    assert "rem_sup is infinite" in bounds.reason
+    assert wcfs.bounds(wcfs.MGk(servers=1, size=size), 0.5).upper_bound == pytest.approx(2.5)
+
+
+def test_a_numerical_rem_sup_is_never_called_proven():
+    bounds = wcfs.bounds(wcfs.MGk(servers=2, size=scipy.stats.expon()), 0.5)
+    assert (bounds.rem_sup, bounds.proven) == (pytest.approx(1, rel=1e-3), False)
+    assert "numerical estimate" in bounds.reason
+
+
+def test_lps_with_speeds_has_a_lower_bound_only_up_to_the_peak():
+    rising = wcfs.LPS(limit=3, speeds=[1, 1.5, 2], size=paper.SIZE)
+    bounds = wcfs.bounds(rising, 0.8)
+    assert (bounds.b_inf, bounds.proven, bounds.lps_approximation) == (0.5, True, None)
+    assert bounds.lower_bound < wcfs.solve(rising, 0.8).mean_response_time < bounds.sharp_upper_bound
+
+    past_the_peak = wcfs.LPS(limit=3, speeds=[1, 2, 1.5], size=paper.SIZE)
+    result = wcfs.simulate(past_the_peak, 0.8, jobs=2e6)
+    assert (result.lower_bound, result.bounds_proven, result.estimator) == (None, False, "plain")
+    exact = wcfs.solve(past_the_peak, 0.8).mean_response_time
+    assert result.mean_response_time == pytest.approx(exact, abs=2 * result.half_width)
+
+
+@given(st.integers(1, 50), st.floats(0.01, 0.99))
+def test_the_lps_approximation_is_exact_for_exponential_sizes(limit, load):
+    bounds = wcfs.bounds(wcfs.LPS(limit=limit, size=Exponential(mean=2)), load)
+    assert bounds.lps_approximation == pytest.approx(2 / (1 - load))
+
+
+def test_the_lps_approximation_is_pollaczek_khinchine_at_limit_1():
+    bounds = wcfs.bounds(wcfs.LPS(limit=1, size=paper.SIZE), 0.9)
+    assert bounds.lps_approximation == pytest.approx(EXACT["mg1"][0.9])
