@@ -18,7 +18,7 @@ from .quad cimport (
     quad_of, quad_put, quad_times,
 )
 from .states cimport (
-    NARROW, WIDEST, Lanes, State, States, after_arrival, lanes_of, ones, ones_of_four,
+    NARROW, WIDEST, Lanes, State, States, after_arrival, lanes_of, ones, ones_of_four, spend_in,
 )
 
 
@@ -87,7 +87,6 @@ cdef class Automaton(Core):
             self.departed_at[position] = -1e300
         open_log(&self.leaks)
         self.watchful = states.leaks or self.ledger.recorded
-        self.collect()  # An earlier run may have left its times in the states.
 
     def __dealloc__(self):
         free(self.leaks.memory)
@@ -105,10 +104,6 @@ cdef class Automaton(Core):
         Core.feed(self, block)
         self.states.confirm(self.front.state)
         self.mean_gap = self.mean_gap or block.gaps.mean()
-
-    def collect(self):
-        in_states = self.states.collect()
-        return {name: total + in_states[name] for name, total in Core.collect(self).items()}
 
     cdef int run(self, const Block* block) except -1 nogil:
         cdef int position
@@ -240,14 +235,11 @@ cdef inline void advance(
     cdef State* state = front.state
     cdef Lanes* lanes = lanes_of(state)
     cdef uint64_t preempted = front.was_served & ~state.served
-    cdef double done = state.total * step
     cdef int64_t quad, quads = 1 if Width is Narrow else (state.length + 3) >> 2
     front.remaining = quad_minus(front.remaining, quad_times(lanes.rate, quad_of(step)))
     for quad in range(1, quads):
         self.later[quad] = quad_minus(self.later[quad], quad_times(lanes[quad].rate, quad_of(step)))
-    state.time += step
-    state.area += (front.work - done / 2) * step
-    front.work -= done
+    front.work = spend_in(state, step, front.work, &self.totals)
     front.clock += step
     front.lag -= step
     sums.preemptions += ones_of_four(preempted) if Width is Narrow else ones(preempted)

@@ -15,7 +15,7 @@ from .quad cimport (
     Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_get, quad_least, quad_min,
     quad_minus, quad_of, quad_put, quad_times,
 )
-from .states cimport Lanes, State, Table, lanes_of, ones_of_four
+from .states cimport Lanes, State, Table, lanes_of, ones_of_four, spend_in
 
 cdef enum:
     MOST_LINES = 4
@@ -78,7 +78,7 @@ cdef class Counts(Core):
                 continue
             self.states[code] = self.table.new_state(len(rates))
             self.table.describe(self.states[code], rates, self.capacity)
-            self.states[code].length = 0  # The table then subtracts the served from the waiting.
+            self.states[code].waiting -= len(rates)  # `advance` adds the jobs present.
             self.states[code].number = code
 
     def __dealloc__(self):
@@ -100,9 +100,8 @@ cdef class Counts(Core):
     def collect(self):
         self.totals.preemptions, self.totals.spells = self.preemptions, self.spells
         self.preemptions = self.spells = 0
-        in_states = self.table.collect()
-        totals = {name: total + in_states[name] for name, total in Core.collect(self).items()}
-        return totals | {"waiting": max(totals["waiting"], 0)}
+        self.totals.waiting = max(self.totals.waiting, 0.0)  # Rounding can leave it just below.
+        return Core.collect(self)
 
     cdef int run(self, const Block* block) except -1 nogil:
         cdef int64_t number
@@ -190,16 +189,13 @@ cdef class Counts(Core):
 
     cdef inline void advance(self, State* state, double step, int64_t lines) noexcept nogil:
         cdef uint64_t preempted = self.was_served & ~state.served
-        cdef double done = state.total * step
         cdef int64_t number
         for number in range(lines):
             self.lines[number].remaining = quad_minus(
                 self.lines[number].remaining,
                 quad_times(lanes_of(state)[number].rate, quad_of(step)),
             )
-        state.time += step
-        state.area += (self.work - done / 2) * step
-        self.work -= done
+        self.work = spend_in(state, step, self.work, &self.totals)
         self.clock += step
         self.lag -= step
         self.totals.waiting += self.present * step

@@ -21,29 +21,25 @@ cdef struct Lanes:
 
 
 cdef struct State:
-    double time, area  # since the last fold: the time in this state, and the integral of its work
-    double total, idle
+    double total, idle  # the service rate, and 1 - B
+    double saturated, waiting  # 1 if no capacity is idle, and the number of its jobs not served
     uint64_t served  # bit i is set if job i is
     int64_t length
     int open  # whether a job that arrives joins the state at once
     int has_idle
     int number
-    int room  # the jobs that it has lanes for
+    int padding  # to a multiple of 16 bytes, which quads need
     # Behind the state in memory come its Lanes, and before it a link for each class.
 
 
 cdef class Table:
     cdef object memory
-    cdef char* start
     cdef char* end
     cdef char* limit
     cdef size_t links_size
-    cdef Totals totals
 
-    cdef size_t size_of(self, int room) noexcept
     cdef State* new_state(self, int room) noexcept  # NULL if the table is full
     cdef int describe(self, State* state, rates, double capacity) except -1
-    cdef void fold(self, State* state) noexcept
 
 
 cdef class States(Table):
@@ -67,6 +63,19 @@ cdef inline Lanes* lanes_of(State* state) noexcept nogil:
 
 cdef inline State** after_arrival(State* state, int64_t kind) noexcept nogil:
     return <State**>state - 1 - kind
+
+
+cdef inline double spend_in(State* state, double time, double work, Totals* totals) noexcept nogil:
+    """Account for some time in this state, starting with so much work. Returns the work left."""
+    cdef double done = state.total * time
+    cdef double area = (work - done / 2) * time
+    totals.duration += time
+    totals.idle += state.idle * time
+    totals.saturated += state.saturated * time
+    totals.waiting += state.waiting * time
+    totals.work += area
+    totals.work_while_idle += state.idle * area
+    return work - done
 
 
 cdef inline int ones(uint64_t bits) noexcept nogil:

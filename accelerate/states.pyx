@@ -1,7 +1,6 @@
 """The remembered decisions of a classes-only policy, in bounded memory."""
 
 from libc.math cimport INFINITY
-from libc.string cimport memset
 
 from .core cimport idle_share
 from .quad cimport quad_get, quad_put
@@ -20,32 +19,16 @@ cdef class Table:
     def __init__(self, int links, size_t size):
         self.memory = np.zeros(size + 64, dtype=np.uint8)
         cdef size_t start = self.memory.ctypes.data
-        self.start = self.end = <char*>(start + -start % 64)
-        self.limit = self.start + size
+        self.end = <char*>(start + -start % 64)
+        self.limit = self.end + size
         self.links_size = (links + 1) // 2 * 2 * sizeof(State*)  # An even number aligns the quads.
 
-    def collect(self):
-        """The totals that follow from the time spent in each state since the last call."""
-        cdef char* place = self.start
-        cdef State* state
-        while place < self.end:
-            state = <State*>(place + self.links_size)
-            if state.time:
-                self.fold(state)
-            place += self.size_of(state.room)
-        totals = <dict>self.totals
-        memset(&self.totals, 0, sizeof(Totals))
-        return totals
-
-    cdef size_t size_of(self, int room) noexcept:
-        return self.links_size + sizeof(State) + max((room + 3) // 4, 1) * sizeof(Lanes)
-
     cdef State* new_state(self, int room) noexcept:
-        if self.end + self.size_of(room) > self.limit:
+        cdef size_t size = self.links_size + sizeof(State) + max((room + 3) // 4, 1) * sizeof(Lanes)
+        if self.end + size > self.limit:
             return NULL
         cdef State* state = <State*>(self.end + self.links_size)
-        state.room = room
-        self.end += self.size_of(room)
+        self.end += size
         return state
 
     cdef int describe(self, State* state, rates, double capacity) except -1:
@@ -62,16 +45,9 @@ cdef class Table:
             state.total += rate
         state.idle = idle_share(state.total / capacity)
         state.has_idle = state.idle > 0
+        state.saturated = not state.has_idle
+        state.waiting = state.length - ones(state.served)
         return 0
-
-    cdef void fold(self, State* state) noexcept:
-        self.totals.duration += state.time
-        self.totals.idle += state.idle * state.time
-        self.totals.saturated += 0 if state.has_idle else state.time
-        self.totals.waiting += (state.length - ones(state.served)) * state.time
-        self.totals.work += state.area
-        self.totals.work_while_idle += state.idle * state.area
-        state.time = state.area = 0
 
 
 cdef class States(Table):
@@ -93,7 +69,6 @@ cdef class States(Table):
             self.overflowed = True
             state = self.scratch
             self.keys[state.number] = key
-            self.fold(state)
         else:
             self.addresses[key], state.number = <size_t>state, len(self.keys)
             self.keys.append(key)

@@ -18,3 +18,16 @@ os.environ["MPLBACKEND"] = "Agg"
 @pytest.fixture(params=["fast", "simpy"])
 def engine(request):
     return request.param
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process. Returns its exit status, output and errors."""
+    from wcfs_sim._cli.main import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main(list(map(str, arguments)))
+        return stopped.value.code, *capsys.readouterr()
+
+    return run

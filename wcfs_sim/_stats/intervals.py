@@ -51,12 +51,19 @@ class Estimate:
         return float(self.errors @ self.errors) * self.batches / (self.batches - 1)
 
     def half_width(self, confidence: float = 0.95) -> float:
-        """Infinite where the batches say nothing about the error."""
-        from scipy.special import stdtrit
+        """Student's, widened for skew. Infinite where the batches say nothing about the error.
 
-        if self.variance == math.inf:
-            return math.inf
-        return float(stdtrit(self.batches - 1, (1 + confidence) / 2)) * math.sqrt(self.variance)
+        A run that misses the rare long queues has a low mean and a low variance at once. The
+        Cornish-Fisher term allows for that; we take the longer side of its lopsided interval.
+        """
+        from scipy.special import ndtri, stdtrit
+
+        if not 0 < self.variance < math.inf:
+            return self.variance
+        level = (1 + confidence) / 2
+        skew = abs(np.sum((self.errors / np.linalg.norm(self.errors)) ** 3))
+        multiple = stdtrit(self.batches - 1, level) + skew * (2 * ndtri(level) ** 2 + 1) / 6
+        return float(multiple) * math.sqrt(self.variance)
 
 
 def relaxation_seen(sums: Floats, jobs: Floats) -> float:

@@ -1,0 +1,225 @@
+"""Intervals, warm-up, stopping, and the verdicts "imprecise" and "unstable"."""
+
+import math
+
+import numpy as np
+import paper
+import pytest
+from catalogue import as_users
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import EXACT
+from scipy import stats
+
+import wcfs_sim as wcfs
+from wcfs_sim._stats.histogram import BINS, Histogram
+from wcfs_sim.distributions import Exponential, Lognormal, Pareto
+
+MM1 = wcfs.MGk(servers=1, size=Exponential(mean=1))
+SERVER_FILLING = paper.SIX["server-filling"]
+
+
+def test_95_percent_intervals_cover_the_mm1():
+    results = [wcfs.simulate(MM1, 0.8, jobs=1e5, seed=seed) for seed in range(400)]
+    assert {result.status for result in results} == {"ok"}
+    for name in ("plain_response_time", "work_response_time"):
+        hits = [abs(getattr(each, name) - 5) <= each.half_widths[name] for each in results]
+        assert 0.92 <= np.mean(hits) <= 0.98, name
+
+
+@pytest.mark.parametrize(
+    ("load", "estimator", "precision"), [(0.5, "plain", 0.02), (0.9, "work", 0.002)]
+)
+def test_intervals_still_cover_when_the_run_stops_on_them(load, estimator, precision):
+    options = {"precision": precision, "estimator": estimator}
+    results = [wcfs.simulate(SERVER_FILLING, load, seed=seed, **options) for seed in range(200)]
+    assert all(each.half_width <= precision * each.mean_response_time for each in results)
+    exact = EXACT["server-filling"][load]
+    hits = sum(abs(each.mean_response_time - exact) <= each.half_width for each in results)
+    assert stats.binomtest(hits, len(results), 0.95).pvalue > 0.001
+
+
+@pytest.mark.parametrize(("name", "load"), [("mg1", 0.96), ("inelastic-first", 0.8)])
+def test_short_runs_have_no_bias_from_their_start_or_their_end(name, load):
+    """At 20 relaxations, an empty start alone would leave the M/G/1's mean 2.5% low."""
+    jobs = round(20 * 2.5 / (1 - load) ** 2)
+    results = [wcfs.simulate(paper.SYSTEMS[name], load, jobs=jobs, seed=s) for s in range(600)]
+    means = [result.plain_response_time for result in results]
+    assert np.mean(means) == pytest.approx(EXACT[name][load], abs=4 * stats.sem(means))
+
+
+def test_every_counted_job_is_followed_to_its_end():
+    result = wcfs.simulate(wcfs.MGk(servers=1, size=paper.SIZE, policy="srpt"), 0.99, jobs=2e4, records=True)
+    records = result.records
+    assert records.completion.max() > records.arrival.max() + 100
+    assert records.response_time[result.warm_up :].mean(skipna=False) == pytest.approx(
+        result.plain_response_time
+    )
+    assert result.p95 == pytest.approx(records.response_time[result.warm_up :].quantile(0.95), rel=0.01)
+
+
+def test_the_warm_up_follows_the_data():
+    """The same workload and load, but one policy is near its stability limit."""
+    quick, slow = (
+        wcfs.simulate(paper.SYSTEMS[name], 0.65, jobs=5e5).warm_up
+        for name in ("server-filling", "least-servers-first")
+    )
+    assert 0 < 4 * quick < slow
+
+
+def test_the_quieter_estimator_is_the_headline():
+    wcfs_result = wcfs.simulate(SERVER_FILLING, 0.9, jobs=1e6)
+    assert wcfs_result.estimator == "work"
+    assert wcfs_result.half_width < wcfs_result.half_widths["plain_response_time"] / 10
+    srpt = wcfs.simulate(wcfs.MGk(servers=4, size=paper.SIZE, policy="srpt"), 0.95, jobs=2e6)
+    assert (srpt.estimator, srpt.mean_response_time) == ("plain", srpt.plain_response_time)
+
+
+@pytest.mark.parametrize(
+    ("load", "options", "why"),
+    [
+        (0.999, {"jobs": 1e6}, "too short for its load"),
+        (0.99, {"jobs": 2e6, "estimator": "plain"}, "too short for its load"),
+        (0.9, {"jobs": 4000}, "too few separate spells"),
+        (0.9, {"precision": 1e-6, "max_jobs": 1e6}, "not reached"),
+        (0.9, {"delta_precision": 1e-5, "max_jobs": 1e6}, "not reached"),
+        (0.5, {"jobs": 1}, "too short for its load"),
+    ],
+)
+def test_imprecise_runs_say_why(load, options, why):
+    result = wcfs.simulate(SERVER_FILLING, load, **options)
+    assert result.status == "imprecise"
+    assert why in result.notes
+    assert result.jobs <= options.get("jobs", options.get("max_jobs"))
+
+
+def test_a_number_without_an_interval_does_not_look_sure():
+    result = wcfs.simulate(SERVER_FILLING, 0.999, jobs=1e6)
+    assert result.half_widths["plain_response_time"] is None
+    assert "± ?" in next(line for line in str(result).splitlines() if line.startswith("plain"))
+
+
+def test_an_absolute_precision_on_delta():
+    result = wcfs.simulate(SERVER_FILLING, 0.99, delta_precision=0.01)
+    assert result.status == "ok"
+    assert 0.005 < result.half_width <= 0.01
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        paper.SYSTEMS["msj-fcfs"],
+        paper.SYSTEMS["least-servers-first"],
+        # No exact limit is known for these sizes, so the queue itself must show it.
+        paper.with_needs(4, [1, 4], "fcfs", size=Lognormal(mean=1, scv=0.5)),
+        as_users(paper.SYSTEMS["msj-fcfs"], sees=("time",)),
+    ],
+    ids=["by theory", "on counts", "on the automaton", "by direct calls"],
+)
+def test_an_unstable_system_is_found_early_and_has_no_mean(system, engine):
+    result = wcfs.simulate(system, 0.85, jobs=1e9, engine=engine)
+    assert (result.status, result.mean_response_time, result.p99) == ("unstable", None, None)
+    assert result.jobs < 1e5
+
+
+@pytest.mark.parametrize("name", ["msj-fcfs", "least-servers-first"])
+def test_on_either_side_of_the_limit(name):
+    frame = wcfs.sweep(paper.SYSTEMS[name], [0.75, 0.65], jobs=5e6, workers=1)
+    assert frame.status.tolist() == ["unstable", "ok"]
+
+
+def test_a_long_queue_is_not_instability():
+    # Most Servers First has no proof of stability, so it is watched.
+    classes = [
+        wcfs.JobClass(probability=0.95, servers=1, size=Exponential(mean=0.2)),
+        wcfs.JobClass(probability=0.05, servers=4, size=Exponential(mean=16)),
+    ]
+    system = wcfs.MultiserverJobs(servers=4, classes=classes, policy="most-servers-first")
+    result = wcfs.simulate(system, 0.999, jobs=3e7)
+    assert result.status == "imprecise"
+    assert result.mean_number > 20_000
+
+
+def test_a_job_that_starves_is_reported():
+    class NeverTheFirst(wcfs.Policy):
+        sees, may_idle, front = ("state",), True, 2
+
+        def allocate(self, jobs, system):
+            self.victim = getattr(self, "victim", jobs[0])
+            return {job: 1 for job in jobs if job is not self.victim}
+
+    result = wcfs.simulate(wcfs.MGk(servers=1, size=paper.SIZE, policy=NeverTheFirst), 0.3, jobs=1e4)
+    assert (result.status, result.unfinished) == ("imprecise", 1)
+
+
+def test_heavy_tails_get_a_warning():
+    def run(size):
+        return wcfs.simulate(wcfs.MGk(servers=2, size=size), 0.5, jobs=1e6)
+
+    assert run(paper.SIZE).notes == ""
+    assert "heavy tails" in run(Pareto(shape=3, low=1)).notes
+    assert "heavy tails" in run(Lognormal(mean=1, scv=20)).notes
+    no_variance = run(Pareto(shape=1.5, low=1))
+    assert (no_variance.status, no_variance.estimator, no_variance.delta) == ("imprecise", "plain", None)
+    with pytest.raises(wcfs.InputError, match="no finite second moment"):
+        wcfs.simulate(wcfs.MGk(servers=2, size=Pareto(shape=1.5, low=1)), 0.5, estimator="work")
+
+
+def test_paired_intervals_cover_and_are_narrower():
+    system, baseline = paper.SYSTEMS["maxweight"], SERVER_FILLING
+    exact = EXACT["maxweight"][0.8] - EXACT["server-filling"][0.8]
+    found = [wcfs.compare(system, baseline, 0.8, jobs=1e5, seed=seed) for seed in range(150)]
+    hits = sum(abs(each.difference - exact) <= each.half_width for each in found)
+    assert stats.binomtest(hits, len(found), 0.95).pvalue > 0.001
+    alone = wcfs.simulate(system, 0.8, jobs=1e5, estimator="plain").half_width
+    assert np.median([each.half_width for each in found]) < alone / 2
+
+
+def test_comparing_needs_the_same_jobs_and_stable_systems():
+    assert wcfs.compare(SERVER_FILLING, as_users(SERVER_FILLING), 0.5).difference == 0
+    assert wcfs.compare(SERVER_FILLING, paper.SYSTEMS["msj-fcfs"], 0.8).status == "unstable"
+    assert wcfs.compare(paper.SYSTEMS["least-servers-first"], SERVER_FILLING, 0.8).difference is None
+    with pytest.raises(wcfs.InputError, match="do not get the same jobs"):
+        wcfs.compare(SERVER_FILLING, MM1, 0.5)
+
+
+@given(st.lists(st.dictionaries(st.integers(0, 2 * BINS - 1), st.integers(1, 9)), min_size=1))
+def test_histograms_merge_and_are_stored_without_loss(parts):
+    dense = np.zeros((len(parts), 2 * BINS), dtype=np.uint32)
+    for row, part in zip(dense, parts, strict=True):
+        row[list(part)] = list(part.values())
+    merged = Histogram.from_runs(Histogram.merged(map(Histogram.from_dense, dense)).runs())
+    assert np.array_equal([merged.dense(0), merged.dense(1)], dense.sum(axis=0).reshape(2, BINS))
+
+
+@pytest.mark.parametrize("name", [*paper.SIX, "msj-fcfs", "maxweight", "server-filling-srpt-k8"])
+def test_both_engines_tally_the_same_long_run(name):
+    """More than one block and many cells, for policies that are not chaotic at this load."""
+    fast, simpy = (
+        wcfs.simulate(paper.SYSTEMS[name], 0.5, jobs=9000, engine=engine).to_dict()
+        for engine in ("fast", "simpy")
+    )
+    for key in ("mean_response_time", "work_response_time", "mean_front_time", "p95", "warm_up"):
+        # The integrals differ a little, since the engines cut them at different moments.
+        assert (fast[key] or 0) == pytest.approx(simpy[key] or 0, rel=1e-3), key
+    assert fast["plain_response_time"] == pytest.approx(simpy["plain_response_time"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"load": 1}, "1 or more"),
+        ({"load": math.nan}, "finite number"),
+        ({}, "give a load"),
+        ({"load": 0.5, "jobs": 10, "precision": 0.1}, "not both"),
+        ({"load": 0.5, "jobs": 10.5}, "whole number"),
+        ({"load": 0.5, "precision": 0}, "must be positive"),
+        ({"load": 0.5, "seed": -1}, "at least 0"),
+        ({"load": 0.5, "engine": "simpi"}, "Did you mean 'simpy'"),
+        ({"load": 0.5, "records": True}, "records take memory"),
+        ({"load": 0.5, "jobs": [(0, 1)]}, "give no load"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(wcfs.InputError, match=message):
+        wcfs.simulate(MM1, **options)

@@ -1,0 +1,305 @@
+"""Sweeps: the same numbers whatever the workers or the interruptions."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import paper
+import psutil
+import pytest
+from catalogue import as_users
+from commands import PAPER, ROOT, start, wait_until
+
+import wcfs_sim as wcfs
+from wcfs_sim._studies import workers
+
+SYSTEMS = [paper.SIX["mg4"], paper.SIX["server-filling"]]
+THREE_PIECES = {"jobs": 6.4e6, "workers": 1}
+LONG_RUN = ["run", PAPER, "--load", 0.5, "--jobs", 1.3e7, "--format", "csv"]
+
+
+def same(ours, theirs):
+    pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def pieces(folder):
+    return sorted(folder.glob("pieces/*/*.json"))
+
+
+@pytest.fixture
+def pieces_run(monkeypatch):
+    ran, run_piece = [], workers.run_piece
+
+    def counted(point, piece):
+        ran.append(piece)
+        return run_piece(point, piece)
+
+    monkeypatch.setattr(workers, "run_piece", counted)
+    return ran
+
+
+@pytest.mark.parametrize("goal", [{"jobs": 6.4e6}, {"precision": 0.002}])
+def test_the_numbers_do_not_depend_on_the_workers(goal):
+    alone = wcfs.sweep(SYSTEMS, [0.5, 0.9], workers=1, **goal)
+    same(alone, wcfs.sweep(SYSTEMS, [0.5, 0.9], workers=3, **goal))
+    with ThreadPoolExecutor(5) as threads:
+        same(alone, wcfs.sweep(SYSTEMS, [0.5, 0.9], executor=threads, **goal))
+    assert wcfs.simulate(SYSTEMS[1], 0.9, **goal).mean_response_time == alone.mean_response_time[3]
+
+
+def test_adding_loads_and_systems_reuses_what_is_there(tmp_path, pieces_run):
+    wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES)
+    grown = wcfs.sweep(SYSTEMS, [0.5, 0.8], out=tmp_path, **THREE_PIECES)
+    assert len(pieces_run) == 4 * 3
+    same(grown, wcfs.sweep(SYSTEMS, [0.5, 0.8], **THREE_PIECES))
+    same(grown, wcfs.read_results(tmp_path))
+    assert pd.read_csv(tmp_path / "results.csv").delta.tolist() == pytest.approx(grown.delta.tolist())
+
+
+POLICY = """
+import wcfs_sim as wcfs
+import helper
+SHARE = 1.0
+def pick(jobs, place=0):
+    return jobs[place]
+class Base(wcfs.Policy):
+    front = 2
+class Mine(Base):
+    def __init__(self):
+        self.weights = {"a": [1.0]}
+    def allocate(self, jobs, system):
+        return {pick(jobs): SHARE * helper.scale() * self.weights["a"][0]}
+"""
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "reused"),
+    [
+        ("mine.py", "SHARE = 1.0", "# A comment.\n\nSHARE = 1.0", True),
+        ("scenario.toml", '"mine"', '"renamed"', True),
+        ("scenario.toml", "mean = 1", "mean = 1.0000001", False),
+        ("mine.py", "SHARE = 1.0", "SHARE = 0.9", False),
+        ("mine.py", "place=0", "place=-1", False),
+        ("mine.py", "jobs[place]", "jobs[::-1][place]", False),
+        ("mine.py", "front = 2", "front = 3", False),
+        ("mine.py", "[1.0]", "[0.9]", False),
+        ("helper.py", "1.0", "0.95", False),
+    ],
+)
+def test_only_an_unchanged_system_reuses_pieces(file, old, new, reused, tmp_path, cli):
+    (tmp_path / "mine.py").write_text(POLICY)
+    (tmp_path / "helper.py").write_text("def scale():\n    return 1.0\n")
+    (tmp_path / "scenario.toml").write_text(
+        '[[system]]\nname = "mine"\nmodel = "lps"\nlimit = 3\npolicy = "mine.py:Mine"\n'
+        'size = { dist = "exponential", mean = 1 }\n'
+    )
+
+    def run():
+        options = "--load", 0.5, "--jobs", 1000, "--workers", 1, "--out", tmp_path / "out"
+        assert cli("run", tmp_path / "scenario.toml", *options)[0] == 0
+        del sys.modules["helper"]
+
+    run()
+    (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+    run()
+    assert len(pieces(tmp_path / "out")) == (1 if reused else 2)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda text: text[:100], lambda text: "", lambda text: "[1]", lambda text: text.replace("7", "8")],
+)
+def test_a_damaged_piece_is_named_and_run_again(damage, tmp_path, pieces_run):
+    whole = wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES)
+    victim = pieces(tmp_path)[1]
+    victim.write_text(damage(victim.read_text()))
+    with pytest.warns(UserWarning, match=f"{victim.name} is damaged"):
+        same(whole, wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES))
+    assert [piece.number for piece in pieces_run] == [0, 1, 2, 1]
+
+
+def test_a_full_disk_loses_only_the_piece_in_flight(tmp_path, monkeypatch, pieces_run):
+    def fsync(descriptor):
+        if len(pieces(tmp_path)) == 2:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as full:
+        full.setattr(os, "fsync", fsync)
+        with pytest.raises(wcfs.InputError, match=r"No space left.*run the same command again"):
+            wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES)
+    assert not list(tmp_path.rglob("*.tmp"))
+    resumed = wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES)
+    assert [piece.number for piece in pieces_run] == [0, 1, 2, 2]
+    same(resumed, wcfs.sweep(SYSTEMS[0], 0.5, **THREE_PIECES))
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return start(*LONG_RUN).communicate()[0]
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_killed_run_resumes_to_the_same_numbers(how, tmp_path, uninterrupted):
+    process = start(*LONG_RUN, "--out", tmp_path, "--workers", 2, start_new_session=True)
+    wait_until(lambda: len(pieces(tmp_path)) >= 4)
+    children = psutil.Process(process.pid).children()
+    # A terminal sends Ctrl-C to the whole group. kill -9 hits the parent alone.
+    (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
+    output, errors = process.communicate()
+    assert (process.returncode, output) == (130 if how == signal.SIGINT else -9, "")
+    assert "Traceback" not in errors
+    wait_until(lambda: not any(map(is_alive, children)))
+
+    saved = {path: path.stat().st_mtime_ns for path in pieces(tmp_path)}
+    assert start(*LONG_RUN, "--out", tmp_path).communicate()[0] == uninterrupted
+    assert (tmp_path / "results.csv").read_text() == uninterrupted
+    assert saved == {path: path.stat().st_mtime_ns for path in saved}
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_two_runs_on_one_folder(tmp_path, uninterrupted):
+    both = [start(*LONG_RUN, "--out", tmp_path, "--workers", 1) for _ in range(2)]
+    assert [process.communicate() for process in both] == [(uninterrupted, "")] * 2
+    assert (tmp_path / "results.csv").read_text() == uninterrupted
+
+
+@pytest.mark.parametrize(
+    ("system", "engine"),
+    [
+        (paper.SIX["server-filling"], "fast"),
+        (paper.SYSTEMS["maxweight"], "fast"),
+        (paper.powers_of_two(8, "conservative"), "fast"),
+        (as_users(paper.SYSTEMS["maxweight"]), "fast"),
+        (as_users(paper.multiserver("easy")), "fast"),
+        (paper.SIX["server-filling"], "simpy"),
+    ],
+)
+def test_ctrl_c_stops_every_route(system, engine):
+    threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        wcfs.simulate(system, 0.5, jobs=1e13, engine=engine)
+
+
+class Raises(wcfs.Policy):
+    def allocate(self, jobs, system):
+        raise RuntimeError("oops")
+
+
+class KillsItsWorker(wcfs.Policy):
+    front = 1
+
+    def __init__(self):
+        self.parent = os.getpid()
+
+    def allocate(self, jobs, system):
+        if os.getpid() != self.parent:
+            os._exit(1)
+        return {jobs[0]: 1}
+
+
+@pytest.mark.parametrize(("policy", "note"), [(Raises, "oops"), (KillsItsWorker, "Terminated")])
+def test_a_failing_point_does_not_stop_the_others(policy, note):
+    faulty = wcfs.MGk(servers=1, size=paper.SIZE, policy=policy)
+    frame = wcfs.sweep([SYSTEMS[0], faulty, SYSTEMS[1]], 0.5, jobs=1e5, workers=2)
+    assert frame.status.tolist() == ["ok", "failed", "ok"]
+    assert note in frame.notes[1]
+
+
+SCRIPT = """
+import sys
+import wcfs_sim as wcfs
+from distributed import Client
+
+class InAScript(wcfs.Policy):
+    front = 1
+    def allocate(self, jobs, system):
+        return {jobs[0]: 1}
+
+system = wcfs.MGk(servers=1, size=wcfs.distributions.Exponential(mean=1), policy=InAScript)
+executor = Client(sys.argv[1]) if sys.argv[1:] else None
+print(wcfs.sweep(system, 0.5, jobs=5e6, executor=executor, workers=2).to_csv())
+"""
+
+
+def run_script(folder, *arguments):
+    (folder / "script.py").write_text(SCRIPT)
+    command = [sys.executable, folder / "script.py", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_dask_with_a_worker_killed_mid_run(tmp_path, uninterrupted):
+    from distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
+        with Client(cluster) as client:
+            victim = min(client.run(os.getpid).values())
+        out = tmp_path / "out"
+        process = start(*LONG_RUN, "--out", out, "--scheduler", cluster.scheduler_address)
+        wait_until(lambda: len(pieces(out)) >= 3)
+        os.kill(victim, signal.SIGKILL)
+        assert len(pieces(out)) < 36
+        assert process.communicate()[0] == uninterrupted
+        on_the_cluster = run_script(tmp_path, cluster.scheduler_address)
+    assert ",ok," in on_the_cluster
+    assert on_the_cluster == run_script(tmp_path)
+
+
+def test_a_folder_of_format_1_opens_and_resumes(tmp_path, pieces_run):
+    folder = shutil.copytree(ROOT / "tests/results-format-1", tmp_path / "copy")
+    stored = wcfs.read_results(folder)
+    assert stored[["system", "load", "status"]].values.tolist() == [
+        ["FCFS", 0.5, "imprecise"],
+        ["FCFS", 0.8, "unstable"],
+        ["LPS", 0.5, "ok"],
+        ["LPS", 0.8, "imprecise"],
+    ]
+    table = pd.read_csv(folder / "results.csv")
+    pd.testing.assert_frame_equal(stored.drop(columns="notes").iloc[:, :8], table.iloc[:, :8])
+    systems = [paper.multiserver("fcfs", name="FCFS"), wcfs.LPS(limit=4, size=paper.SIZE, name="LPS")]
+    resumed = wcfs.sweep(systems, [0.5, 0.8], jobs=1000, workers=1, out=folder)
+    assert not pieces_run
+    assert resumed.delta.tolist() == pytest.approx(stored.delta.tolist(), nan_ok=True)
+
+
+def test_a_foreign_or_later_folder_is_left_alone(tmp_path):
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(wcfs.InputError, match="not ours"):
+        wcfs.sweep(SYSTEMS, 0.5, out=tmp_path)
+    (tmp_path / "wcfs-results.json").write_text(json.dumps({"format": 2}))
+    with pytest.raises(wcfs.InputError, match="later release"):
+        wcfs.sweep(SYSTEMS, 0.5, out=tmp_path)
+    assert (tmp_path / "results.csv").read_text() == "mine"
+
+
+MEMORY = """
+import resource, paper, wcfs_sim as wcfs
+def peak_after(runs, name, jobs):
+    for seed in range(runs):
+        wcfs.simulate(paper.SYSTEMS[name], 0.9, jobs=jobs, seed=seed)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+names = ["server-filling", "maxweight", "server-filling-srpt-k8"]
+first = [peak_after(1, name, 1e6) for name in names][-1]
+print(first, [peak_after(170, name, 1e3) for name in names][-1], peak_after(1, names[0], 1e8))
+"""
+
+
+def test_memory_grows_with_neither_jobs_nor_runs():
+    # Through a shell, since a direct child would start from this process's own peak.
+    command = ["sh", "-c", '"$0" -c "$1"; true', sys.executable, MEMORY]
+    output = subprocess.run(command, cwd=ROOT / "tests", capture_output=True, text=True).stdout
+    first, after_500_runs, after_1e8_jobs = map(int, output.split())
+    assert max(after_500_runs, after_1e8_jobs) < 1.1 * first

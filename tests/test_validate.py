@@ -1,0 +1,60 @@
+import paper
+import pytest
+
+import wcfs_sim as wcfs
+from wcfs_sim._studies import validate
+from wcfs_sim._studies.runs import Run
+from wcfs_sim.models.base import Model
+
+SYSTEMS = {
+    **{name: paper.SYSTEMS[name] for name in paper.SYSTEMS if "-x" not in name},
+    **{name: paper.powers_of_two(8, name) for name in wcfs.MultiserverJobs._policies},
+    **{
+        name: wcfs.Heterogeneous(speeds=paper.SPEEDS, size=paper.SIZE, policy=name)
+        for name in wcfs.Heterogeneous._policies
+    },
+    "srpt": wcfs.MGk(servers=4, size=paper.SIZE, policy="srpt"),
+    "batch": wcfs.Batch(servers=4, size=paper.SIZE),
+    "infinity": wcfs.MGInfinity(duration=paper.SIZE),
+    "red-blue": wcfs.RedBlue(servers=4, classes=[wcfs.JobClass(probability=0.5, size=paper.SIZE)] * 2),
+    "server-filling-k128": paper.powers_of_two(128),
+}
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_catalogue_cross_validates(name):
+    load = 0.3 if name == "fcfs" else 0.5  # On 8 servers, FCFS is unstable at 0.5.
+    validation = wcfs.cross_validate(SYSTEMS[name], load, jobs=3000, stretches=22)
+    assert (validation.agree, validation.means_agree) == (True, True), validation.notes
+    assert validation.jobs_compared == 22 * validate.STRETCH
+
+
+def slow_simpy_down(monkeypatch, factor):
+    serve = Model.serve
+    monkeypatch.setattr(Model, "serve", lambda self, job, rate: serve(self, job, rate / factor))
+
+
+def test_a_tiny_fault_is_found_and_the_first_job_shown(monkeypatch):
+    slow_simpy_down(monkeypatch, 1 + 1e-6)
+    validation = wcfs.cross_validate(paper.SIX["mg1"], 0.5, jobs=1000)
+    assert not validation.agree
+    assert validation.notes.startswith("stretch 0, job 0 (class 0, arrival 0, size ")
+
+
+def test_a_fault_that_shows_only_in_the_means_is_found(monkeypatch):
+    start = Run.__init__
+
+    def with_simpy_slowed(self, *arguments):
+        slow_simpy_down(monkeypatch, 1.1)
+        start(self, *arguments)
+
+    monkeypatch.setattr(Run, "__init__", with_simpy_slowed)
+    validation = wcfs.cross_validate(paper.SIX["mg4"], 0.5, jobs=5000, stretches=2)
+    assert (validation.agree, validation.means_agree) == (False, False)
+    assert validation.largest_difference < 1e-9
+
+
+def test_means_that_say_nothing_are_not_called_agreement():
+    validation = wcfs.cross_validate(paper.SIX["mg1"], 0.999, jobs=1000, stretches=2)
+    assert (validation.agree, validation.means_agree) == (True, None)
+    assert "too short" in validation.notes
