@@ -40,7 +40,7 @@ CELLS = [
 
 def over_seeds(seeds, system, load, **options):
     run = partial(_one, system, load, options)
-    return list(get_reusable_executor().map(run, range(seeds), chunksize=5))
+    return list(get_reusable_executor().map(run, seeds, chunksize=5))
 
 
 def _one(system, load, options, seed):
@@ -57,7 +57,10 @@ def headline_table(seeds):
     hits = {}
     for cell, (system, load, estimator, stop) in enumerate(CELLS):
         exact = wcfs.solve(system, load).mean_response_time
-        rows = over_seeds(seeds, system, load, estimator=estimator, **stop)
+        # Cells with the same seeds would get the same jobs, and share their luck.
+        rows = over_seeds(
+            range(cell * seeds, (cell + 1) * seeds), system, load, estimator=estimator, **stop
+        )
         ok = [row for row in rows if row["status"] == "ok"]
         hits[cell] = [covers(row, "mean_response_time", exact, "half_width") for row in ok]
         plain, work = (
@@ -87,9 +90,11 @@ def other_measures_table(seeds, load=0.8):
         },
     }
     lengths = (1e4, 1e5, 2e6)
-    print(f"\n| M/M/1 at load {load} | " + " | ".join(f"{jobs:,.0f} jobs" for jobs in lengths) + " |")
+    print(
+        f"\n| M/M/1 at load {load} | " + " | ".join(f"{jobs:,.0f} jobs" for jobs in lengths) + " |"
+    )
     print("|---|" + "--:|" * len(lengths))
-    samples = [over_seeds(seeds, MM1, load, jobs=jobs) for jobs in lengths]
+    samples = [over_seeds(range(seeds), MM1, load, jobs=jobs) for jobs in lengths]
     for name, value in exact.items():
         cells = []
         for rows in samples:

@@ -40,7 +40,9 @@ def test_the_fast_engine_would_show_a_bias_of_1_percent(name, load):
 
 @pytest.mark.parametrize("name", [name for name in EXACT if name[-2] not in "kx"])
 def test_the_simpy_models(name):
-    assert_near(wcfs.simulate(paper.SYSTEMS[name], 0.5, jobs=15e3, engine="simpy"), EXACT[name][0.5])
+    assert_near(
+        wcfs.simulate(paper.SYSTEMS[name], 0.5, jobs=15e3, engine="simpy"), EXACT[name][0.5]
+    )
 
 
 @pytest.mark.parametrize("name", paper.SIX)
@@ -91,7 +93,9 @@ def test_erlang_c(servers, load):
     for count in range(1, servers + 1):
         blocking = offered * blocking / (count + offered * blocking)
     wait = blocking / (1 - load * (1 - blocking)) / (servers - offered)
-    result = wcfs.simulate(wcfs.MGk(servers=servers, duration=d.Exponential(mean=1)), load, jobs=5e6)
+    result = wcfs.simulate(
+        wcfs.MGk(servers=servers, duration=d.Exponential(mean=1)), load, jobs=5e6
+    )
     assert_near(result, 1 + wait)
     right = {"mean_queueing_time": wait, "mean_number": offered * (1 + wait), "utilisation": load}
     for name, value in right.items():
@@ -145,7 +149,9 @@ def test_each_class_has_its_own_mean_and_tails():
     for name, exact in {"mean_response_time": 1 / rate, "p95": math.log(20) / rate}.items():
         assert elastic[name] == pytest.approx(exact, abs=2 * elastic[f"{name}_half_width"])
     curve = result.survival(1).query("0.1 < survival < 0.9")
-    assert curve.survival.tolist() == pytest.approx((math.e ** (-rate * curve.time)).tolist(), abs=0.01)
+    assert curve.survival.tolist() == pytest.approx(
+        (math.e ** (-rate * curve.time)).tolist(), abs=0.01
+    )
 
 
 class Arbitrary(wcfs.Policy):
@@ -169,7 +175,9 @@ def small_systems(draw):
     servers = draw(st.integers(1, 3))
     sizes = st.builds(d.two_moment, mean=st.floats(0.5, 2), scv=st.sampled_from([0.5, 1, 1, 2]))
     needs = draw(st.lists(st.integers(1, servers), min_size=1, max_size=2))
-    classes = [wcfs.JobClass(probability=1 / len(needs), servers=v, size=draw(sizes)) for v in needs]
+    classes = [
+        wcfs.JobClass(probability=1 / len(needs), servers=v, size=draw(sizes)) for v in needs
+    ]
     policy = Arbitrary(draw(st.integers(0, 255)), draw(st.integers(1, 4)))
     return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
 

@@ -179,7 +179,9 @@ def test_lps_with_speeds_has_a_lower_bound_only_up_to_the_peak():
     rising = wcfs.LPS(limit=3, speeds=[1, 1.5, 2], size=paper.SIZE)
     bounds = wcfs.bounds(rising, 0.8)
     assert (bounds.b_inf, bounds.proven, bounds.lps_approximation) == (0.5, True, None)
-    assert bounds.lower_bound < wcfs.solve(rising, 0.8).mean_response_time < bounds.sharp_upper_bound
+    assert (
+        bounds.lower_bound < wcfs.solve(rising, 0.8).mean_response_time < bounds.sharp_upper_bound
+    )
 
     past_the_peak = wcfs.LPS(limit=3, speeds=[1, 2, 1.5], size=paper.SIZE)
     result = wcfs.simulate(past_the_peak, 0.8, jobs=2e6)

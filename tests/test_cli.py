@@ -51,11 +51,15 @@ def test_the_example_is_the_papers_six_systems():
 
 
 def test_run_prints_flat_json_with_bounds(cli, engine):
-    status, output, errors = cli("run", PAPER, "--load", 0.5, *QUICK, "--engine", engine, "--format", "json")
+    status, output, errors = cli(
+        "run", PAPER, "--load", 0.5, *QUICK, "--engine", engine, "--format", "json"
+    )
     assert (status, errors) == (0, "")
     for row, name in zip(json.loads(output), paper.SIX, strict=True):
         assert (row["status"], row["jobs"], row["engine"]) == ("ok", 10_000, engine)
-        assert row["mean_response_time"] == pytest.approx(EXACT[name][0.5], abs=2 * row["half_width"])
+        assert row["mean_response_time"] == pytest.approx(
+            EXACT[name][0.5], abs=2 * row["half_width"]
+        )
         assert row["lower_bound"] <= EXACT[name][0.5] <= row["upper_bound"]
         assert not any(isinstance(value, list | dict) for value in row.values())
 
@@ -216,7 +220,9 @@ def test_a_name_stays_text(name, cli, scenario, tmp_path):
 def test_paper_writes_six_figures_each_with_its_csv(cli, tmp_path, monkeypatch):
     solve = figures.solve
     quick = {"k = 16": paper.SYSTEMS["maxweight"]}  # Refused at once, where k = 16 takes seconds.
-    monkeypatch.setattr(figures, "solve", lambda each, load: solve(quick.get(each.name, each), load))
+    monkeypatch.setattr(
+        figures, "solve", lambda each, load: solve(quick.get(each.name, each), load)
+    )
     assert cli("paper", "--out", tmp_path, "--jobs", 300, "--workers", 1)[0] == 0
     assert len(list(tmp_path.glob("*.png"))) == 6
     for figure in tmp_path.glob("*.png"):

@@ -61,7 +61,9 @@ def test_the_bounded_paretos_rem_sup_is_its_peak():
     ],
 )
 def test_moments_by_hand_and_by_sampling(size, mean, second_moment, rem_sup):
-    assert (size.mean, size.moment(2), size.rem_sup) == pytest.approx((mean, second_moment, rem_sup))
+    assert (size.mean, size.moment(2), size.rem_sup) == pytest.approx(
+        (mean, second_moment, rem_sup)
+    )
     sample = size.sample(np.random.default_rng(0), 100_000)
     for order in (1, 2):
         error = math.sqrt((size.moment(2 * order) - size.moment(order) ** 2) / len(sample))

@@ -49,13 +49,17 @@ def test_short_runs_have_no_bias_from_their_start_or_their_end(name, load):
 
 
 def test_every_counted_job_is_followed_to_its_end():
-    result = wcfs.simulate(wcfs.MGk(servers=1, size=paper.SIZE, policy="srpt"), 0.99, jobs=2e4, records=True)
+    result = wcfs.simulate(
+        wcfs.MGk(servers=1, size=paper.SIZE, policy="srpt"), 0.99, jobs=2e4, records=True
+    )
     records = result.records
     assert records.completion.max() > records.arrival.max() + 100
     assert records.response_time[result.warm_up :].mean(skipna=False) == pytest.approx(
         result.plain_response_time
     )
-    assert result.p95 == pytest.approx(records.response_time[result.warm_up :].quantile(0.95), rel=0.01)
+    assert result.p95 == pytest.approx(
+        records.response_time[result.warm_up :].quantile(0.95), rel=0.01
+    )
 
 
 def test_the_warm_up_follows_the_data():
@@ -148,7 +152,9 @@ def test_a_job_that_starves_is_reported():
             self.victim = getattr(self, "victim", jobs[0])
             return {job: 1 for job in jobs if job is not self.victim}
 
-    result = wcfs.simulate(wcfs.MGk(servers=1, size=paper.SIZE, policy=NeverTheFirst), 0.3, jobs=1e4)
+    result = wcfs.simulate(
+        wcfs.MGk(servers=1, size=paper.SIZE, policy=NeverTheFirst), 0.3, jobs=1e4
+    )
     assert (result.status, result.unfinished) == ("imprecise", 1)
 
 
@@ -160,7 +166,11 @@ def test_heavy_tails_get_a_warning():
     assert "heavy tails" in run(Pareto(shape=3, low=1)).notes
     assert "heavy tails" in run(Lognormal(mean=1, scv=20)).notes
     no_variance = run(Pareto(shape=1.5, low=1))
-    assert (no_variance.status, no_variance.estimator, no_variance.delta) == ("imprecise", "plain", None)
+    assert (no_variance.status, no_variance.estimator, no_variance.delta) == (
+        "imprecise",
+        "plain",
+        None,
+    )
     with pytest.raises(wcfs.InputError, match="no finite second moment"):
         wcfs.simulate(wcfs.MGk(servers=2, size=Pareto(shape=1.5, low=1)), 0.5, estimator="work")
 
@@ -178,7 +188,9 @@ def test_paired_intervals_cover_and_are_narrower():
 def test_comparing_needs_the_same_jobs_and_stable_systems():
     assert wcfs.compare(SERVER_FILLING, as_users(SERVER_FILLING), 0.5).difference == 0
     assert wcfs.compare(SERVER_FILLING, paper.SYSTEMS["msj-fcfs"], 0.8).status == "unstable"
-    assert wcfs.compare(paper.SYSTEMS["least-servers-first"], SERVER_FILLING, 0.8).difference is None
+    assert (
+        wcfs.compare(paper.SYSTEMS["least-servers-first"], SERVER_FILLING, 0.8).difference is None
+    )
     with pytest.raises(wcfs.InputError, match="do not get the same jobs"):
         wcfs.compare(SERVER_FILLING, MM1, 0.5)
 

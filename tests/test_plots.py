@@ -15,10 +15,16 @@ def study():
 
 def curves(figure, linestyle):
     lines = figure.axes[0].lines
-    return [line.get_ydata() for line in lines if line.get_linestyle() == linestyle and len(line.get_ydata())]
+    return [
+        line.get_ydata()
+        for line in lines
+        if line.get_linestyle() == linestyle and len(line.get_ydata())
+    ]
 
 
-@pytest.mark.parametrize(("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xm"), ("pdf", b"%PDF")])
+@pytest.mark.parametrize(
+    ("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xm"), ("pdf", b"%PDF")]
+)
 def test_formats(suffix, magic, study, tmp_path):
     wcfs.plot(study, tmp_path / f"plot.{suffix}")
     assert (tmp_path / f"plot.{suffix}").read_bytes()[:4] == magic

@@ -58,7 +58,9 @@ def test_the_command(cli, log_file, tmp_path):
     files = "--records", tmp_path / "jobs.csv", "--plot", tmp_path / "replay.png"
     status, output, errors = cli("replay", log_file, "--servers", 10, "--format", "json", *files)
     assert (status, "modelled as free" in errors) == (0, True)
-    found = [(row["policy"], row["skipped"], row["mean_response_time"]) for row in json.loads(output)]
+    found = [
+        (row["policy"], row["skipped"], row["mean_response_time"]) for row in json.loads(output)
+    ]
     assert found == [("fcfs", 0, pytest.approx(14)), ("easy", 0, pytest.approx(34 / 3))]
     assert pd.read_csv(tmp_path / "jobs.csv").id.tolist() == ["a", "'=b", "c"] * 2
     assert (tmp_path / "replay.png").exists()
@@ -99,7 +101,9 @@ def test_a_fitted_scenario_runs_like_the_log(cli, tmp_path):
     pd.DataFrame(log).to_csv(tmp_path / "log.csv")
     files = "--scenario", tmp_path / "fitted.toml", "--plot", tmp_path / "needs.svg"
     assert cli("summarise", tmp_path / "log.csv", "--servers", 6, *files)[0] == 0
-    (row,) = json.loads(cli("run", tmp_path / "fitted.toml", "--jobs", count, "--format", "json")[1])
+    (row,) = json.loads(
+        cli("run", tmp_path / "fitted.toml", "--jobs", count, "--format", "json")[1]
+    )
     replayed = wcfs.replay(tmp_path / "log.csv", "easy", servers=6).table.mean_response_time[0]
     # Two independent paths of the same length, so the error is that of one times root 2.
     error = 2 * 2**0.5 * row["plain_response_time_half_width"]

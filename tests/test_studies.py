@@ -60,7 +60,9 @@ def test_adding_loads_and_systems_reuses_what_is_there(tmp_path, pieces_run):
     assert len(pieces_run) == 4 * 3
     same(grown, wcfs.sweep(SYSTEMS, [0.5, 0.8], **THREE_PIECES))
     same(grown, wcfs.read_results(tmp_path))
-    assert pd.read_csv(tmp_path / "results.csv").delta.tolist() == pytest.approx(grown.delta.tolist())
+    assert pd.read_csv(tmp_path / "results.csv").delta.tolist() == pytest.approx(
+        grown.delta.tolist()
+    )
 
 
 POLICY = """
@@ -114,7 +116,12 @@ def test_only_an_unchanged_system_reuses_pieces(file, old, new, reused, tmp_path
 
 @pytest.mark.parametrize(
     "damage",
-    [lambda text: text[:100], lambda text: "", lambda text: "[1]", lambda text: text.replace("7", "8")],
+    [
+        lambda text: text[:100],
+        lambda text: "",
+        lambda text: "[1]",
+        lambda text: text.replace("7", "8"),
+    ],
 )
 def test_a_damaged_piece_is_named_and_run_again(damage, tmp_path, pieces_run):
     whole = wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES)
@@ -269,7 +276,10 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path, pieces_run):
     ]
     table = pd.read_csv(folder / "results.csv")
     pd.testing.assert_frame_equal(stored.drop(columns="notes").iloc[:, :8], table.iloc[:, :8])
-    systems = [paper.multiserver("fcfs", name="FCFS"), wcfs.LPS(limit=4, size=paper.SIZE, name="LPS")]
+    systems = [
+        paper.multiserver("fcfs", name="FCFS"),
+        wcfs.LPS(limit=4, size=paper.SIZE, name="LPS"),
+    ]
     resumed = wcfs.sweep(systems, [0.5, 0.8], jobs=1000, workers=1, out=folder)
     assert not pieces_run
     assert resumed.delta.tolist() == pytest.approx(stored.delta.tolist(), nan_ok=True)

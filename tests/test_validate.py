@@ -16,7 +16,9 @@ SYSTEMS = {
     "srpt": wcfs.MGk(servers=4, size=paper.SIZE, policy="srpt"),
     "batch": wcfs.Batch(servers=4, size=paper.SIZE),
     "infinity": wcfs.MGInfinity(duration=paper.SIZE),
-    "red-blue": wcfs.RedBlue(servers=4, classes=[wcfs.JobClass(probability=0.5, size=paper.SIZE)] * 2),
+    "red-blue": wcfs.RedBlue(
+        servers=4, classes=[wcfs.JobClass(probability=0.5, size=paper.SIZE)] * 2
+    ),
     "server-filling-k128": paper.powers_of_two(128),
 }
 

@@ -65,7 +65,9 @@ def _default_jobs(scenario: str, system: System, load: float) -> int:
 def _exact_rows(scenario: Scenario) -> list[dict[str, Any]]:
     low, high = min(scenario.loads), max(scenario.loads)
     # As the axis spaces them.
-    between = 1 - np.geomspace(1 - low, 1 - high, 40) if high > 0.99 else np.linspace(low, high, 187)
+    between = (
+        1 - np.geomspace(1 - low, 1 - high, 40) if high > 0.99 else np.linspace(low, high, 187)
+    )
     between = between[1:-1]
     loads = sorted({*scenario.loads, *between.tolist()})
     rows = []

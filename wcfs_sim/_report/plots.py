@@ -81,7 +81,11 @@ def draw_study(
             keys["imprecise"] = _GREY | {"marker": "o", "markerfacecolor": "white", "linestyle": ""}
         if (unstable := loads[rows["status"] == "unstable"]).size:
             height = np.full(unstable.size, 1.02 + 0.03 * unstable_rows)
-            above: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "marker": "x"}
+            above: dict[str, Any] = {
+                "transform": axes.get_xaxis_transform(),
+                "clip_on": False,
+                "marker": "x",
+            }
             axes.plot(unstable, height, **marks | above)
             axes.update_datalim([(unstable.min(), 1), (unstable.max(), 1)], updatey=False)
             keys["unstable"] = _GREY | {"marker": "x", "linestyle": ""}

@@ -1,0 +1,56 @@
+# Every target makes its own virtual environment and builds the engine first.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+ENGINE := $(wildcard accelerate/*.pyx accelerate/*.pxd accelerate/*.h) setup.py pyproject.toml
+ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies validate))
+
+.PHONY: demo test lint sanitize package bench intervals clean
+
+demo: $(VENV)/built
+	$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y scaled_response_time
+	@echo "The plot is in demo.png"
+
+test: $(VENV)/with-test
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint accelerate/*.pyx accelerate/*.pxd
+	$(BIN)/mypy
+
+# The engine's tests, on a second build with bounds checks and the sanitizers. Needs GCC.
+sanitize: $(VENV)/with-test
+	WCFS_SANITIZE=1 $(BIN)/python setup.py -q build -b build/checked --build-lib build/checked/site
+	export PYTHONPATH=$(CURDIR)/build/checked/site ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) && \
+	$(BIN)/python -P -c "import wcfs_sim.accelerate.core as core; assert 'checked' in core.__file__" && \
+	$(BIN)/pytest -q -n auto --capture=sys $(ENGINE_TESTS)
+
+package: $(VENV)/with-test
+	.ci/package $(BIN)/python
+
+bench: $(VENV)/with-bench
+	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+intervals: $(VENV)/built
+	$(BIN)/python benchmarks/intervals.py $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info accelerate/*.so demo.png
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/built: $(ENGINE) | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+# An extra's requirements alone: installing the project again would build it again.
+$(VENV)/with-%: pyproject.toml | $(VENV)/built
+	$(BIN)/python -c "import tomllib; project = tomllib.load(open('$<', 'rb'))['project']; \
+		print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/pip install -q -r $@.txt
+	touch $@
