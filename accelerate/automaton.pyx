@@ -19,6 +19,7 @@ from .quad cimport (
 )
 from .states cimport (
     NARROW, WIDEST, Lanes, State, States, after_arrival, lanes_of, ones, ones_of_four, spend_in,
+    spend_saturated,
 )
 
 
@@ -35,6 +36,7 @@ cdef struct Front:
     # What the hot loop keeps in registers. Remaining sizes stay positive, even in lanes with no
     # job, since 0 x infinity is not a time.
     State* state
+    int64_t length  # the state's, known without waiting for the state
     Quad remaining  # of the four oldest jobs
     double clock  # restarts with each block, to stay small
     double lag  # the time until the next job arrives: negative if it is already queued
@@ -175,7 +177,7 @@ cdef inline int admit(
     Automaton self, Front* front, Sums* sums, int64_t kind, double size, int64_t job, Width* width
 ) except -1 nogil:
     cdef State* state = front.state
-    cdef int64_t index = self.taken_in + job, position = state.length
+    cdef int64_t index = self.taken_in + job, position = front.length
     cdef double leaked, waited = positive_part(-front.lag), arrival = front.clock + front.lag
     sums.work_joined += front.work
     sums.waited += waited
@@ -193,6 +195,7 @@ cdef inline int admit(
             self.ledger.waits[index] = waited
 
     front.work += size
+    front.length += 1
     size += 1e-300
     if Width is Narrow:
         front.remaining = quad_put(front.remaining, position, size)
@@ -214,7 +217,7 @@ cdef inline double soonest(
 ) noexcept nogil:
     """The time to the next completion, and a bit for each job that ends in that instant."""
     cdef Lanes* lanes = lanes_of(front.state)
-    cdef int64_t quad, quads = 1 if Width is Narrow else (front.state.length + 3) >> 2
+    cdef int64_t quad, quads = 1 if Width is Narrow else (front.length + 3) >> 2
     cdef Quad times[MOST_QUADS]
     cdef Quad first = quad_times(front.remaining, lanes.inverse), least = first
     for quad in range(1, quads):
@@ -235,16 +238,21 @@ cdef inline void advance(
     cdef State* state = front.state
     cdef Lanes* lanes = lanes_of(state)
     cdef uint64_t preempted = front.was_served & ~state.served
-    cdef int64_t quad, quads = 1 if Width is Narrow else (state.length + 3) >> 2
+    cdef int64_t quad, quads = 1 if Width is Narrow else (front.length + 3) >> 2
     front.remaining = quad_minus(front.remaining, quad_times(lanes.rate, quad_of(step)))
     for quad in range(1, quads):
         self.later[quad] = quad_minus(self.later[quad], quad_times(lanes[quad].rate, quad_of(step)))
-    front.work = spend_in(state, step, front.work, &self.totals)
+    if not closed or self.watchful:
+        front.work = spend_in(state, step, front.work, &self.totals)
+        sums.spells += state.has_idle & ~front.was_idle
+        front.was_idle = state.has_idle
+    else:
+        front.work = spend_saturated(state, step, front.work, &self.totals)
+        front.was_idle = 0
     front.clock += step
     front.lag -= step
     sums.preemptions += ones_of_four(preempted) if Width is Narrow else ones(preempted)
-    sums.spells += state.has_idle & ~front.was_idle
-    front.was_served, front.was_idle = state.served, state.has_idle
+    front.was_served = state.served
     if self.watchful:
         if closed:
             note_leak(&self.leaks, front.clock, step, state.idle)
@@ -268,7 +276,7 @@ cdef inline int remove_each(
             front.remaining = quad_drop(
                 front.remaining, min(position, 4), quad_first(self.later[1])
             )
-            for quad in range(1, (state.length + 3) >> 2):
+            for quad in range(1, (front.length + 3) >> 2):
                 self.later[quad] = quad_drop(
                     self.later[quad],
                     min(max(position - 4 * quad, 0), 4),
@@ -278,12 +286,16 @@ cdef inline int remove_each(
             self.departures += 1
         older = (<uint64_t>1 << position) - 1
         front.was_served = (front.was_served & older) | (front.was_served >> 1 & ~older)
-        slot = self.free_slots[state.length - 1] = self.slots[position]
+        front.length -= 1
+        slot = self.free_slots[front.length] = self.slots[position]
         memmove(self.slots + position, self.slots + position + 1, 4 if Width is Narrow else WIDEST)
 
         job = &self.held[slot]
         depart(&self.ledger, job.index, job.kind, front.clock - job.arrival)
-        front.state = <State*>lanes_of(state)[position >> 2].without[position & 3]
+        if Width is Narrow:
+            front.state = <State*>lanes_of(state).without[position]
+        else:
+            front.state = <State*>lanes_of(state)[position >> 2].without[position & 3]
         if unlikely(front.state == NULL):
             front.state = self.states.learn_departure(state, position)
             self.watchful |= self.states.leaks

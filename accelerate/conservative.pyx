@@ -21,7 +21,8 @@ cdef class Conservative(EventCore):
     cdef Step* plan
     cdef Py_ssize_t steps, plan_size
     cdef int used
-    cdef bint ended_early
+    cdef bint ended
+    cdef bint loose  # whether some job may be able to move up: if not, trying is skipped
 
     def __init__(self, system, tallies, tolerance):
         super().__init__(system, tallies, tolerance)
@@ -32,6 +33,10 @@ cdef class Conservative(EventCore):
     def __dealloc__(self):
         free(self.plan)
 
+    @property
+    def affordable_backlog(self):
+        return 2000  # Each decision walks the whole queue.
+
     cdef int arrived(self, Job* job) except -1 nogil:
         job.mark = job.until = INFINITY
         append(&self.waiting, job)
@@ -39,7 +44,8 @@ cdef class Conservative(EventCore):
 
     cdef int departed(self, Job* job) except -1 nogil:
         self.used -= job.need
-        self.ended_early |= job.until > self.now + self.tolerance
+        self.ended = True
+        self.loose |= job.until > self.now + self.tolerance
         return self.change(job, job.need)
 
     cdef void set_back(self, double shift) noexcept nogil:
@@ -56,12 +62,17 @@ cdef class Conservative(EventCore):
     cdef int decide(self) except -1 nogil:
         self.erase(0, self.split(self.now))
         cdef Job* job = self.waiting.first
+        cdef bint moving_up = self.ended and self.loose
+        cdef double promised
+        self.ended, self.loose = False, self.loose and not moving_up
         while job:
             if job.mark == INFINITY:
                 self.reserve(job)
-            elif self.ended_early:
+            elif moving_up:
+                promised = job.mark
                 self.change(job, job.need)
                 self.reserve(job)
+                self.loose |= job.mark < promised - self.tolerance
             if job.mark > self.now + self.tolerance:
                 self.wake = min(self.wake, job.mark)
             elif job.need <= self.servers - self.used:
@@ -70,7 +81,6 @@ cdef class Conservative(EventCore):
                 self.used += job.need
             job = job.younger
             spend(self, 1)
-        self.ended_early = False
         return 0
 
     cdef int reserve(self, Job* job) except -1 nogil:

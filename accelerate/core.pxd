@@ -24,7 +24,7 @@ cdef struct Block:
 
 
 cdef struct Totals:
-    double work_found, duration, idle, work_while_idle, work, waiting, saturated, spells
+    double work_found, duration, idle, work_while_idle, work, waiting, unsaturated, spells
     double preemptions
 
 

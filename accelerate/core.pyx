@@ -39,6 +39,10 @@ cdef class Core:
     def route(self):
         return "native kernel"
 
+    @property
+    def affordable_backlog(self):
+        return 100_000
+
     def feed(self, block):
         cdef const double[::1] gaps = block.gaps, sizes = block.sizes, requested = block.requested
         cdef const int32_t[::1] classes = block.classes

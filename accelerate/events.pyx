@@ -134,7 +134,7 @@ cdef inline void account(EventCore self, double step, double rate, int64_t runni
     cdef int has_idle = idle > 0
     totals.duration += step
     totals.idle += idle * step
-    totals.saturated += (1 - has_idle) * step
+    totals.unsaturated += has_idle * step
     totals.work += area
     totals.work_while_idle += idle * area
     totals.waiting += (self.present - running) * step

@@ -24,6 +24,10 @@ cdef class Ranked(EventCore):
         free(self.rates)
         free(self.ranks)
 
+    @property
+    def affordable_backlog(self):
+        return 2000  # A decision may walk the whole queue.
+
     cdef Py_ssize_t allocate(self) except -1 nogil:
         with gil:
             raise NotImplementedError()

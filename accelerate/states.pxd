@@ -22,7 +22,7 @@ cdef struct Lanes:
 
 cdef struct State:
     double total, idle  # the service rate, and 1 - B
-    double saturated, waiting  # 1 if no capacity is idle, and the number of its jobs not served
+    double unsaturated, waiting  # 1 if some capacity is idle, and the number of its jobs not served
     uint64_t served  # bit i is set if job i is
     int64_t length
     int open  # whether a job that arrives joins the state at once
@@ -67,15 +67,20 @@ cdef inline State** after_arrival(State* state, int64_t kind) noexcept nogil:
 
 cdef inline double spend_in(State* state, double time, double work, Totals* totals) noexcept nogil:
     """Account for some time in this state, starting with so much work. Returns the work left."""
-    cdef double done = state.total * time
-    cdef double area = (work - done / 2) * time
-    totals.duration += time
     totals.idle += state.idle * time
-    totals.saturated += state.saturated * time
+    totals.unsaturated += state.unsaturated * time
+    totals.work_while_idle += state.idle * ((work - state.total * time / 2) * time)
+    return spend_saturated(state, time, work, totals)
+
+
+cdef inline double spend_saturated(
+    State* state, double time, double work, Totals* totals
+) noexcept nogil:
+    """The same, where no capacity is idle."""
+    totals.duration += time
     totals.waiting += state.waiting * time
-    totals.work += area
-    totals.work_while_idle += state.idle * area
-    return work - done
+    totals.work += (work - state.total * time / 2) * time
+    return work - state.total * time
 
 
 cdef inline int ones(uint64_t bits) noexcept nogil:

@@ -45,7 +45,7 @@ cdef class Table:
             state.total += rate
         state.idle = idle_share(state.total / capacity)
         state.has_idle = state.idle > 0
-        state.saturated = not state.has_idle
+        state.unsaturated = state.has_idle
         state.waiting = state.length - ones(state.served)
         return 0
 

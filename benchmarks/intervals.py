@@ -67,7 +67,7 @@ def headline_table(seeds):
             np.var([row[f"{name}_response_time"] for row in ok]) for name in ("plain", "work")
         )
         ((key, value),) = stop.items()
-        ratio = f"{float(f'{plain / work:.2g}'):,g}" if key == "jobs" else ""
+        ratio = f"{float(f'{plain / work:.2g}'):,.10g}" if key == "jobs" else ""
         print(
             f"| {system.name} | {load} | {estimator} | {key} {value:,.10g} | {seeds - len(ok)} "
             f"| {np.mean(hits[cell]):.1%} | {ratio} |",

@@ -23,6 +23,7 @@ class Model(ABC):
     """A system in SimPy. A subclass writes `life`: what a job does from arrival to completion."""
 
     route = "simpy"
+    affordable_backlog = 1000
 
     def __init__(
         self, system: System, tallies: Tallies, tolerance: Tolerance, seed: np.random.SeedSequence

@@ -75,7 +75,7 @@ class Monitor:
         totals = self._totals
         totals["duration"] += elapsed
         totals["idle"] += idle * elapsed
-        totals["saturated"] += elapsed if idle <= 0 else 0
+        totals["unsaturated"] += elapsed if idle > 0 else 0
         totals["work"] += work_integral
         totals["work_while_idle"] += idle * work_integral
         totals["waiting"] += (self._present - len(self._rates)) * elapsed

@@ -74,7 +74,7 @@ def multiserver(draw, policy, orders=("arrival",)):
         needs = [need for need in needs if servers % need == 0]
     elif policy in ("server-filling", "server-filling-srpt"):
         needs = [2**i for i in range(8) if servers % 2**i == 0]
-    classes = _classes(draw, "servers", needs, overestimate=draw(st.sampled_from([1, 1.5, 4])))
+    classes = _classes(draw, "servers", needs, overestimate=st.sampled_from([1, 1, 1.5, 4]))
     order = draw(st.sampled_from(orders)) if len(orders) > 1 else None
     return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy, order=order)
 
@@ -89,9 +89,8 @@ def threshold(draw):
 
 def _classes(draw, key, needs, **more):
     chosen = draw(st.lists(st.sampled_from(list(needs)), min_size=1, max_size=4))
-    return [
-        wcfs.JobClass(probability=1 / len(chosen), size=EXP, **{key: v}, **more) for v in chosen
-    ]
+    keys = [{key: need, **{name: draw(each) for name, each in more.items()}} for need in chosen]
+    return [wcfs.JobClass(probability=1 / len(chosen), size=EXP, **each) for each in keys]
 
 
 def _build(system, **arguments):

@@ -95,6 +95,11 @@ def test_easy_delays_a_second_job_where_conservative_does_not(engine):
     assert ends(cluster(10, "conservative"), jobs, engine) == pytest.approx([10, 20, 30, 55])
 
 
+def test_conservative_never_leaves_the_machine_empty_with_a_job_waiting(engine):
+    jobs = [(0, 4, 2, 6), (0, 1, 2, 2), (0, 4, 1, 3), (0, 3, 2, 2)]
+    assert ends(cluster(4, "conservative"), jobs, engine) == pytest.approx([2, 4, 5, 4])
+
+
 def test_easy_goes_by_requests_not_by_durations(engine):
     jobs = [(0, 6, 10, 10), (1, 10, 10, 10), (2, 2, 1, 9), (2, 2, 1, 8)]
     assert ends(cluster(10, "easy"), jobs, engine) == pytest.approx([10, 20, 21, 3])

@@ -99,11 +99,22 @@ def test_n_is_found_where_no_front_is_declared():
 def test_a_policy_may_not_go_by_the_queue():
     class Peeks(wcfs.Policy):
         def allocate(self, jobs, system):
-            return {jobs[len(jobs) > 10]: 1}
+            return {jobs[len(jobs) % 2 == 0]: 1}
 
     verdict = wcfs.check(wcfs.LPS(limit=2, size=paper.SIZE, policy=Peeks))
     assert not verdict.wcfs
-    assert "depends on jobs behind the oldest 2" in verdict.reason
+    assert "swayed its choice" in verdict.reason
+
+
+def test_the_front_includes_jobs_that_sway_the_choice_but_are_never_served():
+    class CommonerOfEight(wcfs.Policy):
+        def allocate(self, jobs, system):
+            front = list(jobs)[:8]
+            commoner = int(2 * sum(job.class_index for job in front) > len(front))
+            return {next(job for job in front if job.class_index == commoner): 4}
+
+    verdict = wcfs.check(paper.with_needs(4, [4, 4], CommonerOfEight))
+    assert (verdict.wcfs, verdict.n) == (True, 8)
 
 
 @pytest.mark.parametrize("rule", [RoundRobin, Lottery])

@@ -143,6 +143,11 @@ def test_a_failed_point_sets_the_exit_status(cli, scenario, tmp_path):
         ('"server-filling"', '"gone.py"', '"file.py:ClassName"'),
         ('{ dist = "exponential", mean = 2.0 }', "2.0", 'write it like { dist = "exponential"'),
         ('"exponential", mean = 2.0', '"scipy", name = "nope"', "no distribution named 'nope'"),
+        (
+            '"exponential", mean = 2.0',
+            '"scipy", name = "expon", parameters = {scale = "2"}',
+            "number",
+        ),
         ("mean = 1.5", "mean = 1,5", "line 10"),
         ("[[system]]", "[system]", "begin each one with the line [[system]]"),
         ("loads = [0.5]\n", SCENARIO, "2 systems are named 'café'"),

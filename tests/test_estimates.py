@@ -13,7 +13,7 @@ from scipy import stats
 
 import wcfs_sim as wcfs
 from wcfs_sim._stats.histogram import BINS, Histogram
-from wcfs_sim.distributions import Exponential, Lognormal, Pareto
+from wcfs_sim.distributions import Deterministic, Exponential, Lognormal, Pareto
 
 MM1 = wcfs.MGk(servers=1, size=Exponential(mean=1))
 SERVER_FILLING = paper.SIX["server-filling"]
@@ -123,7 +123,7 @@ def test_an_absolute_precision_on_delta():
 def test_an_unstable_system_is_found_early_and_has_no_mean(system, engine):
     result = wcfs.simulate(system, 0.85, jobs=1e9, engine=engine)
     assert (result.status, result.mean_response_time, result.p99) == ("unstable", None, None)
-    assert result.jobs < 1e5
+    assert result.jobs < 1e6
 
 
 @pytest.mark.parametrize("name", ["msj-fcfs", "least-servers-first"])
@@ -142,6 +142,33 @@ def test_a_long_queue_is_not_instability():
     result = wcfs.simulate(system, 0.999, jobs=3e7)
     assert result.status == "imprecise"
     assert result.mean_number > 20_000
+
+
+def test_a_long_starvation_cycle_is_not_instability():
+    """Wide jobs wait until the machine happens to empty, and then all go."""
+    classes = [
+        wcfs.JobClass(probability=0.99, servers=1, duration=Exponential(mean=1)),
+        wcfs.JobClass(probability=0.01, servers=32, duration=Exponential(mean=1)),
+    ]
+    system = wcfs.MultiserverJobs(servers=32, classes=classes, policy="first-fit")
+    assert {wcfs.simulate(system, 0.5, jobs=2e5, seed=s).status for s in range(5)} == {"imprecise"}
+
+
+def test_filling_a_large_batch_is_not_instability():
+    system = wcfs.Batch(servers=1000, size=Deterministic(value=1))
+    assert wcfs.simulate(system, 0.02, jobs=7e4).status != "unstable"
+
+
+def test_a_short_run_follows_a_growing_queue_to_its_verdict():
+    assert wcfs.simulate(paper.SYSTEMS["least-servers-first"], 0.8, jobs=2e4).status == "unstable"
+
+
+def test_intervals_cover_where_waits_are_rare():
+    system = wcfs.MGk(servers=64, duration=Deterministic(value=1))
+    truth = wcfs.simulate(system, 0.62, jobs=3e7, seed=1000).plain_response_time
+    results = [wcfs.simulate(system, 0.62, jobs=1e5, seed=seed) for seed in range(100)]
+    hits = sum(abs(each.mean_response_time - truth) <= each.half_width for each in results)
+    assert stats.binomtest(hits, len(results), 0.95, alternative="less").pvalue > 0.001
 
 
 def test_a_job_that_starves_is_reported():
@@ -208,7 +235,7 @@ def test_histograms_merge_and_are_stored_without_loss(parts):
 def test_both_engines_tally_the_same_long_run(name):
     """More than one block and many cells, for policies that are not chaotic at this load."""
     fast, simpy = (
-        wcfs.simulate(paper.SYSTEMS[name], 0.5, jobs=9000, engine=engine).to_dict()
+        wcfs.simulate(paper.SYSTEMS[name], 0.5, jobs=17_000, engine=engine).to_dict()
         for engine in ("fast", "simpy")
     )
     for key in ("mean_response_time", "work_response_time", "mean_front_time", "p95", "warm_up"):

@@ -125,6 +125,32 @@ def start(system, load=0.05):
     return engine, poisson_blocks(system, load, 0, 0)
 
 
+@pytest.mark.parametrize(
+    "choose",
+    [
+        lambda jobs: jobs[-1],
+        lambda jobs: jobs[1:3][-1] if jobs[1:] else jobs[0],
+        lambda jobs: next(reversed(jobs)),
+        lambda jobs: jobs[len(jobs) // 2],
+        lambda jobs: (jobs[:0] + jobs)[-1],
+        lambda jobs: (jobs + jobs[:1])[1],
+        lambda jobs: [job for job, _ in zip(jobs, range(2), strict=False)][-1],
+    ],
+)
+@pytest.mark.parametrize("front", [6, None])
+def test_every_way_of_reading_the_jobs_is_remembered_rightly(choose, front):
+    rule = policy(lambda self, jobs, system: head([choose(jobs)]), front=front)
+    fast, simpy = (
+        wcfs.simulate(
+            paper.multiserver(rule),
+            jobs=[(i / 2, 1 + i % 2 * 3, 0.75) for i in range(30)],
+            engine=engine,
+        )
+        for engine in ("fast", "simpy")
+    )
+    np.testing.assert_allclose(fast.records, simpy.records, atol=1e-9)
+
+
 def test_the_global_generator_is_caught():
     faulty = policy(lambda self, jobs, system: head([random.choice(jobs)]), front=4)
     random.seed(0)

@@ -68,6 +68,7 @@ def test_adding_loads_and_systems_reuses_what_is_there(tmp_path, pieces_run):
 POLICY = """
 import wcfs_sim as wcfs
 import helper
+import folder.rules
 SHARE = 1.0
 def pick(jobs, place=0):
     return jobs[place]
@@ -77,7 +78,9 @@ class Mine(Base):
     def __init__(self):
         self.weights = {"a": [1.0]}
     def allocate(self, jobs, system):
-        return {pick(jobs): SHARE * helper.scale() * self.weights["a"][0]}
+        from late import FACTOR
+        share = SHARE * FACTOR * folder.rules.PART * helper.scale()
+        return {pick(jobs): share * self.weights["a"][0]}
 """
 
 
@@ -93,9 +96,15 @@ class Mine(Base):
         ("mine.py", "front = 2", "front = 3", False),
         ("mine.py", "[1.0]", "[0.9]", False),
         ("helper.py", "1.0", "0.95", False),
+        ("late.py", "1.0", "0.95", False),
+        ("folder/rules.py", "1.0", "0.95", False),
     ],
 )
-def test_only_an_unchanged_system_reuses_pieces(file, old, new, reused, tmp_path, cli):
+def test_only_an_unchanged_system_reuses_pieces(file, old, new, reused, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "folder/rules.py").write_text("PART = 1.0\n")
+    (tmp_path / "late.py").write_text("FACTOR = 1.0\n")
     (tmp_path / "mine.py").write_text(POLICY)
     (tmp_path / "helper.py").write_text("def scale():\n    return 1.0\n")
     (tmp_path / "scenario.toml").write_text(
@@ -106,12 +115,28 @@ def test_only_an_unchanged_system_reuses_pieces(file, old, new, reused, tmp_path
     def run():
         options = "--load", 0.5, "--jobs", 1000, "--workers", 1, "--out", tmp_path / "out"
         assert cli("run", tmp_path / "scenario.toml", *options)[0] == 0
-        del sys.modules["helper"]
+        for module in ("helper", "late", "folder", "folder.rules"):
+            del sys.modules[module]
 
     run()
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     run()
     assert len(pieces(tmp_path / "out")) == (1 if reused else 2)
+
+
+def test_a_users_distribution_is_told_apart_by_its_state(tmp_path):
+    class Stretched(wcfs.distributions.Deterministic):
+        def __init__(self, factor):
+            super().__init__(value=1)
+            self._factor = factor
+
+        def sample(self, rng, count):
+            return super().sample(rng, count) * self._factor
+
+    for factor in (1, 0.5, 1):
+        system = wcfs.MGk(servers=1, size=Stretched(factor))
+        wcfs.sweep(system, 0.5, jobs=100, workers=1, out=tmp_path)
+    assert len(pieces(tmp_path)) == 2
 
 
 @pytest.mark.parametrize(

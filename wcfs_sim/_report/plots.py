@@ -62,7 +62,7 @@ def draw_study(
         # Earlier markers are larger, so that a curve that lies under another still shows.
         marks: dict[str, Any] = style | {"linestyle": "", "markersize": 6 if index < 2 else 4.5}
         marks["marker"] = MARKERS[index % len(MARKERS)]
-        axes.plot([], [], **marks | {"linestyle": "-"}, label=as_label(name))
+        axes.plot([], [], **marks, label=as_label(name))[0].set_linestyle("-")
         loads, values = rows["load"], rows[y]
         scale = 1 - loads if y == "scaled_response_time" else 1
 

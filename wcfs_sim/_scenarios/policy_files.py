@@ -47,7 +47,8 @@ def _run(path: Path) -> ModuleType:
     module = ModuleType(f"wcfs_policy_{uuid.uuid4().hex}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    sys.path.insert(0, folder := str(path.parent.resolve()))  # As for a script.
+    if (folder := str(path.parent.resolve())) not in sys.path:
+        sys.path.append(folder)  # So that it can import its neighbours, now or later.
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except Exception as error:
@@ -57,5 +58,4 @@ def _run(path: Path) -> ModuleType:
         raise InputError(f"{path}{where}: {type(error).__name__}: {error}") from error
     finally:
         del sys.modules[module.__name__]
-        sys.path.remove(folder)
     return module

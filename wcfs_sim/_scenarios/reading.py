@@ -16,7 +16,7 @@ from wcfs_sim._scenarios.policy_files import PolicyFiles, names_a_file
 from wcfs_sim._systems.base import JobClass, System, require_distinct_names
 from wcfs_sim._systems.catalogue import MODELS
 from wcfs_sim._text import read_text
-from wcfs_sim._values import listed, normal_name
+from wcfs_sim._values import listed, normal_name, number
 
 LARGEST_FILE = 2**26
 
@@ -130,8 +130,11 @@ def _from_scipy(*, name: str, parameters: Mapping[str, float] | None = None) -> 
     family = getattr(scipy.stats, str(name), None)
     if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete):
         raise InputError(f"scipy.stats has no distribution named {name!r}")
+    given = {
+        key: number(key, value) for key, value in _keys(parameters or {}, "parameters").items()
+    }
     try:
-        return family(**parameters or {})
+        return family(**given)
     except (TypeError, ValueError) as error:
         raise InputError(f"scipy.stats.{name} takes {family.shapes}, loc and scale") from error
 

@@ -4,14 +4,19 @@ import numpy as np
 
 SAMPLES = 32
 STANDARD_ERRORS = 8
-"""Even a queue with no drift back at all passes this test by chance under once in 1e8 tries."""
+"""A random walk with no drift at all passes this by chance under once in 1e8 tries."""
 
 
 class DriftWatch:
-    """Samples the backlog at even steps, and tests whether its increments have a positive mean."""
+    """Samples the backlog at even steps, and tests whether its increments have a positive mean.
+
+    A stable queue passes that test too while one long job blocks it, or while wide jobs starve
+    until the machine empties. So growth counts only once it has gone on for long enough.
+    """
 
     def __init__(self, earliest: float, smallest: float, largest: float) -> None:
         """No verdict before job `earliest` or below backlog `smallest`; no doubt past `largest`."""
+        self.growing = False
         self._earliest, self._smallest, self._largest = earliest, smallest, largest
         self._stride = 256
         self._backlogs = [0.0]
@@ -29,9 +34,11 @@ class DriftWatch:
         self._backlogs.append(backlog)
         if len(self._backlogs) > 2 * SAMPLES:
             self._backlogs, self._stride = self._backlogs[::2], 2 * self._stride
-        if len(self._backlogs) <= SAMPLES or jobs < self._earliest or backlog < self._smallest:
-            return None
-        steps = np.diff(self._backlogs)
-        if steps.mean() * np.sqrt(len(steps)) > STANDARD_ERRORS * steps.std(ddof=1):
-            return f"the queue grew steadily, by {backlog / jobs:.2g} jobs for each arrival"
+        self.growing = len(self._backlogs) > SAMPLES and backlog > 100 and self._has_drift()
+        if self.growing and jobs >= self._earliest and backlog >= self._smallest:
+            return f"the queue grew steadily, to {backlog:,.0f} jobs after {jobs:,} arrivals"
         return None
+
+    def _has_drift(self) -> bool:
+        steps = np.diff(self._backlogs)
+        return bool(steps.mean() * np.sqrt(len(steps)) > STANDARD_ERRORS * steps.std(ddof=1))

@@ -52,6 +52,12 @@ class Sample:
     def relaxation(self) -> float:
         # Halved, so that mere noise does not decide which runs are called long enough.
         seen = relaxation_seen(self.sums["response"], self.sums["jobs"]) / 2
+        errors = plain_mean(self.sums).errors
+        if len(errors) >= MOST_BATCHES // 2 and errors.any():
+            # Neighbours this alike, as in a slow swell, are three standard errors from independent.
+            alike = float(errors[1:] @ errors[:-1] / (errors @ errors))
+            if alike > 3 / math.sqrt(len(errors)):
+                seen = max(seen, self.jobs / len(errors) * alike / (1 - alike))
         return max(self.setting.relaxation, seen)
 
     @cached_property
@@ -88,10 +94,11 @@ class Sample:
 
     def doubt(self, estimator: str) -> str | None:
         """Why this estimator's interval cannot be trusted, if it cannot."""
-        quiet = estimator == "work" and self.setting.wcfs
-        needed = (SHORTEST_RUN if quiet else SHORTEST_PLAIN_RUN) * self.relaxation
+        needed = SHORTEST_PLAIN_RUN * self.relaxation
+        if estimator == "work" and self.setting.wcfs:
+            needed = SHORTEST_RUN * self.setting.relaxation
         if self.jobs < needed:
-            return f"too short for its load: it needs about {needed:.1e} jobs after warm-up"
+            return f"too short for its load: it needs at least {needed:.1e} jobs after warm-up"
         if estimator == "work" and not self._has_enough_idle_spells():
             return "too few separate spells with idle capacity: run more jobs"
         return None
@@ -99,16 +106,17 @@ class Sample:
     def _has_enough_idle_spells(self) -> bool:
         sums = self.sums
         # A system that is seldom saturated has few spells, but long ones.
-        seldom_saturated = sums["saturated"].sum() < sums["duration"].sum() / 2
+        seldom_saturated = sums["unsaturated"].sum() > sums["duration"].sum() / 2
         enough = seldom_saturated or sums["spells"].sum() >= FEWEST_SPELLS
         return bool(enough and effective_count(sums["idle"]) >= FEWEST_IDLE_BATCHES)
 
 
 def plain_mean(sums: dict[str, Floats]) -> Estimate:
-    return Estimate.ratio(sums["response"], sums["jobs"])
+    return Estimate.ratio(sums["response"], sums["jobs"]).floored(sums["response"], sums["jobs"])
 
 
 def work_mean(sums: dict[str, Floats], setting: Setting) -> Estimate:
     excess = Estimate.ratio(sums["response"] - sums["work_found"] / setting.capacity, sums["jobs"])
     work_while_idle = Estimate.ratio(sums["work_while_idle"] / setting.capacity, sums["idle"])
-    return (excess + work_while_idle).shifted(setting.mg1_queueing_time)
+    mean = (excess + work_while_idle).shifted(setting.mg1_queueing_time)
+    return mean.floored(sums["response"], sums["jobs"])

@@ -22,6 +22,8 @@ class Estimate:
     errors: Floats
     batches: float
     """The effective number of batches behind it."""
+    floor: float = 0.0
+    """The least half-width: what events too rare to have been seen could add."""
 
     @classmethod
     def ratio(cls, numerators: Floats, denominators: Floats) -> "Estimate":
@@ -35,11 +37,18 @@ class Estimate:
 
     def __add__(self, other: "Estimate") -> "Estimate":
         return Estimate(
-            self.value + other.value, self.errors + other.errors, min(self.batches, other.batches)
+            self.value + other.value,
+            self.errors + other.errors,
+            min(self.batches, other.batches),
+            max(self.floor, other.floor),
         )
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        return self + Estimate(-other.value, -other.errors, other.batches)
+        return self + replace(other, value=-other.value, errors=-other.errors)
+
+    def floored(self, response: Floats, jobs: Floats) -> "Estimate":
+        """By the rule of three: with 95% confidence, what never happened affects under 3 jobs."""
+        return replace(self, floor=float(3 * response.sum() / max(jobs.sum(), 1) ** 2))
 
     def shifted(self, constant: float) -> "Estimate":
         return replace(self, value=self.value + constant)
@@ -59,11 +68,11 @@ class Estimate:
         from scipy.special import ndtri, stdtrit
 
         if not 0 < self.variance < math.inf:
-            return self.variance
+            return self.variance or self.floor
         level = (1 + confidence) / 2
         skew = abs(np.sum((self.errors / np.linalg.norm(self.errors)) ** 3))
         multiple = stdtrit(self.batches - 1, level) + skew * (2 * ndtri(level) ** 2 + 1) / 6
-        return float(multiple) * math.sqrt(self.variance)
+        return max(float(multiple) * math.sqrt(self.variance), self.floor)
 
 
 def relaxation_seen(sums: Floats, jobs: Floats) -> float:

@@ -11,47 +11,71 @@ from wcfs_sim._stats.histogram import bin_edges
 from wcfs_sim._stats.intervals import Estimate, quantiles
 from wcfs_sim._stats.tallies import MOST_CLASSES_WITH_TAILS
 from wcfs_sim._systems.base import System
+from wcfs_sim._values import Floats
 
 LEVELS = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "p999": 0.999}
+FEWEST_IN_TAIL = 15
+"""Relaxations' worth of jobs beyond a quantile, for it to have an interval."""
 
 Measures: TypeAlias = dict[str, tuple[float, float]]
 """Each measure's value and half-width."""
 
 
-def overall_measures(batches: Sequence[Batch], system: System, time_unit: float) -> Measures:
+def overall_measures(
+    batches: Sequence[Batch], system: System, time_unit: float, relaxations: float = 0
+) -> Measures:
+    """`relaxations` is the length of the run."""
     sums = columns(batches)
     jobs, duration = sums["jobs"], sums["duration"]
     limited = math.isfinite(system._capacity)
-    ratios = {
-        "mean_waiting_time": (sums["waiting"], jobs),
-        "mean_work": (sums["work"] / (system._capacity if limited else 1), duration),
-        "mean_number": (sums["response"], duration),
-        "preemptions_per_job": (sums["preemptions"], jobs),
+    means = {
+        "mean_waiting_time": _mean_time(sums["waiting"], sums["response"], jobs),
+        "mean_work": _ratio(sums["work"] / (system._capacity if limited else 1), duration),
+        "mean_number": _ratio(sums["response"], duration),
+        "preemptions_per_job": _ratio(sums["preemptions"], jobs),
     }
     if limited:
-        ratios["utilisation"] = (duration - sums["idle"], duration)
+        means["utilisation"] = _ratio(duration - sums["idle"], duration)
     if system._skip:
-        ratios["mean_queueing_time"] = (sums["queueing"], jobs)
-        ratios["mean_front_time"] = (sums["response"] - sums["queueing"], jobs)
-    means = {name: _with_half_width(Estimate.ratio(*pair)) for name, pair in ratios.items()}
-    return means | _tails(batches, time_unit, None)
+        in_front = sums["response"] - sums["queueing"]
+        means["mean_queueing_time"] = _mean_time(sums["queueing"], sums["response"], jobs)
+        means["mean_front_time"] = _mean_time(in_front, sums["response"], jobs)
+    return means | _tails(batches, time_unit, relaxations, None)
 
 
-def class_measures(batches: Sequence[Batch], time_unit: float) -> list[Measures]:
+def class_measures(
+    batches: Sequence[Batch], time_unit: float, relaxations: float = 0
+) -> list[Measures]:
     jobs = np.array([batch.class_jobs for batch in batches]).T
     response = np.array([batch.class_response for batch in batches]).T
     return [
-        {"mean_response_time": _with_half_width(Estimate.ratio(response[index], jobs[index]))}
-        | (_tails(batches, time_unit, index) if len(jobs) <= MOST_CLASSES_WITH_TAILS else {})
+        {"mean_response_time": _mean_time(response[index], response[index], jobs[index])}
+        | (
+            _tails(batches, time_unit, relaxations, index)
+            if len(jobs) <= MOST_CLASSES_WITH_TAILS
+            else {}
+        )
         for index in range(len(jobs))
     ]
 
 
-def _with_half_width(estimate: Estimate) -> tuple[float, float]:
+def _ratio(numerators: Floats, denominators: Floats) -> tuple[float, float]:
+    estimate = Estimate.ratio(numerators, denominators)
     return estimate.value, estimate.half_width()
 
 
-def _tails(batches: Sequence[Batch], time_unit: float, class_index: int | None) -> Measures:
+def _mean_time(times: Floats, response: Floats, jobs: Floats) -> tuple[float, float]:
+    estimate = Estimate.ratio(times, jobs).floored(response, jobs)
+    return estimate.value, estimate.half_width()
+
+
+def _tails(
+    batches: Sequence[Batch], time_unit: float, relaxations: float, class_index: int | None
+) -> Measures:
     counts = np.array([batch.histogram.dense(class_index) for batch in batches])
     found = quantiles(counts, bin_edges(time_unit), list(LEVELS.values()))
-    return dict(zip(LEVELS, found, strict=True))
+    # A run that is short for a level passes the test of its batches only by missing the tail.
+    return {
+        name: (time, half_width if relaxations * (1 - level) >= FEWEST_IN_TAIL else math.inf)
+        for (name, level), (time, half_width) in zip(LEVELS.items(), found, strict=True)
+    }

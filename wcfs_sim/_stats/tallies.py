@@ -18,7 +18,7 @@ TOTALS = (
     "work_while_idle",  # of W (1 - B)
     "work",  # of W
     "waiting",  # of the number present without service
-    "saturated",  # of the indicator that B >= 1
+    "unsaturated",  # of the indicator that B < 1
     "spells",  # the number of times that B fell below 1
     "preemptions",
 )
@@ -34,6 +34,10 @@ class Engine(Protocol):
     @property
     def backlog(self) -> float:
         """About how many jobs are present."""
+
+    @property
+    def affordable_backlog(self) -> int:
+        """How long a queue it can follow in a few seconds."""
 
     def feed(self, block: Block) -> None:
         """Run until the last of these jobs has been taken in."""

@@ -1,7 +1,9 @@
 """Describes a system as plain data, so that a stored piece is reused only for the same one."""
 
+import dis
 import functools
 import hashlib
+import importlib
 import json
 import re
 import sys
@@ -30,9 +32,12 @@ _NOT_BEHAVIOUR = {
     "_abc_impl",
 }
 
+_CACHES = {"mean", "scv"}
+
 
 def is_users_module(module: ModuleType | None) -> bool:
-    file = getattr(module, "__file__", None)
+    # A folder with no __init__.py has only a path.
+    file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), None)
     return file is not None and not any(Path(file).is_relative_to(root) for root in _INSTALLED)
 
 
@@ -53,7 +58,8 @@ def _describe(value: object) -> Any:
         described = {key: _describe(each) for key, each in value._arguments().items()}
         described["class"] = type(value).__name__
         if not type(value).__module__.startswith("wcfs_sim."):
-            described["digest"] = digest(_Walker(value).walk([type(value), repr(value)]))
+            state = {key: each for key, each in vars(value).items() if key not in _CACHES}
+            described["digest"] = digest(_Walker(value).walk([type(value), state]))
         return described
     if isinstance(value, tuple):
         items = [_describe(each) for each in value]
@@ -62,7 +68,7 @@ def _describe(value: object) -> Any:
 
 
 class _Walker:
-    """Follows the user's code to all that it refers to: bases, helpers, globals and closures.
+    """Follows the user's code to all that it refers to: bases, globals, closures and imports.
 
     Comments and positions in the file do not count. Of other libraries, the version does.
     """
@@ -110,6 +116,7 @@ class _Walker:
         if isinstance(value, FunctionType):
             names = _names_in(value.__code__)
             used = {name: value.__globals__[name] for name in names if name in value.__globals__}
+            used |= {f"import {name}": _import(name, value) for name in _imports_in(value.__code__)}
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             return self.walk(
                 [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
@@ -143,3 +150,24 @@ class _Walker:
 def _names_in(code: CodeType) -> list[str]:
     inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
     return sorted({*code.co_names}.union(*inner))
+
+
+def _imports_in(code: CodeType) -> list[str]:
+    """The modules that this code may import as it runs, relative ones with their dots."""
+    names, steps = [], list(dis.get_instructions(code))
+    for position, step in enumerate(steps):
+        if step.opname == "IMPORT_NAME":
+            level, members = (each.argval for each in steps[position - 2 : position])
+            module = "." * level + step.argval if isinstance(level, int) else step.argval
+            prefix = module if module.endswith(".") else f"{module}."
+            members = members if isinstance(members, tuple) else ()
+            names += [module, *(prefix + member for member in members)]
+    inner = (_imports_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return sorted({*names}.union(*inner))
+
+
+def _import(name: str, importer: FunctionType) -> ModuleType | None:
+    try:
+        return importlib.import_module(name, importer.__globals__.get("__package__"))
+    except Exception:
+        return None  # It is no module, or the policy will meet the same error and report it.

@@ -92,6 +92,7 @@ def run_cells(point: Point, piece: Piece) -> Outcome:
     patience = max(piece.jobs, 200 * relaxation(system, point.load), 100_000)
     while tallies.unfinished and not feeder.unstable and feeder.fed < piece.jobs + patience:
         feeder.feed_until(feeder.fed + 16 + (feeder.fed - piece.jobs) // 4)
+    feeder.follow_any_growth()
     if feeder.unstable:
         return Outcome(min(feeder.fed, piece.jobs), engine.route, [], unstable=feeder.unstable)
     return Outcome(
@@ -112,7 +113,12 @@ class _Feeder:
         self._engine = engine
         self._blocks = poisson_blocks(point.system, point.load, point.seed, piece.number)
         self._block = next(self._blocks)
-        self._watch = None if point.known_stable else _drift_watch(point.system, point.load)
+        self._watch = None if point.known_stable else _drift_watch(point.system, point.load, engine)
+
+    def follow_any_growth(self) -> None:
+        """Go on until a queue that has been growing either turns back or proves unstable."""
+        while self._watch and self._watch.growing and not self.unstable:
+            self.feed_until(self._watch.next_sample)
 
     def feed_until(self, jobs: int) -> None:
         while self.fed < jobs and not self.unstable:
@@ -126,12 +132,15 @@ class _Feeder:
                 self.unstable = self._watch.verdict(self.fed, self._engine.backlog)
 
 
-def _drift_watch(system: System, load: float) -> DriftWatch:
-    # One long job can make a stable queue grow steadily for as long as it runs.
+def _drift_watch(system: System, load: float, engine: Engine) -> DriftWatch:
     memory = slowest_class_memory(system, load)
+    # Only a policy that skips without limit can starve jobs for long and still be stable.
+    telling = 4 * system._skip if system._skip else engine.affordable_backlog
     usual_queue = relaxation(system, load) * (1 - load)
     return DriftWatch(
-        earliest=50 * memory, smallest=100 + 4 * memory, largest=max(1e6, 100 * usual_queue)
+        earliest=50 * memory,
+        smallest=max(telling, 4 * memory),
+        largest=max(1e6, 100 * usual_queue, 2 * telling),
     )
 
 

@@ -153,7 +153,8 @@ class Run:
         notes += heavy_tail_warnings(system, sample.jobs)
 
         unit, mean = system._time_unit, sample.headline.value
-        measures = overall_measures(sample.long_batches, system, unit)
+        length = sample.jobs / self.setting.relaxation
+        measures = overall_measures(sample.long_batches, system, unit, length)
         for name, estimate in (("plain", sample.plain), ("work", sample.work)):
             if estimate:
                 measures[f"{name}_response_time"] = estimate.value, estimate.half_width()
@@ -169,7 +170,7 @@ class Run:
             warm_up=self._warm_up,
             notes="; ".join(notes),
             records=self._records_frame(),
-            _classes=class_measures(sample.long_batches, unit),
+            _classes=class_measures(sample.long_batches, unit, length),
             _histogram=(Histogram.merged(batch.histogram for batch in self._batches), unit),
         )
 
@@ -211,4 +212,5 @@ def _default_cap(system: System, engine: str) -> int:
     """About a minute of running, on each route."""
     if engine == "simpy":
         return 10**6
-    return 10**7 if system._sees and not system._rule else 10**9
+    may_stay_in_python = not system._rule and (system._sees or system._front is None)
+    return 10**7 if may_stay_in_python else 10**9

@@ -177,7 +177,8 @@ class System(Value, ABC):
     @cached_property
     def _sees(self) -> frozenset[str]:
         sees = self.policy.sees
-        sights = frozenset([sees] if isinstance(sees, str) else sees) - {"classes"}
+        names = [sees] if isinstance(sees, str) else sees and listed("a policy's `sees`", sees)
+        sights = frozenset(map(str, names or ())) - {"classes"}
         if strange := sights.difference(SIGHTS):
             raise unknown(f"entry in the `sees` of {self.policy!r}:", min(strange), SIGHTS)
         return sights

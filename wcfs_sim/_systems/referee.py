@@ -180,6 +180,9 @@ class _Watched(Sequence[Job]):
     def __add__(self, other: tuple[Job, ...]) -> tuple[Job, ...]:
         return tuple(self) + other
 
+    def __radd__(self, other: tuple[Job, ...]) -> tuple[Job, ...]:
+        return other + tuple(self)
+
     def __getitem__(self, where: Any) -> Any:
         if not isinstance(where, slice):
             reach = where + 1

@@ -57,8 +57,7 @@ def check(system: System) -> Verdict:
     farthest = max(fronts, key=lambda seen: seen.reach)
     if farthest.reach > longest // 2:
         return _not_finite_skip(system, fronts, farthest)
-    n = max(farthest.reach, 1)
-    return _judge(system, list(sampled_fronts(system, longest, front=n)), n, "sampled")
+    return _judge(system, fronts, max(farthest.reach, 1), "sampled")
 
 
 def proved_constants(system: System) -> Guarantee | None:
@@ -104,8 +103,8 @@ def _not_finite_skip(system: System, fronts: Sequence[Seen], farthest: Seen) -> 
         non_idling=all(seen.reach for seen in fronts),
         search="sampled",
         counterexample=farthest.classes[: farthest.reach],
-        reason=f"not finite-skip: it served job {farthest.reach} of the {len(farthest.classes)} "
-        "present, in arrival order",
+        reason=f"not finite-skip: job {farthest.reach} of the {len(farthest.classes)} present, in "
+        "arrival order, was served or swayed its choice",
     )
 
 
@@ -116,14 +115,10 @@ def _judge(system: System, fronts: Sequence[Seen], n: int, search: str) -> Verdi
     def smallest(broken: list[Seen]) -> Seen | None:
         return min(broken, key=lambda seen: len(seen.classes), default=None)
 
-    peeking = smallest([seen for seen in fronts if seen.uses_queue or seen.reach > n])
     wasteful = smallest([seen for seen in fronts if jobs_in(seen) == n and seen.rate < 1 - 1e-9])
     idle = smallest([seen for seen in fronts if not seen.reach])
     counterexample, reason = None, ""
-    if peeking:
-        counterexample = peeking.classes
-        reason = f"not finite-skip: its choice depends on jobs behind the oldest {n}"
-    elif wasteful:
+    if wasteful:
         counterexample = (wasteful.classes + wasteful.classes[-1:] * n)[:n]
         reason = (
             f"not work-conserving: it uses {wasteful.rate:.4g} of the capacity "
@@ -135,7 +130,7 @@ def _judge(system: System, fronts: Sequence[Seen], n: int, search: str) -> Verdi
     return Verdict(
         system=system.name,
         wcfs=not reason,
-        finite_skip=not peeking,
+        finite_skip=True,
         work_conserving=not wasteful,
         non_idling=not idle,
         n=n,

@@ -1,6 +1,7 @@
 """Searches of the fronts that a policy can face."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,11 +23,9 @@ class Seen(NamedTuple):
     rate: float
     """The total service rate, as a share of the capacity."""
     reach: int
-    """The position, from 1, of the last job served."""
+    """The position, from 1, of the last job that was served or that swayed the decision."""
     settled: bool = False
     """Whether the decision is known to hold whatever jobs follow these."""
-    uses_queue: bool = False
-    """Whether hiding the jobs behind the front changed the decision."""
 
 
 def every_front(system: System) -> list[Seen] | None:
@@ -47,11 +46,8 @@ def every_front(system: System) -> list[Seen] | None:
     return seen
 
 
-def sampled_fronts(system: System, longest: int, front: int | None = None) -> Iterator[Seen]:
-    """Fronts from random rises and falls of the queue, with true ages, allocations and state.
-
-    Given the `front` of a policy that declares none, also test whether it looks behind that.
-    """
+def sampled_fronts(system: System, longest: int) -> Iterator[Seen]:
+    """Fronts from random rises and falls of the queue, with true ages, allocations and state."""
     rng, classes = np.random.default_rng(0), len(system._needs)
     budget, episode = MOST_JOBS_SHOWN, 0
     while budget > 0 or episode < 2 * min(classes, 8):
@@ -59,17 +55,18 @@ def sampled_fronts(system: System, longest: int, front: int | None = None) -> It
         lone = (episode < classes and episode % 2 == 0) or classes <= episode < 2 * classes
         mix = np.eye(classes)[episode % classes] if lone else rng.dirichlet([0.5] * classes)
         peak = longest if episode % 2 else int(rng.integers(1, longest + 1))
-        for seen in _episode(system, rng, mix, peak, front):
+        for seen in _episode(system, rng, mix, peak):
             budget -= len(seen.classes) + 16
             yield seen
         episode += 1
 
 
 def _episode(
-    system: System, rng: np.random.Generator, mix: np.ndarray, peak: int, front: int | None
+    system: System, rng: np.random.Generator, mix: np.ndarray, peak: int
 ) -> Iterator[Seen]:
     referee = Referee(system, seed=np.random.SeedSequence(int(rng.integers(2**32))))
-    repeatable = system._sees.isdisjoint(("state", "random", "allocation"))
+    # Where no front is declared, hide the later jobs to see which ones matter.
+    can_hide = not system._front and system._sees.isdisjoint(("state", "random", "allocation"))
     jobs: list[Job] = []
     rates: dict[Job, float] = {}
     now, arrived = 0.0, 0
@@ -86,10 +83,11 @@ def _episode(
             return
         shown = tuple(jobs[: system._front])
         rates = referee.decide(shown, now, running=False)
-        uses_queue = bool(front and repeatable and referee.ask(shown[:front]) != rates)
         reach = max((place for place, job in enumerate(shown, start=1) if job in rates), default=0)
+        if can_hide and rates:
+            reach = _last_job_that_matters(referee, shown, rates, reach)
         total = sum(rates.values()) / system._capacity
-        yield Seen(tuple(job.class_index for job in shown), total, reach, False, uses_queue)
+        yield Seen(tuple(job.class_index for job in shown), total, reach)
 
         to_end = min((job._remaining / rate for job, rate in rates.items()), default=math.inf)
         elapsed = min(to_end * (rng.random() if rising else 1), referee.delay)
@@ -99,3 +97,18 @@ def _episode(
                 job._remaining -= rate * elapsed
                 job._service += elapsed
             jobs = [job for job in jobs if job._remaining > 1e-12 * job._size]
+
+
+def _last_job_that_matters(
+    referee: Referee, shown: tuple[Job, ...], rates: dict[Job, float], served: int
+) -> int:
+    """Hide ever more of the last jobs until the decision changes, and then find the very one."""
+
+    def same(length: int) -> bool:
+        return referee.ask(shown[:length]) == rates
+
+    enough, hidden = len(shown), 1
+    while enough > served and same(fewer := max(enough - hidden, served)):
+        enough, hidden = fewer, 2 * hidden
+    fewest = max(enough - hidden, served)
+    return bisect_left(range(enough), True, lo=fewest, key=same)

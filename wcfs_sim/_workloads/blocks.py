@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wcfs_sim._values import Floats
 
-BLOCK = 8192
+BLOCK = 16384
 """Jobs in a block: enough to hide Python's overhead, few enough to stay in the cache."""
 
 

@@ -27,7 +27,9 @@ class FromScipy(Distribution):
 
     def __init__(self, frozen: Any) -> None:
         self._frozen = frozen
-        if not frozen.cdf(0) == 0:
+        if np.ndim(frozen.cdf(0)) or np.isnan(frozen.cdf(0)):
+            raise InputError(f"scipy.stats.{frozen.dist.name} needs one valid value a parameter")
+        if frozen.cdf(0) > 0:
             raise InputError(f"scipy.stats.{frozen.dist.name} must give only positive values")
         if not math.isfinite(self.mean):
             raise InputError(f"scipy.stats.{frozen.dist.name} must have a finite mean")

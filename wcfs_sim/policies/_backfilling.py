@@ -57,7 +57,7 @@ class EASY(Policy):
 class Conservative(Policy):
     """Reserve for each job, on arrival, the earliest start that delays no other reservation.
 
-    When a job ends early, each waiting job in turn moves to the earliest start now open to it.
+    When a job ends, each waiting job in turn moves to the earliest start now open to it.
     """
 
     sees = ("allocation", "requests", "time", "state")
@@ -69,12 +69,11 @@ class Conservative(Policy):
         plan.advance(system.now, system.tolerance)
         running, waiting = _running_and_waiting(jobs)
 
-        ended_early = False
-        for job in plan.slots.keys() - set(jobs):
-            ended_early |= plan.slots[job][1] > instant
+        ended = plan.slots.keys() - set(jobs)
+        for job in ended:
             plan.release(job)
         for job in waiting:
-            if ended_early and job in plan.slots:
+            if ended and job in plan.slots:
                 plan.release(job)
             if job not in plan.slots:
                 plan.reserve(job)
