@@ -33,7 +33,7 @@ cdef struct Line:
     Quad remaining  # always positive, since 0 x infinity is not a time
     Job* first
     Job* memory
-    int64_t count, kind, digit
+    int64_t count, room, kind, digit
 
 
 @cython.final
@@ -295,8 +295,8 @@ cdef inline uint64_t without_bit(uint64_t bits, int64_t bit) noexcept nogil:
 cdef int make_room(Line* line, int64_t jobs, double clock) except -1 nogil:
     """Room for so many more jobs at either end, with the clock set back to 0."""
     cdef int64_t place, offset = line.first - line.memory
-    cdef int64_t size = max(2 * jobs, offset) + line.count + 8
-    line.memory = <Job*>resized(line.memory, size + jobs, sizeof(Job))
+    line.room = max(line.room, 2 * jobs + line.count + 8)
+    line.memory = <Job*>resized(line.memory, line.room, sizeof(Job))
     line.first = line.memory + jobs
     memmove(line.first, line.memory + offset, line.count * sizeof(Job))
     for place in range(line.count):

@@ -5,7 +5,6 @@
 # `serve`, and at most once for a job, because each stop counts as a preemption.
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from .core cimport Block, Core
@@ -19,8 +18,9 @@ cdef class EventCore(Core):
     cdef double wake  # a kernel may set this in `decide`
     cdef int64_t effort  # a kernel adds the steps of its long loops here; see `spend`
     cdef Py_ssize_t present
-    cdef Pool* pools  # most kernels have just one, and never pause it
-    cdef Py_ssize_t pool_count
+    cdef Pool* pools  # most kernels have just one, which always runs
+    cdef Pool** running  # a kernel that pauses pools names these anew in each `decide`
+    cdef Py_ssize_t pool_count, running_count, always_running
 
     cdef double next_arrival, work, slowness
     cdef bint undecided
@@ -56,11 +56,11 @@ cdef inline int start(EventCore core, Job* job) except -1 nogil:
     return core.serve(job, <double>job.need / core.servers)
 
 
-cdef inline void pause_if(EventCore core, Pool* pool, int paused) noexcept nogil:
-    """Pause the pool, or run it at speed 1."""
-    cdef int pausing = paused & pool.active
-    cdef double[2] slowness = [1, INFINITY]
+cdef inline void run_if(EventCore core, Pool* pool, int running) noexcept nogil:
+    """Run the pool until the next decision, or else pause it."""
+    cdef int pausing = pool.active & ~running
     pool.pauses += pausing
     core.totals.preemptions += pausing * pool.size
-    pool.speed = pool.active = 1 - paused
-    pool.slowness = slowness[paused]
+    pool.active = running
+    core.running[core.running_count] = pool
+    core.running_count += running

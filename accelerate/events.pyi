@@ -9,6 +9,5 @@ class EventCore(Core):
         system: System,
         tallies: Tallies,
         tolerance: Tolerance,
-        pools: int = ...,
-        stacked: int = ...,
+        pausable_pools: int = ...,
     ) -> None: ...

@@ -11,12 +11,13 @@ from .pools cimport (
 
 cdef enum:
     CHUNK = 1024  # jobs are allocated so many at a time, and never move
+    MOST_STACKED = 256
 
 cdef double LONGEST_CLOCK = 2.0 ** 42  # in tolerances: rounding stays a thousandth of one
 
 
 cdef class EventCore(Core):
-    def __init__(self, system, tallies, tolerance, Py_ssize_t pools=1, int stacked=0):
+    def __init__(self, system, tallies, tolerance, Py_ssize_t pausable_pools=0):
         super().__init__(system, tallies, tolerance)
         self.servers = system._servers
         self.needs = <int*>resized(NULL, len(system._needs), sizeof(int))
@@ -25,9 +26,11 @@ cdef class EventCore(Core):
         self.front = system._skip or 2 ** 62
         self.wake = INFINITY
         self.slowness = 1 / self.capacity
-        self.pools = <Pool*>resized(NULL, pools, sizeof(Pool))
-        while self.pool_count < pools:
-            open_pool(self.pools + self.pool_count, stacked)
+        self.pools = <Pool*>resized(NULL, pausable_pools or 1, sizeof(Pool))
+        self.running = <Pool**>resized(NULL, pausable_pools + 1, sizeof(Pool*))
+        self.running[0], self.always_running = self.pools, not pausable_pools
+        while self.pool_count < (pausable_pools or 1):
+            open_pool(self.pools + self.pool_count, MOST_STACKED if pausable_pools else 0)
             self.pool_count += 1
         add_chunk(self)
 
@@ -39,6 +42,7 @@ cdef class EventCore(Core):
             free(self.pools[number].heap)
             free(self.pools[number].stack)
         free(self.pools)
+        free(self.running)
         free(self.needs)
 
     @property
@@ -92,28 +96,28 @@ cdef class EventCore(Core):
 cdef inline int next_instant(EventCore self) except -1 nogil:
     """Decide, move on to the next instant and take its completions. 0 if there is none."""
     if self.undecided:
-        self.wake = INFINITY
+        self.wake, self.running_count = INFINITY, self.always_running
         self.decide()
         spend(self, 64 + self.pool_count)
     cdef double rate = 0, step = min(self.next_arrival, self.wake) - self.now
     cdef Py_ssize_t number, running = 0
     cdef Pool* pool
-    for number in range(self.pool_count):
-        pool = self.pools + number
+    for number in range(self.running_count):
+        pool = self.running[number]
         pool.due = time_to_finish(pool)
         step = min(step, pool.due)
         rate += pool.rate * pool.speed
-        running += pool.size * pool.active
+        running += pool.size
     self.undecided = step < INFINITY
     if not self.undecided:
         return 0
 
     account(self, step, rate, running)
     self.now += step
-    for number in range(self.pool_count):
-        pool = self.pools + number
+    for number in range(self.running_count):
+        pool = self.running[number]
         pool.clock += step * pool.speed
-        pool.served += step * pool.active
+        pool.served += step
         while pool.due <= step + self.tolerance:
             finish(self, pool, next_to_end(pool))
             pool.due = step + time_to_finish(pool)
@@ -123,8 +127,7 @@ cdef inline int next_instant(EventCore self) except -1 nogil:
 
 
 cdef inline double time_to_finish(Pool* pool) noexcept nogil:
-    # Infinite for an empty pool, by its sentinel. The least double keeps 0 x infinity out.
-    return (soonest_key(pool) - pool.clock + 1e-300) * pool.slowness
+    return (soonest_key(pool) - pool.clock) * pool.slowness
 
 
 cdef inline void account(EventCore self, double step, double rate, int64_t running) noexcept nogil:

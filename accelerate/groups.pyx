@@ -6,19 +6,15 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from .core cimport resized
-from .events cimport pause_if, start
+from .events cimport run_if, start
 from .pools cimport append, unlink
-
-cdef enum:
-    MOST_STACKED = 256
 
 
 cdef class Grouped(EventCore):
     def __init__(self, system, tallies, tolerance, pooled=True):
         keys = [(rank, -need) for rank, need in zip(system._ranks, system._needs)]
         numbers = {key: number for number, key in enumerate(sorted(set(keys)))}
-        pools = len(numbers) if pooled else 1
-        super().__init__(system, tallies, tolerance, pools, MOST_STACKED if pooled else 0)
+        super().__init__(system, tallies, tolerance, len(numbers) if pooled else 0)
         self.group_count = len(numbers)
         self.groups = <Group*>resized(NULL, self.group_count, sizeof(Group))
         memset(self.groups, 0, self.group_count * sizeof(Group))
@@ -64,7 +60,7 @@ cdef inline int serve_oldest(Grouped core, Group* group, Py_ssize_t count) excep
     while (pool.size > count) & (count > 0):
         group.waiting = youngest_served(group)
         core.serve(group.waiting, 0)
-    pause_if(core, pool, count == 0)
+    run_if(core, pool, count > 0)
     return 0
 
 
@@ -106,6 +102,8 @@ cdef class ByPriority(Grouped):
         self.partial = NULL
         for number in range(self.group_count):
             group = self.groups + number
+            if not group.count:
+                continue
             count = how_many_fit(group.count, group.need, unused)
             unused -= count * group.need
             if count < group.count and unused and self.splits:

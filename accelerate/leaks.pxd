@@ -15,6 +15,7 @@ cdef struct Leak:
 
 cdef struct Leaks:
     Leak* memory
+    Py_ssize_t room
     Leak* first
     Leak* last  # a sentinel that never ends
 
@@ -33,7 +34,8 @@ cdef inline int restart_log(Leaks* log, double clock, Py_ssize_t room) except -1
     for position in range(kept):
         log.memory[position].end -= clock
         log.memory[position].total_by_end -= total
-    log.memory = log.first = <Leak*>resized(log.memory, kept + room, sizeof(Leak))
+    log.room = max(log.room, kept + room)
+    log.memory = log.first = <Leak*>resized(log.memory, log.room, sizeof(Leak))
     log.last = log.first + kept - 1
     return 0
 

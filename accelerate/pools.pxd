@@ -43,7 +43,7 @@ cdef struct Pool:
     # The latest to join are the first to be preempted, and on a stack both cost next to nothing.
     Stacked* stack  # from index 1; it is emptied into the heap when full
     Py_ssize_t size, room, stacked, most_stacked
-    double clock, speed, slowness  # `slowness` is 1 / speed; the speed is 0 while it is paused
+    double clock, speed, slowness  # `slowness` is 1 / speed
     double rate  # the sum over its jobs
     double served  # the time for which it has not been paused
     double due  # the time to its next completion
