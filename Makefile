@@ -3,6 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
 ENGINE := $(wildcard accelerate/*.pyx accelerate/*.pxd accelerate/*.h) setup.py pyproject.toml
 ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies validate))
 
