@@ -3,12 +3,13 @@
 import csv
 import io
 import json
+import os
 import subprocess
 import sys
 
 import paper
 import pytest
-from commands import PAPER, ROOT
+from commands import PAPER, ROOT, start
 from reference import EXACT
 
 import wcfs_sim as wcfs
@@ -235,6 +236,12 @@ def test_paper_writes_six_figures_each_with_its_csv(cli, tmp_path, monkeypatch):
     rows = csv.DictReader(io.StringIO((tmp_path / "sizes-delta.csv").read_text()))
     exact = {(row["system"], row["load"]): float(row["exact_response_time"]) for row in rows}
     assert exact["x = 8", "0.999"] == pytest.approx(EXACT["heterogeneous-x8"][0.999])
+
+
+def test_an_ascii_terminal_still_gets_the_results(scenario):
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    output, errors = start("run", scenario(), *QUICK, env=ascii_only).communicate()
+    assert ("caf\\xe9" in output, errors) == (True, "")
 
 
 def test_help_imports_nothing_heavy():

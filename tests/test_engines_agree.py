@@ -1,11 +1,13 @@
 """The engines against each other, and each kernel against its Python definition, job for job."""
 
 from collections import defaultdict
+from unittest import mock
 
 import numpy as np
+import paper
 import pytest
 from catalogue import BUILT_IN, OTHERS, as_users, job_lists
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
@@ -82,3 +84,28 @@ def test_kernels_match_their_definitions_under_long_queues(name, data):
     first = ours.completion.nsmallest(40).index  # Chaos spoils the later ones for some policies.
     first = first if "filling" in name or "first" in name else ours.index
     np.testing.assert_allclose(ours.loc[first], theirs.loc[first], rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", EVERYTHING)
+@settings(max_examples=10)
+@given(data=st.data())
+def test_where_a_block_ends_changes_nothing(name, data):
+    system = data.draw(EVERYTHING[name])
+    jobs = data.draw(job_lists(system))
+    whole = wcfs.simulate(system, jobs=jobs)
+    with mock.patch("wcfs_sim._studies.job_lists.BLOCK", data.draw(st.integers(1, 5))):
+        assert_same(whole, wcfs.simulate(system, jobs=jobs))
+
+
+@pytest.mark.parametrize(
+    "policy", ["server-filling", "most-servers-first", "preemptive-first-fit", "maxweight", "easy"]
+)
+def test_kernels_with_hundreds_of_one_need_in_service(policy):
+    system, rng = paper.with_needs(1024, [1, 256, 1024], policy), np.random.default_rng(0)
+    jobs = {
+        "arrival": np.sort(rng.integers(0, 64, 1500)) / 8,
+        "duration": rng.integers(1, 32, 1500) / 8,
+        "class_index": rng.choice(3, 1500, p=[0.985, 0.01, 0.005]),
+    }
+    direct = as_users(system, sees=(*system.policy.sees, "time"))
+    assert_same(wcfs.simulate(system, jobs=jobs), wcfs.simulate(direct, jobs=jobs))

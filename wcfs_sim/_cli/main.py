@@ -1,5 +1,6 @@
 """The `wcfs` command. Commands import what they need when they run, so that --help is quick."""
 
+import io
 import sys
 import warnings
 from typing import Annotated
@@ -50,6 +51,9 @@ def wcfs(
 
 def main(arguments: list[str] | None = None) -> None:
     """Bad input exits 2, with no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that cannot show some character must not lose the results of a long run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
