@@ -12,7 +12,7 @@ from libc.string cimport memmove
 
 from .core cimport Block, Core, depart, resized, unlikely
 from .quad cimport (
-    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_get, quad_least, quad_min,
+    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_insert, quad_last, quad_least, quad_min,
     quad_minus, quad_of, quad_put, quad_times,
 )
 from .states cimport Lanes, State, Table, lanes_of, ones_of_four, spend_in
@@ -30,7 +30,6 @@ cdef struct Job:
 
 
 cdef struct Line:
-    Quad remaining  # always positive, since 0 x infinity is not a time
     Job* first
     Job* memory
     int64_t count, room, kind, digit
@@ -46,6 +45,7 @@ cdef class Counts(Core):
     cdef Table table
     cdef State* states[CODES]
     cdef Line lines[MOST_LINES]
+    cdef Quad remaining[MOST_LINES]  # always positive, since 0 x infinity is not a time
     cdef Line* line_of[MOST_LINES]
     cdef int64_t packings[MOST_PACKINGS][MOST_LINES]
     cdef int64_t line_count, packing_count, present, preemptions, spells
@@ -65,7 +65,7 @@ cdef class Counts(Core):
         self.recheck, self.name = plan.recheck, plan.route
         self.by_size, self.size_tolerance = system._by_remaining_size, tolerance.size
         for number, kind in enumerate(plan.classes):
-            self.lines[number].remaining, self.lines[number].kind = quad_of(1), kind
+            self.remaining[number], self.lines[number].kind = quad_of(1), kind
             self.lines[number].digit = int(5 ** (len(plan.classes) - 1 - number))
             self.line_of[<int>kind] = &self.lines[number]
             for row, packing in enumerate(plan.packings):
@@ -119,18 +119,23 @@ cdef class Counts(Core):
 
     cdef inline void walk(self, Block block, int64_t lines) noexcept nogil:
         cdef Quad times[MOST_LINES]
+        cdef Quad left[MOST_LINES]  # `remaining`, in registers
+        cdef State* with_one_fewer[MOST_LINES]
         cdef Quad least = quad_of(0)
         cdef State* state = self.decision(lines)
         cdef State* following
         cdef bint timed = False  # whether `times` and `least` hold for `state`
         cdef double size
         cdef uint64_t finished
-        cdef int64_t number, job
+        cdef Line* line
+        cdef int64_t number, job, code
+        for number in range(lines):
+            left[number] = self.remaining[number]
         for job in range(block.count):
             self.lag += block.gaps[job]
             while self.lag > self.tolerance:
                 if not timed:
-                    least = self.soonest(state, times, lines)
+                    least = soonest(state, left, times, lines)
                 timed = quad_first(least) > self.lag + self.tolerance
                 if timed:
                     break
@@ -140,42 +145,48 @@ cdef class Counts(Core):
                 for number in range(lines):
                     times[number] = quad_minus(times[number], quad_of(self.tolerance))
                     finished |= quad_at_most(times[number], least) << 4 * number
-                self.advance(state, quad_first(least), lines)
-                finished = self.remove_first(finished)
-                while unlikely(finished):
-                    finished = self.remove_first(finished)
-                state = self.decision(lines)
+                self.advance(state, left, quad_first(least), lines)
+                if unlikely(finished & (finished - 1)) or self.packing_count:
+                    while finished:
+                        finished = self.remove_first(finished, left, lines)
+                    state = self.decision(lines)
+                else:
+                    # Looked up for every line at once, before it is known whose job ends.
+                    code = self.code(lines)
+                    for number in range(lines):
+                        line = &self.lines[number]
+                        with_one_fewer[number] = self.states[
+                            code - line.digit * (<uint64_t>(line.count - 1) < 4)
+                        ]
+                    state = with_one_fewer[lowest_bit(finished) >> 2]
+                    self.remove_first(finished, left, lines)
 
             size = block.sizes[job] + 1e-300
-            if self.by_size and timed:
-                self.advance(state, self.lag, lines)
+            if lines == 1 and self.by_size and timed:
+                self.advance(state, left, self.lag, lines)
                 timed = False
-            self.admit(state, self.line_of[block.classes[job]], size)
+            self.admit(state, self.line_of[block.classes[job]], size, left, lines)
             # Most arrivals change no rate, and then time need not move on.
             following = self.decision(lines)
             if timed & (following != state):
-                self.advance(state, self.lag, lines)
+                self.advance(state, left, self.lag, lines)
                 timed = False
             state = following
         if timed:
-            self.advance(state, self.lag, lines)
-
-    cdef inline Quad soonest(self, State* state, Quad* times, int64_t lines) noexcept nogil:
-        cdef int64_t number
-        cdef Lanes* lanes = lanes_of(state)
+            self.advance(state, left, self.lag, lines)
         for number in range(lines):
-            times[number] = quad_times(self.lines[number].remaining, lanes[number].inverse)
-        cdef Quad least = times[0]
-        for number in range(1, lines):
-            least = quad_min(least, times[number])
-        return quad_least(least)
+            self.remaining[number] = left[number]
+
+    cdef inline int64_t code(self, int64_t lines) noexcept nogil:
+        cdef int64_t number, code = 0
+        for number in range(lines):
+            code = 5 * code + min(self.lines[number].count, 4)
+        return code
 
     cdef inline State* decision(self, int64_t lines) noexcept nogil:
         cdef int64_t row, number, places, count, score, code = 0
         if not self.packing_count:
-            for number in range(lines):
-                code = 5 * code + min(self.lines[number].count, 4)
-            return self.states[code]
+            return self.states[self.code(lines)]
         # A score is the weight, then the packing for ties, then what can be served of it.
         for row in range(self.packing_count):
             score = 0
@@ -187,13 +198,14 @@ cdef class Counts(Core):
             code = max(code, score)
         return self.states[code & 1023]
 
-    cdef inline void advance(self, State* state, double step, int64_t lines) noexcept nogil:
+    cdef inline void advance(
+        self, State* state, Quad* left, double step, int64_t lines
+    ) noexcept nogil:
         cdef uint64_t preempted = self.was_served & ~state.served
         cdef int64_t number
         for number in range(lines):
-            self.lines[number].remaining = quad_minus(
-                self.lines[number].remaining,
-                quad_times(lanes_of(state)[number].rate, quad_of(step)),
+            left[number] = quad_minus(
+                left[number], quad_times(lanes_of(state)[number].rate, quad_of(step))
             )
         self.work = spend_in(state, step, self.work, &self.totals)
         self.clock += step
@@ -206,15 +218,20 @@ cdef class Counts(Core):
         if unlikely(self.ledger.recorded):
             self.record_step(state.served, preempted, step)
 
-    cdef inline void admit(self, State* state, Line* line, double size) noexcept nogil:
+    cdef inline void admit(
+        self, State* state, Line* line, double size, Quad* left, int64_t lines
+    ) noexcept nogil:
         """The job arrives `lag` after the clock, so it is taken out of the sums until then."""
-        cdef int64_t place = line.count
-        if self.by_size:
-            place = self.open_place_by_size(line, size)
+        cdef int64_t number, place = line.count
+        if lines == 1 and self.by_size:
+            place = self.open_place_by_size(line, size, left)
         line.first[place] = Job(size, self.clock + self.lag, self.taken_in)
         line.count += 1
         line.first[line.count + 4].remaining = 1
-        line.remaining = quad_put(line.remaining, min(place, 4), size)
+        for number in range(lines):
+            left[number] = quad_put(
+                left[number], min(place + 4 * (line != &self.lines[number]), 4), size
+            )
         self.totals.work_found += self.work - state.total * self.lag
         self.totals.work -= size * self.lag
         self.totals.work_while_idle -= state.idle * size * self.lag
@@ -223,21 +240,24 @@ cdef class Counts(Core):
         self.present += 1
         self.taken_in += 1
 
-    cdef inline int64_t open_place_by_size(self, Line* line, double size) noexcept nogil:
+    cdef inline int64_t open_place_by_size(
+        self, Line* line, double size, Quad* left
+    ) noexcept nogil:
         """Under SRPT the queue holds large jobs, so a new one mostly belongs near the head."""
-        cdef int64_t lane, place = 0
         cdef double limit = size + self.size_tolerance / 2
         cdef Job* jobs = line.first
-        for lane in range(4):
-            jobs[lane].remaining = quad_get(&line.remaining, lane)
-        if not line.count or jobs[line.count - 1].remaining <= limit:
+        cdef uint64_t present = (<uint64_t>1 << min(line.count, 4)) - 1
+        cdef int64_t lane, place = ones_of_four(quad_at_most(left[0], quad_of(limit)) & present)
+        if place == 4 and (line.count == 4 or jobs[line.count - 1].remaining <= limit):
             return line.count
-        while jobs[place].remaining <= limit:
+        jobs[3].remaining = quad_last(left[0])
+        left[0] = quad_insert(left[0], place)
+        for lane in range(4):
+            move(jobs + lane, jobs + lane - (lane < place))
+        while (place >= 4) & (jobs[place].remaining <= limit):
             move(jobs + place, jobs + place - 1)
             place += 1
         line.first -= 1
-        for lane in range(4):
-            line.remaining = quad_put(line.remaining, lane, line.first[lane].remaining)
         cdef uint64_t ahead = (<uint64_t>1 << min(place, 32)) - 1
         self.was_served = (self.was_served & ahead) | (self.was_served & ~ahead) << 1
         # A job pushed out of the quad is preempted: this instant's completions are already out.
@@ -247,9 +267,9 @@ cdef class Counts(Core):
         self.was_served &= 15
         return place
 
-    cdef inline uint64_t remove_first(self, uint64_t finished) noexcept nogil:
+    cdef inline uint64_t remove_first(self, uint64_t finished, Quad* left, int64_t lines) noexcept nogil:
         """Remove the job of the lowest bit, and return where the other finished jobs now are."""
-        cdef int64_t lane, bit = lowest_bit(finished), position = bit & 3
+        cdef int64_t number, lane, bit = lowest_bit(finished), position = bit & 3
         cdef Line* line = &self.lines[bit >> 2]
         cdef Job* jobs = line.first
         cdef double response = self.clock - jobs[position].arrival
@@ -259,7 +279,12 @@ cdef class Counts(Core):
         for lane in range(3, 0, -1):
             jobs[lane].arrival = jobs[lane - (lane <= position)].arrival
             jobs[lane].index = jobs[lane - (lane <= position)].index
-        line.remaining = quad_drop(line.remaining, position, jobs[4].remaining)
+        for number in range(lines):
+            left[number] = quad_drop(
+                left[number],
+                min(<uint64_t>(bit - 4 * number), <uint64_t>4),
+                self.lines[number].first[4].remaining,
+            )
         line.first += 1
         line.count -= 1
         self.present -= 1
@@ -279,6 +304,16 @@ cdef class Counts(Core):
     cdef void record_preemption(self, int64_t index) noexcept nogil:
         if index < self.ledger.recorded:
             self.ledger.preemptions[index] += 1
+
+
+cdef inline Quad soonest(State* state, Quad* left, Quad* times, int64_t lines) noexcept nogil:
+    cdef int64_t number
+    for number in range(lines):
+        times[number] = quad_times(left[number], lanes_of(state)[number].inverse)
+    cdef Quad least = times[0]
+    for number in range(1, lines):
+        least = quad_min(least, times[number])
+    return quad_least(least)
 
 
 cdef inline void move(Job* source, Job* target) noexcept nogil:

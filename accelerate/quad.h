@@ -47,6 +47,7 @@ static inline Quad quad_least(Quad a) {
     return (Quad){least, least};
 }
 static inline double quad_first(Quad a) { return _mm_cvtsd_f64(a.low); }
+static inline double quad_last(Quad a) { return _mm_cvtsd_f64(_mm_unpackhi_pd(a.high, a.high)); }
 static inline uint64_t quad_at_most(Quad a, Quad b) {
     __m128 low = _mm_castpd_ps(_mm_cmple_pd(a.low, b.low));
     __m128 high = _mm_castpd_ps(_mm_cmple_pd(a.high, b.high));
@@ -58,6 +59,10 @@ static inline Quad quad_put(Quad a, int64_t lane, double x) {
 static inline Quad quad_drop(Quad a, int64_t lane, double next) {
     Quad down = {_mm_shuffle_pd(a.low, a.high, 1), _mm_shuffle_pd(a.high, _mm_set1_pd(next), 1)};
     return quad_blend(QUAD_FROM[lane].quad, down, a);
+}
+static inline Quad quad_insert(Quad a, int64_t lane) {
+    Quad up = {_mm_unpacklo_pd(a.low, a.low), _mm_shuffle_pd(a.low, a.high, 1)};
+    return quad_blend(QUAD_FROM[lane].quad, up, a);
 }
 
 #else
@@ -76,6 +81,7 @@ static inline Quad quad_least(Quad a) {
     return quad_of(least);
 }
 static inline double quad_first(Quad a) { return a.at[0]; }
+static inline double quad_last(Quad a) { return a.at[3]; }
 static inline uint64_t quad_at_most(Quad a, Quad b) {
     uint64_t bits = 0;
     for (int i = 0; i < 4; i++) bits |= (uint64_t)(a.at[i] <= b.at[i]) << i;
@@ -85,6 +91,7 @@ static inline Quad quad_put(Quad a, int64_t lane, double x) { QUAD_EACH(i == lan
 static inline Quad quad_drop(Quad a, int64_t lane, double next) {
     QUAD_EACH(i < lane ? a.at[i] : i < 3 ? a.at[i + 1] : next);
 }
+static inline Quad quad_insert(Quad a, int64_t lane) { QUAD_EACH(a.at[i - (i > lane)]); }
 
 #endif
 

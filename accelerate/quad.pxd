@@ -12,8 +12,10 @@ cdef extern from "quad.h" nogil:
     Quad quad_min(Quad a, Quad b)
     Quad quad_least(Quad a)  # in every lane
     double quad_first(Quad a)
+    double quad_last(Quad a)
     double quad_get(const Quad* a, int64_t lane)
     uint64_t quad_at_most(Quad a, Quad b)  # a bit for each lane that is
     Quad quad_put(Quad a, int64_t lane, double x)
     Quad quad_drop(Quad a, int64_t lane, double next)  # later lanes move down, and `next` is last
+    Quad quad_insert(Quad a, int64_t lane)  # it and the later lanes move up; set it after
     int64_t lowest_bit(uint64_t bits)

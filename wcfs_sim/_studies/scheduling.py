@@ -68,7 +68,8 @@ def complete(
 
     try:
         while lanes := [lane for lane in lanes if not lane.run.done]:
-            if len(flying) < workers.slots and (lane := _neediest(lanes)):
+            room = len(flying) < workers.count * workers.depth
+            if room and (lane := _neediest(lanes, may_guess=len(flying) < workers.count)):
                 number, lane.handed_out = lane.handed_out, lane.handed_out + 1
                 if store and (saved := store.load(lane.run.point, lane.run.pieces[number])):
                     deliver(lane, number, saved)
@@ -92,13 +93,13 @@ def complete(
             future.cancel()
 
 
-def _neediest(lanes: Sequence[_Lane]) -> _Lane | None:
-    """The first run that surely needs another piece, or else the one with fewest out."""
+def _neediest(lanes: Sequence[_Lane], may_guess: bool) -> _Lane | None:
+    """The first run that surely needs another piece, or, as a guess, the one with fewest out."""
     open_lanes = [lane for lane in lanes if lane.has_more]
     needed = next((lane for lane in open_lanes if lane.next_is_needed), None)
-    return needed or min(
-        open_lanes, key=lambda lane: lane.handed_out - lane.run.taken, default=None
-    )
+    if needed or not may_guess:
+        return needed
+    return min(open_lanes, key=lambda lane: lane.handed_out - lane.run.taken, default=None)
 
 
 def _broke(future: Future[Outcome]) -> bool:

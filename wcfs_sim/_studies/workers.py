@@ -22,8 +22,10 @@ from wcfs_sim._values import count
 class Workers:
     """Runs each piece at once, in this process."""
 
-    slots = 1
-    """How many pieces to have in flight."""
+    count = 1
+    """How many pieces can run at once."""
+    depth = 1
+    """How many pieces to hand to each worker."""
 
     def submit(self, point: Point, piece: Piece) -> Future[Outcome]:
         future: Future[Outcome] = Future()
@@ -41,8 +43,10 @@ class Workers:
 
 
 class _Borrowed(Workers):
-    def __init__(self, executor: Executor, slots: int) -> None:
-        self.slots = slots
+    depth = 2  # So that no worker waits for this process between pieces.
+
+    def __init__(self, executor: Executor, workers: int) -> None:
+        self.count = workers
         self._executor = executor
         self._parcels: dict[int, bytes] = {}
 
@@ -61,7 +65,7 @@ class _Processes(_Borrowed):
     """Loky's processes, unlike the standard library's, need no `__main__` guard in a script."""
 
     def __init__(self, processes: int) -> None:
-        self._processes = processes
+        self.count = processes
         super().__init__(self._start(), processes)
 
     def _start(self) -> Any:
@@ -69,7 +73,7 @@ class _Processes(_Borrowed):
 
         one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
         return ProcessPoolExecutor(
-            self._processes, initializer=_follow, initargs=(os.getpid(),), env=one_thread
+            self.count, initializer=_follow, initargs=(os.getpid(),), env=one_thread
         )
 
     def restart(self) -> None:
@@ -82,7 +86,7 @@ class _Processes(_Borrowed):
 
 @contextmanager
 def open_workers(workers: int | None, executor: Any = None) -> Iterator[Workers]:
-    """`workers` is the number of local processes, or of pieces in flight on the `executor`."""
+    """`workers` is the number of local processes, or how many the `executor` is taken to have."""
     slots = None if workers is None else count("workers", workers, most=4096)
     pool = Workers()
     if hasattr(executor, "get_executor"):
@@ -109,9 +113,9 @@ class _Dask(_Borrowed):
         self._counted_at = -1e9
 
     def submit(self, point: Point, piece: Piece) -> Future[Outcome]:
-        # Workers come and go, as when a batch system starts them. Each has a piece in hand.
+        # Workers come and go, as when a batch system starts them.
         if self._client and time.monotonic() > self._counted_at + 1:
-            self.slots = 2 * max(sum(self._client.nthreads().values()), 1)
+            self.count = max(sum(self._client.nthreads().values()), 1)
             self._counted_at = time.monotonic()
         return super().submit(point, piece)
 
