@@ -12,8 +12,8 @@ from libc.string cimport memmove
 
 from .core cimport Block, Core, depart, resized, unlikely
 from .quad cimport (
-    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_insert, quad_last, quad_least, quad_min,
-    quad_minus, quad_of, quad_put, quad_times,
+    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_insert, quad_last, quad_least,
+    quad_min, quad_minus, quad_of, quad_put, quad_times,
 )
 from .states cimport Lanes, State, Table, lanes_of, ones_of_four, spend_in
 
@@ -267,7 +267,9 @@ cdef class Counts(Core):
         self.was_served &= 15
         return place
 
-    cdef inline uint64_t remove_first(self, uint64_t finished, Quad* left, int64_t lines) noexcept nogil:
+    cdef inline uint64_t remove_first(
+        self, uint64_t finished, Quad* left, int64_t lines
+    ) noexcept nogil:
         """Remove the job of the lowest bit, and return where the other finished jobs now are."""
         cdef int64_t number, lane, bit = lowest_bit(finished), position = bit & 3
         cdef Line* line = &self.lines[bit >> 2]

@@ -119,7 +119,7 @@ def print_scaling(arguments):
         times = nanoseconds({load: simulated(system, load) for load in (0.9, 0.999)}, 3)
         print(f"| {name} | {times[0.999] / times[0.9]:.2f} |")
 
-    long_run = partial(simulated, PAPER["ServerFilling"], jobs=5e8)
+    long_run = partial(simulated, PAPER["ServerFilling"], jobs=1e9)
     times = nanoseconds({workers: long_run(workers=workers) for workers in (1, 2)}, 3)
     print(f"\nTwo workers against one: {times[1] / times[2]:.2f} times")
     for jobs in (1e6, 1e8, 1e9):

@@ -17,7 +17,7 @@ OptionalPath: TypeAlias = str | PathLike[str] | None
 FORMATS = (".png", ".svg", ".pdf")
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#6B6B6B", "#8C6D31"]
-MARKERS = "osD^vPX*<>h"
+MARKERS = "osD^vP<*>h"
 
 _STYLE: Any = {
     "axes.spines.top": False,
