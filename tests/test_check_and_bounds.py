@@ -74,6 +74,7 @@ def test_head_of_line_blocking_is_not_work_conserving():
     verdict = wcfs.check(paper.with_needs(2, [1, 2], "fcfs"))
     assert (verdict.finite_skip, verdict.work_conserving, verdict.non_idling) == (True, False, True)
     assert (verdict.search, verdict.counterexample) == ("exhaustive", (0, 1))
+    assert not verdict
     assert "uses 0.5 of the capacity on the full front with needs [1, 2]" in verdict.reason
 
 
@@ -93,7 +94,7 @@ def test_n_is_found_where_no_front_is_declared():
             return dict.fromkeys(list(jobs)[:3], 1)
 
     bounds = wcfs.bounds(wcfs.MGk(servers=3, size=paper.SIZE, policy=CopiesTheQueue), 0.5)
-    assert (bounds.n, bounds.proven) == (3, False)
+    assert (bounds.n, bounds.bounds_proven) == (3, False)
 
 
 def test_a_policy_may_not_go_by_the_queue():
@@ -121,7 +122,7 @@ def test_the_front_includes_jobs_that_sway_the_choice_but_are_never_served():
 def test_a_sampled_search_gives_unproven_bounds(rule):
     system = wcfs.LPS(limit=3, size=paper.SIZE, policy=rule)
     bounds = wcfs.bounds(system, 0.5)
-    assert (bounds.c_upper, bounds.proven) == (2 * 1.5 + 3, False)
+    assert (bounds.c_upper, bounds.bounds_proven) == (2 * 1.5 + 3, False)
     assert wcfs.simulate(system, 0.5, jobs=100).bounds_proven is False
     assert "(unproven)" in str(bounds)
 
@@ -143,7 +144,7 @@ def test_the_constants_of_theorem_2(name, lower, upper, sharp):
         (lower, upper, sharp)
     )
     assert (bounds.lower_bound, bounds.upper_bound) == pytest.approx((11.25 + lower, 11.25 + upper))
-    assert (bounds.heavy_traffic_limit, bounds.proven) == (pytest.approx(1.25), True)
+    assert (bounds.heavy_traffic_limit, bounds.bounds_proven) == (pytest.approx(1.25), True)
 
 
 @pytest.mark.parametrize("name", paper.SIX)
@@ -182,14 +183,14 @@ def test_an_infinite_rem_sup_gives_infinite_bounds_unless_n_is_1():
 
 def test_a_numerical_rem_sup_is_never_called_proven():
     bounds = wcfs.bounds(wcfs.MGk(servers=2, size=scipy.stats.expon()), 0.5)
-    assert (bounds.rem_sup, bounds.proven) == (pytest.approx(1, rel=1e-3), False)
+    assert (bounds.rem_sup, bounds.bounds_proven) == (pytest.approx(1, rel=1e-3), False)
     assert "numerical estimate" in bounds.reason
 
 
 def test_lps_with_speeds_has_a_lower_bound_only_up_to_the_peak():
     rising = wcfs.LPS(limit=3, speeds=[1, 1.5, 2], size=paper.SIZE)
     bounds = wcfs.bounds(rising, 0.8)
-    assert (bounds.b_inf, bounds.proven, bounds.lps_approximation) == (0.5, True, None)
+    assert (bounds.b_inf, bounds.bounds_proven, bounds.lps_approximation) == (0.5, True, None)
     assert (
         bounds.lower_bound < wcfs.solve(rising, 0.8).mean_response_time < bounds.sharp_upper_bound
     )

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -89,6 +90,14 @@ def test_tables(command, shown, cli, scenario):
     status, output, _ = cli(command[0], scenario(), *command[1:])
     assert status == 0
     assert [text for text in [*shown, "café"] if text not in output] == []
+
+
+def test_tables_fit_the_terminal(cli, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("COLUMNS", "80")
+    output = re.sub("\x1b.*?m", "", cli("solve", PAPER, "--load", 0.9)[1])
+    assert max(map(len, output.splitlines())) <= 80
+    assert "max load" in output
 
 
 def test_compare_sets_each_system_against_the_first(cli):

@@ -171,6 +171,14 @@ def test_intervals_cover_where_waits_are_rare():
     assert stats.binomtest(hits, len(results), 0.95, alternative="less").pvalue > 0.001
 
 
+def test_quantiles_are_right_where_many_jobs_take_the_same_time():
+    system = wcfs.MGk(servers=1, size=Deterministic(value=1))
+    result = wcfs.simulate(system, 0.1, jobs=1e6)
+    assert abs(result.p50 - 1) <= result.half_widths["p50"] < 0.01
+    listed = wcfs.simulate(system, jobs=[(0, 2)])
+    assert (listed.p50, listed.classes.p99[0]) == (2, 2)
+
+
 def test_a_job_that_starves_is_reported():
     class NeverTheFirst(wcfs.Policy):
         sees, may_idle, front = ("state",), True, 2

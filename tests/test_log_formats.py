@@ -280,5 +280,5 @@ def test_parquet(frame, tmp_path):
 
 def test_parquet_without_pyarrow(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"wcfs-sim\[parquet\]"):
+    with pytest.raises(InputError, match=r"\.\[parquet\]"):
         read("PAR1")

@@ -51,7 +51,7 @@ def test_needs():
 
 
 def test_scenario():
-    scenario = tomllib.loads(read_log(JOBS, servers=10).scenario())
+    scenario = tomllib.loads(read_log(JOBS, servers=10).scenario_text())
     (system,) = scenario["system"]
     assert scenario["loads"] == [0.5]
     assert (system["model"], system["servers"], system["policy"]) == (
@@ -69,14 +69,14 @@ def test_scenario():
 
 @pytest.mark.parametrize(("jobs", "note"), [(JOBS, "load 1.25"), (JOBS[:1], "spans no time")])
 def test_a_scenario_says_when_it_changes_the_load(jobs, note):
-    text = read_log(jobs, servers=4).scenario()
+    text = read_log(jobs, servers=4).scenario_text()
     assert note in text
     assert tomllib.loads(text)["loads"] == [0.9]
 
 
 def test_a_scenario_needs_a_machine():
     with pytest.raises(InputError, match="--servers, at least the 4"):
-        read_log(JOBS).scenario()
+        read_log(JOBS).scenario_text()
 
 
 def test_rare_needs_are_merged_with_their_work():
@@ -84,7 +84,7 @@ def test_rare_needs_are_merged_with_their_work():
     needs = np.concatenate([np.arange(1, 1001), np.full(500, 7)])
     jobs = pd.DataFrame({"submit": 0, "duration": random.exponential(9, 1500), "servers": needs})
     log = read_log(jobs, servers=1000)
-    text = log.scenario()
+    text = log.scenario_text()
     classes = tomllib.loads(text)["system"][0]["classes"]
     assert "1,000 needs are merged" in text
     assert len(classes) == 256

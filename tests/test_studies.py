@@ -65,6 +65,15 @@ def test_adding_loads_and_systems_reuses_what_is_there(tmp_path, pieces_run):
     )
 
 
+def test_a_changed_system_is_not_mixed_with_its_old_points(tmp_path):
+    options = {"jobs": 1000, "workers": 1, "out": tmp_path}
+    wcfs.sweep(wcfs.MGk(servers=1, size=paper.SIZE, name="mine"), [0.3, 0.7], **options)
+    with pytest.warns(UserWarning, match="'mine' has changed"):
+        wcfs.sweep(wcfs.MGk(servers=2, size=paper.SIZE, name="mine"), 0.5, **options)
+    assert wcfs.read_results(tmp_path).load.tolist() == [0.5]
+    assert len(list(tmp_path.glob("replaced/*.json"))) == 2
+
+
 POLICY = """
 import wcfs_sim as wcfs
 import helper
@@ -124,6 +133,7 @@ def test_only_an_unchanged_system_reuses_pieces(file, old, new, reused, tmp_path
     assert len(pieces(tmp_path / "out")) == (1 if reused else 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*has changed")
 def test_a_users_distribution_is_told_apart_by_its_state(tmp_path):
     class Stretched(wcfs.distributions.Deterministic):
         def __init__(self, factor):

@@ -26,7 +26,9 @@ SYSTEMS = {
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_catalogue_cross_validates(name):
     load = 0.3 if name == "fcfs" else 0.5  # On 8 servers, FCFS is unstable at 0.5.
-    validation = wcfs.cross_validate(SYSTEMS[name], load, jobs=3000, stretches=22)
+    validation = wcfs.cross_validate(
+        SYSTEMS[name], load, jobs=8000 if "k128" in name else 3000, stretches=22
+    )
     assert (validation.agree, validation.means_agree) == (True, True), validation.notes
     assert validation.jobs_compared == 22 * validate.STRETCH
 
@@ -39,7 +41,7 @@ def slow_simpy_down(monkeypatch, factor):
 def test_a_tiny_fault_is_found_and_the_first_job_shown(monkeypatch):
     slow_simpy_down(monkeypatch, 1 + 1e-6)
     validation = wcfs.cross_validate(paper.SIX["mg1"], 0.5, jobs=1000)
-    assert not validation.agree
+    assert not validation
     assert validation.notes.startswith("stretch 0, job 0 (class 0, arrival 0, size ")
 
 

@@ -26,7 +26,7 @@ _HOMES = {
     "._scenarios.reading": ["Scenario", "read_scenario"],
     "._theory.bounds": ["Bounds", "bounds"],
     "._theory.check": ["Verdict", "check"],
-    "._theory.exact": ["Solution", "max_stable_load", "solve"],
+    "._theory.exact": ["NotSolvableError", "Solution", "max_stable_load", "solve"],
     "._stats.result": ["Result"],
     "._studies.simulate": ["simulate"],
     "._studies.sweep": ["sweep"],

@@ -34,6 +34,7 @@ from wcfs_sim._theory.bounds import Bounds as Bounds
 from wcfs_sim._theory.bounds import bounds as bounds
 from wcfs_sim._theory.check import Verdict as Verdict
 from wcfs_sim._theory.check import check as check
+from wcfs_sim._theory.exact import NotSolvableError as NotSolvableError
 from wcfs_sim._theory.exact import Solution as Solution
 from wcfs_sim._theory.exact import max_stable_load as max_stable_load
 from wcfs_sim._theory.exact import solve as solve

@@ -64,7 +64,7 @@ def cell_text(row: Mapping[str, Any], key: str) -> str:
     if width_key in row and row["load"] is not None:  # A list of jobs has no error.
         half_width = math.inf if row[width_key] is None else row[width_key] * scale
     text = text_of(value, half_width)
-    unproven = key.endswith("_bound") and row.get("bounds_proven", row.get("proven")) is False
+    unproven = key.endswith("_bound") and row.get("bounds_proven") is False
     return f"{text} (unproven)" if text and unproven else text
 
 

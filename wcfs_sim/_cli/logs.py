@@ -95,6 +95,10 @@ def replay(
         seed=seed,
         engine=engine.value,
     )
+    if records:
+        _write(records, frame_as_csv(result.records))
+    if plot_file:
+        result.plot(plot_file)
     rows: Any = (result.by_need if by_need else result.table).to_dict("records")
     if by_need:
         show(rows, form, {"policy": "policy", "servers": "need"} | _MEASURES)
@@ -102,10 +106,6 @@ def replay(
         waste = {"waste": "waste"} if result.table["waste"].any() else {}
         show(rows, form, {"policy": "policy"} | _MEASURES | {"utilisation": "utilisation"} | waste)
     say(CAVEAT)
-    if records:
-        _write(records, frame_as_csv(result.records))
-    if plot_file:
-        result.plot(plot_file)
 
 
 def summarise(
@@ -126,15 +126,15 @@ def summarise(
     options.check_plot_file(plot_file)
     _refuse_to_overwrite(path, scenario)
     log = _read(path, servers, columns, date_order=date_order, decimal=decimal, encoding=encoding)
+    if scenario:
+        _write(scenario, log.scenario_text())
+    if plot_file:
+        log.plot(plot_file)
     rows: Any = log.needs().to_dict("records") if by_need else [log.summary()]
     if form is Formats.table:
         print_table(rows, {key: key.replace("_", " ") for key in rows[0]})
     else:
         show(rows, form)
-    if scenario:
-        _write(scenario, log.scenario())
-    if plot_file:
-        log.plot(plot_file)
 
 
 def _read(path: Path, servers: int | None, columns: list[str] | None, **hints: Any) -> JobLog:

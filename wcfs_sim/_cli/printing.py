@@ -1,12 +1,16 @@
 """Prints rows. Results go to standard output, and everything else to standard error."""
 
+import shutil
 import sys
 from collections.abc import Mapping
+from itertools import takewhile
 
 from wcfs_sim._record import cell_text
 from wcfs_sim._report.formats import Rows, as_csv, as_json
 
 _REMARKS = ("notes", "reason")
+_LABELS = ("system", "load", "class", "policy", "servers")
+"""Leading columns that say which row is which."""
 
 
 def printable(text: str) -> str:
@@ -27,6 +31,8 @@ def show(rows: Rows, form: str, *tables: Mapping[str, str]) -> None:
         print_table(rows, headings)
     places: dict[tuple[str, str], list[str]] = {}
     for row in rows:
+        if row.get("status") == "failed":
+            continue  # Its cause goes to standard error.
         for remark in filter(None, map(row.get, _REMARKS)):
             loads = places.setdefault((row.get("system") or row["policy"], remark), [])
             loads += [f"{row['load']:g}"] if "system" in row and "load" in row else []
@@ -35,20 +41,29 @@ def show(rows: Rows, form: str, *tables: Mapping[str, str]) -> None:
 
 
 def print_table(rows: Rows, headings: Mapping[str, str]) -> None:
+    """In a terminal, as several tables if one would not fit. No number is ever folded or cut."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     cells = {key: [printable(cell_text(row, key)) for row in rows] for key in headings}
-    cells = {key: column for key, column in cells.items() if any(column)}
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for key in cells:
-        words = any(isinstance(row.get(key), str) for row in rows)
-        table.add_column(Text(headings[key]), justify="left" if words else "right", overflow="fold")
-    for line in zip(*cells.values(), strict=True):
-        table.add_row(*map(Text, line))
-    # A number that is folded or cut is worse than a line that is too long.
+    widths = {key: 2 + max(map(len, [headings[key], *cells[key]])) for key in cells}
+    labels = [key for key in takewhile(_LABELS.__contains__, cells) if any(cells[key])]
     console = Console(width=10_000)
-    console.print(table, crop=False)
-    console.print()
+    room = shutil.get_terminal_size().columns if console.is_terminal else console.width
+    blocks: list[list[str]] = []
+    for key in cells:
+        if key not in labels and any(cells[key]):
+            if not blocks or sum(widths[each] for each in [*blocks[-1], key]) > room + 2:
+                blocks.append(labels.copy())
+            blocks[-1].append(key)
+    for block in blocks:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for key in block:
+            words = any(isinstance(row.get(key), str) for row in rows)
+            table.add_column(Text(headings[key]), justify="left" if words else "right")
+        for line in zip(*(cells[key] for key in block), strict=True):
+            table.add_row(*map(Text, line))
+        console.print(table)
+        console.print()

@@ -77,7 +77,7 @@ class JobLog:
             "distinct_needs": needs.nunique(),
         }
 
-    def scenario(self) -> str:
+    def scenario_text(self) -> str:
         """The text of a scenario file with this log's machine, load, needs and durations."""
         if self.servers is None:
             raise InputError(

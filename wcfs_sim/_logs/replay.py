@@ -90,8 +90,8 @@ def replay(
         log = JobLog(log.jobs, count("servers", servers), log.skipped, log.format)
     if log.servers is None:
         raise InputError(
-            "the log does not say how large the machine is. "
-            f"Give --servers, at least the {log.jobs['servers'].max()} of the widest job"
+            "the log does not say how large the machine is. Give --servers (servers= in Python), "
+            f"at least the {log.jobs['servers'].max()} of the widest job"
         )
     jobs = log.jobs.assign(submit=log.jobs["submit"] - log.jobs["submit"].min())
     if load is not None:
@@ -163,9 +163,9 @@ def _enter(policy: PolicyLike, servers: int, needs: Ints, unpackable: str) -> _E
     shown = ", ".join(map(str, distinct[:8])) + ", ..." * (len(distinct) > 8)
     raise InputError(
         f"{name} cannot always fill {servers} servers with this log's needs ({shown}). "
-        "Give --unpackable round-up, to round each need up to a divisor of the machine and use "
-        "DivisorFilling"
-        + ", or --unpackable best-effort, to pack as well as it can with no guarantee"
+        "Give --unpackable (unpackable= in Python) as round-up, to round each need up to a divisor "
+        "of the machine and use DivisorFilling"
+        + ", or as best-effort, to pack as well as it can with no guarantee"
         * can_try
     )
 

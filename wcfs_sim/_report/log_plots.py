@@ -34,14 +34,16 @@ def plot_replay(replay: Replay, path: OptionalPath) -> Figure:
         for index, (policy, jobs) in enumerate(replay.records.groupby("policy", sort=False)):
             survival = np.geomspace(1, 1 / len(jobs), 400)
             times = jobs["response_time"].quantile(1 - survival)
-            tails.plot(times, survival, color=colour(index), label=as_label(policy))
+            notes = replay.table["notes"][index]
+            label = as_label(policy) + (f"\n({notes})" if notes else "")
+            tails.plot(times, survival, color=colour(index), label=label)
             # Doubling ranges of needs: a need with a handful of jobs would be mostly noise.
             ranges = jobs.groupby(2 ** np.ceil(np.log2(jobs["servers"])))["response_time"].mean()
             means.plot(ranges, color=colour(index), marker=MARKERS[index % len(MARKERS)])
         tails.set(
             xscale="log", yscale="log", xlabel="t (seconds)", ylabel="Share of jobs with T > t"
         )
-        tails.legend()
+        tails.legend(loc="lower left", fontsize=9)
         means.set_xscale("log", base=2)
         means.xaxis.set_major_formatter("{x:,g}")
         means.set(

@@ -52,8 +52,10 @@ def draw_study(
 ) -> None:
     if y not in QUANTITIES:
         raise unknown("quantity to plot", y, QUANTITIES)
+    if isinstance(results, pd.DataFrame) and results.empty:
+        raise InputError("there are no finished points to plot yet")
     if not {"system", "load", "status", "half_width", y} <= set(getattr(results, "columns", ())):
-        raise InputError("plot takes the frame that sweep or read_results returns")
+        raise InputError("plot takes the frame that sweep returns; give rows from solve as `exact`")
     keys: dict[str, dict[str, Any]] = {}  # What the legend must explain.
     unstable_rows = 0
     for index, (name, rows) in enumerate(results.groupby("system", sort=False)):

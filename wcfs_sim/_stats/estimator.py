@@ -20,6 +20,7 @@ ESTIMATORS = ("auto", "plain", "work")
 # Lengths, in relaxations. The coverage benchmark tests them.
 BATCH_LENGTH = 32
 SHORTEST_RUN = 10
+SHORTEST_PLAIN_INTERVAL = 64
 SHORTEST_PLAIN_RUN = 500
 
 FEWEST_SPELLS = 300
@@ -63,7 +64,7 @@ class Sample:
     @cached_property
     def long_batches(self) -> list[Batch]:
         """Batches that outlast the queue's memory, for everything that follows its length."""
-        if self.jobs < SHORTEST_RUN * self.relaxation:
+        if self.jobs < SHORTEST_PLAIN_INTERVAL * self.relaxation:
             return coalesce(self.batches, 1)
         count = int(self.jobs / (BATCH_LENGTH * self.relaxation))
         return coalesce(self.batches, min(max(count, 4), MOST_BATCHES))
@@ -98,7 +99,8 @@ class Sample:
         if estimator == "work" and self.setting.wcfs:
             needed = SHORTEST_RUN * self.setting.relaxation
         if self.jobs < needed:
-            return f"too short for its load: it needs at least {needed:.1e} jobs after warm-up"
+            rounded = float(f"{needed:.2g}")
+            return f"too short for its load: it needs at least {rounded:,.0f} jobs after warm-up"
         if estimator == "work" and not self._has_enough_idle_spells():
             return "too few separate spells with idle capacity: run more jobs"
         return None

@@ -117,6 +117,7 @@ def quantiles(counts: Floats, edges: Floats, levels: Sequence[float]) -> list[tu
         if not math.isnan(time) and effective_count(above) >= fewest:
             spread = replace(share, batches=effective_count(above)).half_width() / share.value
             ends = [locate(1 - share.value * math.exp(min(s, 50)))[2] for s in (-spread, spread)]
+            ends += [edges[index], edges[index + 1]]  # Its jobs may all lie at one end of the bin.
             half_width = float(np.max(np.abs(np.array(ends) - time))) if spread < 2 else math.inf
         results.append((float(time), half_width))
     return results

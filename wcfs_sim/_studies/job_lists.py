@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from wcfs_sim._stats.batches import Batch
-from wcfs_sim._stats.measures import LEVELS, class_measures, overall_measures
+from wcfs_sim._stats.measures import LEVELS, Measures, class_measures, overall_measures
 from wcfs_sim._stats.result import Result, as_fields
-from wcfs_sim._stats.tallies import Engine, Tallies
+from wcfs_sim._stats.tallies import MOST_CLASSES_WITH_TAILS, Engine, Tallies
 from wcfs_sim._studies.engines import start_engine
+from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
 from wcfs_sim._workloads.explicit import JobList
 from wcfs_sim._workloads.poisson import policy_seed
@@ -44,6 +45,10 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
     measures = overall_measures([batch], jobs.system, unit)
     mean = float(np.nanmean(tallies.records.response)) if batch.jobs else None
     measures["plain_response_time"] = (mean or math.nan, math.inf)
+    by_class = class_measures([batch], unit)
+    measures |= _exact_tails(tallies.records.response)
+    for index, each in enumerate(by_class if len(by_class) <= MOST_CLASSES_WITH_TAILS else ()):
+        each |= _exact_tails(tallies.records.response[jobs.block.classes == index])
     if tallies.unfinished:
         # The others would mix in the jobs that have no response time.
         kept = ("plain_response_time", "mean_work", "utilisation", *LEVELS)
@@ -62,7 +67,15 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
         route=route,
         notes=f"{tallies.unfinished:,} jobs never finished" if tallies.unfinished else "",
         records=pd.DataFrame(columns, index=jobs.positions).sort_index(),
-        _classes=class_measures([batch], unit),
+        _classes=by_class,
         _histogram=(batch.histogram, unit),
         **as_fields(measures),
     )
+
+
+def _exact_tails(response: Floats) -> Measures:
+    finished = response[~np.isnan(response)]
+    return {
+        name: (float(np.quantile(finished, level)) if finished.size else math.nan, math.inf)
+        for name, level in LEVELS.items()
+    }

@@ -32,7 +32,9 @@ class Facts:
         verdict = check(system) if proved or not system._rule else None
         if math.isinf(system._capacity):
             return cls(verdict, math.inf)
-        if proved or (verdict and verdict.work_conserving and verdict.search != "sampled"):
+        if proved or (
+            verdict is not None and verdict.work_conserving and verdict.search != "sampled"
+        ):
             return cls(verdict, 1.0)
         if system._skip is None or system._sees:
             return cls(verdict, None)
@@ -54,7 +56,7 @@ def setting_of(system: System, load: float, facts: Facts) -> Setting:
         system._capacity,
         system._mg1_queueing_time(load),
         relaxation(system, load, stable_up_to),
-        bool(facts.verdict and facts.verdict.wcfs),
+        bool(facts.verdict),
         no_identity,
     )
 
@@ -139,13 +141,13 @@ class Run:
 
         notes = self._doubts(sample)
         status = "imprecise" if notes else "ok"
-        if self._facts.verdict and self._facts.verdict.wcfs:
+        if self._facts.verdict:
             bounds = bounds_given(self._facts.verdict, system, load)
             known |= {
                 "lower_bound": bounds.lower_bound,
                 "upper_bound": bounds.upper_bound,
                 "sharp_upper_bound": bounds.sharp_upper_bound,
-                "bounds_proven": bounds.proven,
+                "bounds_proven": bounds.bounds_proven,
             }
             notes += [f"bounds {bounds.reason}"] if bounds.reason else []
         if status == "ok" and sample.doubt("plain"):

@@ -6,6 +6,7 @@ import json
 import os
 import platform
 import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -72,10 +73,30 @@ class Store:
         }
         _write(self._piece_path(point, piece), content)
 
-    def save_row(self, row: dict[str, Any], position: int) -> None:
+    def set_aside_stale_rows(self, points: Iterable[Point]) -> None:
+        """Rows of an earlier system under the same name would pass for part of the new curve."""
+        current = {point.system.name: self._system_digest(point) for point in points}
+        stale = set()
+        for path, saved in _read_points(self.folder):
+            name = saved["row"]["system"]
+            if current.get(name, saved["system_digest"]) != saved["system_digest"]:
+                kept = self.folder / "replaced" / f"{saved['system_digest']}-{path.name}"
+                write_atomically(kept, path.read_text(encoding="utf-8"))
+                path.unlink(missing_ok=True)
+                stale.add(name)
+        for name in sorted(stale):
+            where = self.folder / "replaced"
+            warnings.warn(f"{name!r} has changed: its old points are now in {where}", stacklevel=2)
+
+    def save_row(self, point: Point, row: dict[str, Any], position: int) -> None:
         """A finished point, in place of any with the same name, load, seed and engine."""
         key = digest([row[name] for name in ("system", "load", "seed", "engine")])
-        content = {"position": position, "columns": list(row), "values": list(row.values())}
+        content = {
+            "system_digest": self._system_digest(point),
+            "position": position,
+            "columns": list(row),
+            "values": list(row.values()),
+        }
         _write(self.folder / "points" / f"{key}.json", content)
 
     def write_table(self) -> None:
@@ -99,6 +120,9 @@ class Store:
             )
         return self._described[id(point)]
 
+    def _system_digest(self, point: Point) -> str:
+        return digest(self._describe(point)["system"])
+
     def _piece_path(self, point: Point, piece: Piece) -> Path:
         name = f"{piece.number}-{piece.jobs}-{piece.batches}.json"
         return self.folder / "pieces" / digest(self._describe(point)) / name
@@ -119,18 +143,19 @@ def _require_known_format(folder: Path) -> None:
         raise InputError(f"{folder} has format {version}, from a later release: upgrade wcfs-sim")
 
 
-def _read_rows(folder: Path) -> list[dict[str, Any]]:
-    rows = []
+def _read_points(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
     for path in sorted(folder.glob("points/*.json")):
         try:
             saved = _read(path)
-            rows.append(
-                (saved["position"], dict(zip(saved["columns"], saved["values"], strict=True)))
-            )
+            yield path, saved | {"row": dict(zip(saved["columns"], saved["values"], strict=True))}
         except (OSError, ValueError, KeyError, TypeError) as error:
             warnings.warn(f"{path} is damaged ({error}): run its study again", stacklevel=2)
-    rows.sort(key=lambda entry: (entry[0], entry[1]["system"], entry[1]["load"]))
-    return [row for _, row in rows]
+
+
+def _read_rows(folder: Path) -> list[dict[str, Any]]:
+    points = [saved for _, saved in _read_points(folder)]
+    points.sort(key=lambda saved: (saved["position"], saved["row"]["system"], saved["row"]["load"]))
+    return [saved["row"] for saved in points]
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:

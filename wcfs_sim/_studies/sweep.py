@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
@@ -73,17 +74,26 @@ def run_study(
     results: dict[Run, Result] = {}
     with open_workers(workers, executor) as pool, _progress_bar(runs, progress) as show:
         store = None if out is None else Store(out)
+        if store:
+            store.set_aside_stale_rows(run.point for run in runs)
 
         def report(run: Run) -> None:
             show()
             if run.done:
                 results[run] = run.result()
                 if store and not run.error:
-                    store.save_row(results[run].to_dict(), positions[run.point.system.name])
+                    position = positions[run.point.system.name]
+                    store.save_row(run.point, results[run].to_dict(), position)
 
         for run in runs:
             report(run)
-        complete(runs, pool, store, report)
+        try:
+            complete(runs, pool, store, report)
+        except KeyboardInterrupt:
+            if store:
+                message = f"stopped: run this again to resume from {store.folder}"
+                warnings.warn(message, stacklevel=2)
+            raise
     if store:
         store.write_table()
     return [results[run] for run in runs]
@@ -105,7 +115,9 @@ def _progress_bar(runs: Sequence[Run], wanted: bool) -> Iterator[Callable[[], No
     console = Console(stderr=True)
     watched = wanted and (console.is_terminal or console.is_jupyter)
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not watched) as bar:
+    # Progress comes a piece at a time, so the speed is that of the whole run.
+    looks: dict[str, Any] = {"transient": True, "speed_estimate_period": 1e9}
+    with Progress(*columns, console=console, disable=not watched, **looks) as bar:
         task = bar.add_task("starting", total=None)
         yield lambda: bar.update(
             task,

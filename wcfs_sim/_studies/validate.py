@@ -51,6 +51,9 @@ class Validation(Record):
     notes: str
     """The first job that differs, or why the means say nothing."""
 
+    def __bool__(self) -> bool:
+        return self.agree
+
 
 def cross_validate(
     system: System, load: float, *, jobs: float = 50_000, stretches: int = 100, seed: int = 0

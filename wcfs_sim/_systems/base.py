@@ -97,7 +97,8 @@ class System(Value, ABC):
         self.policy = self._resolve(policy, order)
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise InputError(f"name must be some text, not {name!r}")
-        self.name = name or f"{self._model} {self._policy_name}"
+        count_shown = f"-{servers}" if math.isfinite(self._capacity) else ""
+        self.name = name or f"{self._model}{count_shown} {self._policy_name}"
         self._check()
 
     def _resolve(self, given: PolicyLike, order: Order) -> Policy:

@@ -22,7 +22,7 @@ class Bounds(Record):
     upper_bound: float | None = None
     sharp_upper_bound: float | None = None
     """The upper bound, with the front time bounded by the most crowded front."""
-    proven: bool | None = None
+    bounds_proven: bool | None = None
     n: int | None = None
     b_inf: float | None = None
     rem_sup: float | None = None
@@ -89,7 +89,7 @@ def bounds_given(verdict: Verdict, system: System, load: float) -> Bounds:
         lower_bound=lower(mg1 - slack + mean),
         upper_bound=mg1 + slack + front_time,
         sharp_upper_bound=mg1 + slack + sharp_front_time,
-        proven=not doubts,
+        bounds_proven=not doubts,
         n=n,
         b_inf=verdict.b_inf,
         rem_sup=rem_sup,

@@ -31,6 +31,9 @@ class Verdict(Record):
     reason: str = ""
     _crowding: float | None = field(default=None, repr=False)
 
+    def __bool__(self) -> bool:
+        return self.wcfs
+
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"counterexample": _runs(self.counterexample or ()) or None}
 

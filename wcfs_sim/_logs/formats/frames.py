@@ -30,7 +30,7 @@ def read_parquet(source: Source) -> Table | None:
         import pyarrow.parquet
     except ImportError:
         raise InputError(
-            f"{source.name}: reading Parquet needs pyarrow. Run: pip install 'wcfs-sim[parquet]'"
+            f"{source.name}: reading Parquet needs pyarrow. Run: pip install '.[parquet]'"
         ) from None
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(source.data))
