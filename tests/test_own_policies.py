@@ -229,6 +229,21 @@ def test_sizes_ages_state_and_chance_cross_validate(rule):
     assert (validation.agree, validation.means_agree) == (True, True), validation.notes
 
 
+def test_what_a_policy_sees_of_a_job(engine):
+    seen = []
+
+    def rule(self, jobs, system):
+        job = jobs[-1]
+        progress = job.age, job.remaining_size, job.time_in_service, job.allocation
+        seen.append((system.now, job.arrival_time, job.size, job.requested_time, *progress))
+        return {job: job.need for job in jobs}
+
+    sees = ("allocation", "ages", "requests", "sizes", "time", "state")
+    system = wcfs.MultiserverJobs(servers=4, policy=policy(rule, sees=sees))
+    wcfs.simulate(system, jobs=[(0, 1, 3, 3), (1, 2, 8, 9)], engine=engine)
+    assert seen[1:] == [(1, 1, 4, 9, 0, 4, 0, None), (3, 1, 4, 9, 1, 3, 2, 2)]
+
+
 def test_every_run_starts_from_the_policys_first_state():
     system = wcfs.LPS(limit=3, size=paper.SIZE, policy=RoundRobin())
     assert wcfs.simulate(system, 0.5, jobs=500) == wcfs.simulate(system, 0.5, jobs=500)
