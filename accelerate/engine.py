@@ -30,7 +30,8 @@ def start(
     """An empty system on its best route. Runs that share `memory` share what they learn."""
     if plan := count_plan(system):
         return Counts(system, tallies, tolerance, plan)
-    if not _has_few_states(system) and (kernel := native_kernel(system, tallies, tolerance, seed)):
+    wants_kernel = system._rule and not _has_few_states(system)
+    if wants_kernel and (kernel := native_kernel(system, tallies, tolerance, seed)):
         return kernel
     if system._sees:
         return calls.DirectCalls(system, tallies, tolerance, seed)
@@ -42,7 +43,7 @@ def start(
 
 
 def _has_few_states(system: System) -> bool:
-    """Whether the automaton will beat a kernel: its table must stay in the cache."""
+    """Whether the automaton beats a built-in rule's kernel: its table must stay in the cache."""
     if system._sees or system._skip is None or system._skip > 16:
         return False
     if system._rule is policies.DivisorFilling:

@@ -1,8 +1,9 @@
 """Runs one piece: from an empty system, through warm-up, until its last counted job has left."""
 
+import math
 from bisect import bisect_left
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from wcfs_sim._studies.engines import start_engine
 from wcfs_sim._studies.plans import Piece, relaxation, slowest_class_memory
 from wcfs_sim._systems.base import System
 from wcfs_sim._values import Floats
-from wcfs_sim._workloads.blocks import Block
+from wcfs_sim._workloads.blocks import BLOCK
 from wcfs_sim._workloads.poisson import poisson_blocks, policy_seed, tolerance_of
 
 WARM_UP = 8
@@ -145,16 +146,14 @@ def _drift_watch(system: System, load: float, engine: Engine) -> DriftWatch:
 
 
 def _records(point: Point, piece: Piece, tallies: Tallies) -> dict[str, Floats]:
-    def copies() -> Iterator[Block]:
-        blocks, left = (
-            poisson_blocks(point.system, point.load, point.seed, piece.number),
-            piece.jobs,
-        )
-        while left > 0:
-            block = next(blocks).split(left)[0]
-            yield Block(block.gaps.copy(), block.classes.copy(), block.sizes.copy())
-            left -= len(block.gaps)
-
-    gaps, classes, sizes = map(np.concatenate, zip(*(block[:3] for block in copies()), strict=True))
+    """The engines keep no arrivals or sizes, so the piece's jobs are drawn again."""
+    blocks = poisson_blocks(point.system, point.load, point.seed, piece.number)
+    copies = [
+        (block.gaps.copy(), block.classes.copy(), block.sizes.copy())
+        for block in islice(blocks, math.ceil(piece.jobs / BLOCK))
+    ]
+    gaps, classes, sizes = (
+        np.concatenate(parts)[: piece.jobs] for parts in zip(*copies, strict=True)
+    )
     columns = tallies.records.table(np.cumsum(gaps), classes, sizes)
     return {"piece": np.full(piece.jobs, piece.number), **columns}

@@ -62,14 +62,13 @@ def run_study(
     progress: bool,
 ) -> list[Result]:
     seed, engine = count("seed", seed, least=0), check_engine(engine)
-    runs, positions = [], {}
+    runs = []
     facts: dict[str, tuple[Facts, PolicyError | None]] = {}
     for system, load, goal in points:
         if system.name not in facts:
             facts[system.name] = _facts_or_fault(system)
         runs.append(Run(system, load, facts[system.name][0], goal, seed, engine))
         runs[-1].error = facts[system.name][1]
-        positions[system.name] = len(facts)
 
     results: dict[Run, Result] = {}
     with open_workers(workers, executor) as pool, _progress_bar(runs, progress) as show:
@@ -82,7 +81,7 @@ def run_study(
             if run.done:
                 results[run] = run.result()
                 if store and not run.error:
-                    position = positions[run.point.system.name]
+                    position = list(facts).index(run.point.system.name) + 1
                     store.save_row(run.point, results[run].to_dict(), position)
 
         for run in runs:

@@ -87,18 +87,18 @@ class _Processes(_Borrowed):
 @contextmanager
 def open_workers(workers: int | None, executor: Any = None) -> Iterator[Workers]:
     """`workers` is the number of local processes, or how many the `executor` is taken to have."""
-    slots = None if workers is None else count("workers", workers, most=4096)
+    workers = None if workers is None else count("workers", workers, most=4096)
     pool = Workers()
     if hasattr(executor, "get_executor"):
-        pool = _Dask(executor, slots)
+        pool = _Dask(executor, workers)
     elif isinstance(executor, Executor):
-        pool = _Borrowed(executor, slots or getattr(executor, "_max_workers", 64))
+        pool = _Borrowed(executor, workers or getattr(executor, "_max_workers", 64))
     elif executor is not None:
         raise InputError(f"executor must be an Executor or a Dask client, not {executor!r}")
-    elif slots != 1:
+    elif workers != 1:
         from loky import cpu_count
 
-        processes = slots or cpu_count()
+        processes = workers or cpu_count()
         pool = _Processes(processes) if processes > 1 else pool
     try:
         yield pool
@@ -107,9 +107,9 @@ def open_workers(workers: int | None, executor: Any = None) -> Iterator[Workers]
 
 
 class _Dask(_Borrowed):
-    def __init__(self, client: Any, slots: int | None) -> None:
-        super().__init__(client.get_executor(pure=False), slots or 1)
-        self._client = None if slots else client
+    def __init__(self, client: Any, workers: int | None) -> None:
+        super().__init__(client.get_executor(pure=False), workers or 1)
+        self._client = None if workers else client
         self._counted_at = -1e9
 
     def submit(self, point: Point, piece: Piece) -> Future[Outcome]:

@@ -51,7 +51,7 @@ def sampled_fronts(system: System, longest: int) -> Iterator[Seen]:
     rng, classes = np.random.default_rng(0), len(system._needs)
     budget, episode = MOST_JOBS_SHOWN, 0
     while budget > 0 or episode < 2 * min(classes, 8):
-        # A lone job of each class; then long queues and short, with ever more lopsided classes.
+        # Early episodes have one class alone, and the rest a lopsided mix. Odd ones rise highest.
         lone = (episode < classes and episode % 2 == 0) or classes <= episode < 2 * classes
         mix = np.eye(classes)[episode % classes] if lone else rng.dirichlet([0.5] * classes)
         peak = longest if episode % 2 else int(rng.integers(1, longest + 1))

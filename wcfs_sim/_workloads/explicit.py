@@ -22,8 +22,7 @@ class JobList(NamedTuple):
 
     @property
     def durations(self) -> Floats:
-        rates = np.array([self.system._size_per_duration(need) for need in self.system._needs])
-        return np.asarray(self.block.sizes / rates[self.block.classes])
+        return self.block.sizes / _sizes_per_duration(self.system)[self.block.classes]
 
     @property
     def tolerance(self) -> Tolerance:
@@ -37,10 +36,10 @@ def job_list(system: System, jobs: Any) -> JobList:
     columns = _columns(system, jobs)
     positions = np.argsort(columns["arrival"], kind="stable")
     system, classes = _classes(system, columns)
-    rates = np.array([system._size_per_duration(need) for need in system._needs])[classes]
+    rates = _sizes_per_duration(system)[classes]
     durations = columns["duration"] if "duration" in columns else columns["size"] / rates
     sizes = columns["size"] if "size" in columns else durations * rates
-    factors = np.array([each.overestimate for each in system._demands] or np.ones(len(rates)))
+    factors = np.array([each.overestimate for each in system._demands])
     default = durations * factors[classes] if system._demands else durations
     requested = np.fmax(columns.get("requested_time", default), durations)
     arrivals = columns["arrival"][positions]
@@ -51,6 +50,11 @@ def job_list(system: System, jobs: Any) -> JobList:
         requested[positions],
     )
     return JobList(system, arrivals, block, positions)
+
+
+def _sizes_per_duration(system: System) -> Floats:
+    """By class."""
+    return np.array([system._size_per_duration(need) for need in system._needs])
 
 
 def _columns(system: System, jobs: Any) -> dict[str, Floats]:
