@@ -4,7 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
-ENGINE := $(wildcard accelerate/*.pyx accelerate/*.pxd accelerate/*.h) setup.py pyproject.toml
+CYTHON := $(wildcard accelerate/*/*.pyx accelerate/*/*.pxd wcfs_sim/_workloads/*.pyx)
+ENGINE := $(CYTHON) $(wildcard accelerate/*/*.h) setup.py pyproject.toml
 ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies validate))
 
 .PHONY: demo test lint sanitize package bench intervals clean
@@ -19,7 +20,8 @@ test: $(VENV)/with-test
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint accelerate/*.pyx accelerate/*.pxd
+	$(BIN)/cython-lint $(CYTHON)
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # The engine's tests, on a second build with bounds checks and the sanitizers. Needs GCC.
@@ -27,7 +29,7 @@ sanitize: $(VENV)/with-test
 	WCFS_SANITIZE=1 $(BIN)/python setup.py -q build -b build/checked --build-lib build/checked/site
 	export PYTHONPATH=$(CURDIR)/build/checked/site ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) && \
-	$(BIN)/python -P -c "import wcfs_sim.accelerate.core as core; assert 'checked' in core.__file__" && \
+	$(BIN)/python -P -c "import wcfs_sim.accelerate.cores.base as core; assert 'checked' in core.__file__" && \
 	$(BIN)/pytest -q -n auto --capture=sys $(ENGINE_TESTS)
 
 package: $(VENV)/with-test
@@ -40,7 +42,7 @@ intervals: $(VENV)/built
 	$(BIN)/python benchmarks/intervals.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info accelerate/*.so demo.png
+	rm -rf $(VENV) build dist *.egg-info accelerate/*/*.so wcfs_sim/_workloads/*.so demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

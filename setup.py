@@ -14,16 +14,21 @@ SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CH
 # since wide loads of freshly stored doubles stall the hot loops.
 FLAGS = ["-ffp-contract=off", "-fno-tree-vectorize", *(["-O1"] if CHECKED else ["-O3", "-g0"])]
 
+SOURCES = [
+    Path("wcfs_sim/_workloads/draws.pyx"),
+    *sorted(Path("wcfs_sim/accelerate").rglob("*.pyx")),
+]
+
 extensions = [
     Extension(
-        f"wcfs_sim.accelerate.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         extra_compile_args=[] if sys.platform == "win32" else FLAGS + SANITIZERS,
-        include_dirs=["wcfs_sim/accelerate"],
+        include_dirs=["wcfs_sim/accelerate/structures"],
         define_macros=[("WCFS_PLAIN_C", "1")] if CHECKED else [],
         extra_link_args=SANITIZERS,
     )
-    for source in sorted(Path("wcfs_sim/accelerate").glob("*.pyx"))
+    for source in SOURCES
 ]
 
 setup(

@@ -9,7 +9,9 @@ from wcfs_sim.distributions import Exponential
 PAPER = {
     system.name: system
     for name in ("wcfs", "not-wcfs", "servers", "sizes")
-    for system in wcfs.read_scenario(Path(wcfs.__file__).parent / f"_paper/{name}.toml").systems
+    for system in wcfs.read_scenario(
+        Path(wcfs.__file__).parent / f"_studies/paper/{name}.toml"
+    ).systems
 }
 
 

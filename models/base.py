@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import simpy
 
-from wcfs_sim._stats.tallies import Tallies
-from wcfs_sim._systems.base import System
 from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Block, Tolerance
 from wcfs_sim.models.monitor import Monitor
 from wcfs_sim.policies._interface import Job
@@ -26,15 +26,15 @@ class Model(ABC):
     affordable_backlog = 1000
 
     def __init__(
-        self, system: System, tallies: Tallies, tolerance: Tolerance, seed: np.random.SeedSequence
+        self, spec: Spec, tallies: Tallies, tolerance: Tolerance, seed: np.random.SeedSequence
     ) -> None:
         self.env = simpy.Environment()
-        self.system = system
-        self.k = system._servers
-        self.monitor = Monitor(self.env, system, tallies)
+        self.spec = spec
+        self.k = spec.servers
+        self.monitor = Monitor(self.env, spec, tallies)
         self.grants: dict[Job, Any] = {}
         """What the policy now gives each job in service."""
-        self._referee = Referee(system, tolerance.time, seed)
+        self._referee = Referee(spec, tolerance.time, seed)
         self._size_tolerance = tolerance.size
         self._processes: dict[Job, simpy.Process] = {}  # in arrival order
         self._turns: dict[Job, simpy.Event] = {}
@@ -129,16 +129,16 @@ class Model(ABC):
 
     def _front(self) -> tuple[Job, ...]:
         """The jobs that the policy is shown. Sorting is stable, so ties go by arrival."""
-        jobs, system = self._processes.keys(), self.system
-        if system._by_arrival:
-            return tuple(islice(jobs, system._front))
-        if system._by_remaining_size:
+        jobs, spec = self._processes.keys(), self.spec
+        if spec.by_arrival:
+            return tuple(islice(jobs, spec.front))
+        if spec.by_remaining_size:
             in_order = sorted(
                 jobs, key=lambda job: math.floor(job._remaining / self._size_tolerance + 0.5)
             )
         else:
-            in_order = sorted(jobs, key=lambda job: system._ranks[job.class_index])
-        return tuple(in_order[: system._front])
+            in_order = sorted(jobs, key=lambda job: spec.ranks[job.class_index])
+        return tuple(in_order[: spec.front])
 
     @property
     def backlog(self) -> float:

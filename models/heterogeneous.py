@@ -12,7 +12,7 @@ from wcfs_sim.policies._interface import Job
 
 class HeterogeneousModel(Model):
     def set_up(self) -> None:
-        self.speeds = self.system._speeds
+        self.speeds = self.spec.speeds
         self.servers = [simpy.Resource(self.env) for _ in self.speeds]
 
     def life(self, job: Job) -> Steps:

@@ -19,9 +19,9 @@ class LPSModel(Model):
 
     @property
     def speed(self) -> float:
-        speeds = self.system._speeds
+        speeds = self.spec.speeds
         return speeds[len(self.grants) - 1] if speeds else 1.0
 
     def disturbed(self, before: Mapping[Job, Any]) -> list[Job]:
         # A job's rate can change with the speed, though its share does not.
-        return list(before) if self.system._speeds else super().disturbed(before)
+        return list(before) if self.spec.speeds else super().disturbed(before)

@@ -5,19 +5,19 @@ from collections import Counter, deque
 
 import simpy
 
-from wcfs_sim._stats.tallies import TOTALS, Tallies
-from wcfs_sim._systems.base import System
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import TOTALS, Tallies
 from wcfs_sim.policies._interface import Job
 
 
 class Monitor:
-    def __init__(self, env: simpy.Environment, system: System, tallies: Tallies) -> None:
+    def __init__(self, env: simpy.Environment, spec: Spec, tallies: Tallies) -> None:
         self.trace: list[tuple[int, float, float, float]] | None = None
         """Set this to a list to get (job, start, end, rate) for all service."""
         self._env = env
         self._tallies = tallies
-        self._capacity = system._capacity
-        self._front_size = system._skip or math.inf
+        self._capacity = spec.capacity
+        self._front_size = spec.skip or math.inf
         self._totals = dict.fromkeys(TOTALS, 0.0)
         self._rates: dict[Job, float] = {}
         self._queue: deque[Job] = deque()

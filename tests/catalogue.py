@@ -5,6 +5,7 @@ import math
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
+from wcfs_sim._systems.base import spec_of
 from wcfs_sim.distributions import Exponential
 
 EXP = Exponential(mean=1)
@@ -142,5 +143,5 @@ def job_lists(draw, system):
     return {
         "arrival": column(st.integers(0, span).map(lambda n: n / 4)),
         "duration": column(st.integers(1, 16).map(lambda n: n / 4)),
-        "class_index": column(st.integers(0, len(system._needs) - 1)),
+        "class_index": column(st.integers(0, len(spec_of(system).needs) - 1)),
     }

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from reference import EXACT
 
 import wcfs_sim as wcfs
+from wcfs_sim._systems.base import spec_of
 from wcfs_sim.distributions import Exponential, Pareto, Uniform
 
 COLOURS = [wcfs.JobClass(probability=0.5, size=paper.SIZE)] * 2
@@ -42,7 +43,11 @@ def test_the_papers_examples_are_wcfs(system, n, b_inf):
 @given(data=st.data())
 def test_each_proof_agrees_with_an_exhaustive_search(name, data):
     system = data.draw(BUILT_IN[name])
-    if system._sees or not system._skip or len(system._needs) ** system._skip > 3000:
+    if (
+        spec_of(system).sees
+        or not spec_of(system).skip
+        or len(spec_of(system).needs) ** spec_of(system).skip > 3000
+    ):
         return
     proved, searched = wcfs.check(system), wcfs.check(as_users(system))
     assert searched.search == "exhaustive"

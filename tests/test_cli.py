@@ -14,7 +14,7 @@ from commands import PAPER, ROOT, start
 from reference import EXACT
 
 import wcfs_sim as wcfs
-from wcfs_sim._paper import figures
+from wcfs_sim._studies.paper import figures
 from wcfs_sim.models.base import Model
 
 QUICK = ["--jobs", "1e4", "--workers", 1]

@@ -11,7 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
-from wcfs_sim._report.schedule import stretches_of_service
+from wcfs_sim._studies.schedule import stretches_of_service
+from wcfs_sim._systems.base import spec_of
+from wcfs_sim._workloads.explicit import job_list
 
 EVERYTHING = BUILT_IN | OTHERS
 MEASURES = ("mean_queueing_time", "mean_waiting_time", "mean_work", "mean_number", "utilisation")
@@ -54,14 +56,14 @@ def test_each_job_gets_its_size_within_the_capacity(name, data):
     system = data.draw(EVERYTHING[name])
     jobs = data.draw(job_lists(system))
     records = wcfs.simulate(system, jobs=jobs).records
-    stretches = stretches_of_service(system, jobs)
+    stretches = list(stretches_of_service(job_list(spec_of(system), jobs)).itertuples())
     received = defaultdict(float)
     for each in stretches:
         received[each.job] += each.rate * (each.end - each.start)
         assert each.start >= records.arrival[each.job] - 1e-8
         middle = (each.start + each.end) / 2
         total = sum(other.rate for other in stretches if other.start + 1e-8 < middle < other.end)
-        assert total <= max(system._capacity, *system._speeds, 0) + 1e-9
+        assert total <= max(spec_of(system).capacity, *spec_of(system).speeds, 0) + 1e-9
     for job, record in records.dropna().iterrows():
         assert received[job] == pytest.approx(record["size"], abs=1e-8)
 
@@ -72,12 +74,12 @@ def test_kernels_match_their_definitions_under_long_queues(name, data):
     """Longer runs than above, with continuous times, and with a long idle gap in the middle."""
     system = data.draw(BUILT_IN[name])
     rng = np.random.default_rng(data.draw(st.integers(0, 2**32)))
-    gaps = rng.exponential(system._time_unit / 1.2, 120)
+    gaps = rng.exponential(spec_of(system).time_unit / 1.2, 120)
     gaps[60] *= data.draw(st.sampled_from([1, 1e5]))
     jobs = {
         "arrival": gaps.cumsum(),
         "size": rng.exponential(1, 120),
-        "class_index": rng.integers(len(system._needs), size=120),
+        "class_index": rng.integers(len(spec_of(system).needs), size=120),
     }
     direct = as_users(system, sees=(*system.policy.sees, "time"))
     ours, theirs = (wcfs.simulate(each, jobs=jobs).records for each in (system, direct))
@@ -93,7 +95,7 @@ def test_where_a_block_ends_changes_nothing(name, data):
     system = data.draw(EVERYTHING[name])
     jobs = data.draw(job_lists(system))
     whole = wcfs.simulate(system, jobs=jobs)
-    with mock.patch("wcfs_sim._studies.job_lists.BLOCK", data.draw(st.integers(1, 5))):
+    with mock.patch("wcfs_sim._execution.job_lists.BLOCK", data.draw(st.integers(1, 5))):
         assert_same(whole, wcfs.simulate(system, jobs=jobs))
 
 

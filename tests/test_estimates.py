@@ -12,7 +12,7 @@ from reference import EXACT
 from scipy import stats
 
 import wcfs_sim as wcfs
-from wcfs_sim._stats.histogram import BINS, Histogram
+from wcfs_sim._tallies.histogram import BINS, Histogram
 from wcfs_sim.distributions import Deterministic, Exponential, Lognormal, Pareto
 
 MM1 = wcfs.MGk(servers=1, size=Exponential(mean=1))

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._logs import table
-from wcfs_sim._logs.reading import read_log
+from wcfs_sim._inputs.logs import table
+from wcfs_sim._inputs.logs.reading import read_log
 
 pytestmark = pytest.mark.filterwarnings("error")
 

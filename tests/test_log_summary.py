@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._logs.reading import read_log
+from wcfs_sim._inputs.logs.reading import read_log
 
 JOBS = pd.DataFrame(
     {

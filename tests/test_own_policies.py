@@ -11,7 +11,8 @@ import pytest
 from catalogue import LeastRemaining, Lottery, RoundRobin, YoungFirst, as_users
 
 import wcfs_sim as wcfs
-from wcfs_sim.accelerate import calls, states
+from wcfs_sim._systems.base import spec_of
+from wcfs_sim.accelerate.cores import calls, states
 
 CALLS = itertools.count()
 
@@ -79,7 +80,7 @@ def test_a_faulty_policy_is_named_with_its_jobs_and_the_rule(rule, route, engine
 def test_each_system_has_its_own_rules(system, grants, rule, engine):
     faulty = policy(lambda self, jobs, _: dict(zip(jobs, grants, strict=False)))
     system = type(system)(**system._arguments() | {"policy": faulty})
-    jobs = {"arrival": [0, 0], "size": [1, 1], "class_index": [0, len(system._needs) - 1]}
+    jobs = {"arrival": [0, 0], "size": [1, 1], "class_index": [0, len(spec_of(system).needs) - 1]}
     with pytest.raises(wcfs.PolicyError, match=rule):
         wcfs.simulate(system, jobs=jobs, engine=engine)
 
@@ -116,13 +117,14 @@ def test_remembered_decisions_are_asked_again(route):
 
 
 def start(system, load=0.05):
-    from wcfs_sim._stats.tallies import Tallies
+    from wcfs_sim._tallies.tallies import Tallies
     from wcfs_sim._workloads.poisson import poisson_blocks, policy_seed, tolerance_of
-    from wcfs_sim.accelerate.engine import start
+    from wcfs_sim.accelerate.routes import start
 
-    tallies = Tallies([0, 10**9], len(system._needs), 1.0)
-    engine = start(system, tallies, tolerance_of(system), policy_seed(0), {})
-    return engine, poisson_blocks(system, load, 0, 0)
+    tallies = Tallies([0, 10**9], len(spec_of(system).needs), 1.0)
+    spec = spec_of(system)
+    engine = start(spec, tallies, tolerance_of(spec), policy_seed(0), {})
+    return engine, poisson_blocks(spec, load, 0, 0)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
+from wcfs_sim._systems.base import spec_of
 from wcfs_sim._systems.referee import Referee
 from wcfs_sim.policies._maxweight import heaviest_packing
 
@@ -27,7 +28,7 @@ def assert_fills(referee, classes):
 
 @pytest.mark.parametrize("servers", [*range(1, 13), 14, 15, 16])
 def test_divisor_filling_on_every_multiset(servers):
-    referee, classes = Referee(divisor_filling(servers)), range(len(divisors(servers)))
+    referee, classes = Referee(spec_of(divisor_filling(servers))), range(len(divisors(servers)))
     for length in range(1, servers + 1):
         for front in combinations_with_replacement(classes, length):
             assert_fills(referee, front)
@@ -47,7 +48,7 @@ def divisor_fronts(draw):
 def test_divisor_filling_up_to_360_servers(front):
     servers, classes = front
     system = divisor_filling(servers)
-    referee = Referee(system)
+    referee = Referee(spec_of(system))
     assert_fills(referee, classes)
     # The kernel must choose the same jobs: those are the ones that end first.
     jobs = {"arrival": [0] * len(classes), "duration": [1] * len(classes), "class_index": classes}

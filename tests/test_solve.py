@@ -16,6 +16,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import softmax
 
 import wcfs_sim as wcfs
+from wcfs_sim._systems.base import spec_of
 from wcfs_sim._theory.exact import NotSolvableError, cheap_max_stable_load, markov
 from wcfs_sim.distributions import Deterministic, Erlang, Exponential, Mixture, PhaseType
 
@@ -45,7 +46,7 @@ def test_exact_reference_values(name):
         solution = wcfs.solve(system, load)
         assert solution.mean_response_time == pytest.approx(expected, rel=1e-6, abs=1e-5)
     assert wcfs.max_stable_load(system) == pytest.approx(MAX_STABLE_LOAD[name], abs=1e-6)
-    assert cheap_max_stable_load(system) == wcfs.max_stable_load(system)
+    assert cheap_max_stable_load(spec_of(system)) == wcfs.max_stable_load(system)
 
 
 @pytest.mark.parametrize("name", ["server-filling-k8", "server-filling-k16"])
@@ -194,7 +195,11 @@ class Rule(wcfs.Policy):
 
 def brute_force(system, load, most):
     """The law of N and the classes' mean response times, with at most `most` jobs."""
-    n, demands, arrivals = system._skip, system._demands, load / system._time_unit
+    n, demands, arrivals = (
+        spec_of(system).skip,
+        spec_of(system).demands,
+        load / spec_of(system).time_unit,
+    )
     phases = [demand.size._phases() for demand in demands]
     fresh = [
         ((c, p), demand.probability * chance)
@@ -206,7 +211,7 @@ def brute_force(system, load, most):
     for length in range(1, n + 1):
         for classes in itertools.product(range(len(demands)), repeat=length):
             jobs = [wcfs.Job(frozenset(), i, c, demands[c].need) for i, c in enumerate(classes)]
-            served = system._rates(system.policy.allocate(jobs, system._view))
+            served = spec_of(system).rates(system.policy.allocate(jobs, spec_of(system).view))
             speeds[classes] = [served.get(job, 0) for job in jobs]
 
     def transitions(front, queue):
@@ -248,7 +253,10 @@ def assert_matches_brute_force(system):
     load = 0.5 * wcfs.max_stable_load(system)
     numbers, class_means = brute_force(system, load, most=90)
     solution = wcfs.solve(system, load)
-    arrivals, queued = load / system._time_unit, np.maximum(np.arange(91) - system._skip, 0)
+    arrivals, queued = (
+        load / spec_of(system).time_unit,
+        np.maximum(np.arange(91) - spec_of(system).skip, 0),
+    )
     assert solution.number_distribution(20) == close(numbers[:21])
     assert solution.class_response_times == close(class_means)
     assert solution.mean_queueing_time == close(numbers @ queued / arrivals)
@@ -295,7 +303,7 @@ COLOURS = [
         # Equal shares now, but the order of the two oldest matters once the third has left.
         sharing(Rule(3, lambda c: [1 / 3] * 3 if len(c) == 3 else [1]), LOOPING, EXPONENTIAL),
     ],
-    ids=lambda system: system._model,
+    ids=lambda system: spec_of(system).model,
 )
 def test_merging_changes_nothing(system):
     assert_matches_brute_force(system)
@@ -336,7 +344,7 @@ def test_the_limit_of_stability_past_the_reach_of_solve():
     system = sharing(policy, EXPONENTIAL, Exponential(mean=2))
     assert wcfs.max_stable_load(system) == close(1 / (0.5 / 0.5 + 0.5 / 1))
     assert wcfs.solve(system, 0.9).states > markov.MOST_FACTORED
-    assert cheap_max_stable_load(system) is None
+    assert cheap_max_stable_load(spec_of(system)) is None
     with pytest.raises(NotSolvableError, match="4,096 states a level"):
         wcfs.solve(system, 0.5)
 
@@ -378,11 +386,11 @@ def second_oldest(classes):
 def test_refusals(system, reason):
     with pytest.raises(NotSolvableError, match=f"{reason}.*wcfs run"):
         wcfs.solve(system, 0.5)
-    assert cheap_max_stable_load(system) is None
+    assert cheap_max_stable_load(spec_of(system)) is None
 
 
 def test_long_states_are_refused_sooner():
-    assert cheap_max_stable_load(wcfs.MGk(servers=1000, size=EXPONENTIAL)) is None
+    assert cheap_max_stable_load(spec_of(wcfs.MGk(servers=1000, size=EXPONENTIAL))) is None
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from catalogue import as_users
 from commands import PAPER, ROOT, start, wait_until
 
 import wcfs_sim as wcfs
-from wcfs_sim._studies import workers
+from wcfs_sim._execution import workers
 
 SYSTEMS = [paper.SIX["mg4"], paper.SIX["server-filling"]]
 THREE_PIECES = {"jobs": 6.4e6, "workers": 1}

@@ -4,7 +4,7 @@ import random
 import pytest
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._text import read_text
+from wcfs_sim._inputs.text import read_text
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -2,8 +2,8 @@ import paper
 import pytest
 
 import wcfs_sim as wcfs
+from wcfs_sim._execution.runs import Run
 from wcfs_sim._studies import validate
-from wcfs_sim._studies.runs import Run
 from wcfs_sim.models.base import Model
 
 SYSTEMS = {

@@ -10,7 +10,7 @@ from typing import Any
 __version__ = "0.2.0"
 
 _HOMES = {
-    "._errors": ["InputError", "PolicyError"],
+    "._errors": ["InputError", "PolicyError", "RuleBrokenError"],
     ".policies._interface": ["Job", "Policy", "SystemView"],
     "._systems.base": ["JobClass", "System"],
     "._systems.catalogue": [
@@ -23,21 +23,21 @@ _HOMES = {
         "RedBlue",
         "Threshold",
     ],
-    "._scenarios.reading": ["Scenario", "read_scenario"],
+    "._inputs.scenarios": ["Scenario", "read_scenario"],
     "._theory.bounds": ["Bounds", "bounds"],
     "._theory.check": ["Verdict", "check"],
     "._theory.exact": ["NotSolvableError", "Solution", "max_stable_load", "solve"],
-    "._stats.result": ["Result"],
+    "._estimates.result": ["Result"],
     "._studies.simulate": ["simulate"],
     "._studies.sweep": ["sweep"],
     "._studies.compare": ["Comparison", "compare"],
     "._studies.validate": ["Validation", "cross_validate"],
-    "._studies.store": ["read_results"],
-    "._logs.log": ["JobLog"],
-    "._logs.reading": ["read_log"],
-    "._logs.replay": ["Replay", "replay"],
+    "._execution.store": ["read_results"],
+    "._inputs.logs.log": ["JobLog"],
+    "._inputs.logs.reading": ["read_log"],
+    "._studies.replay": ["Replay", "replay"],
     "._report.plots": ["plot"],
-    "._report.schedule": ["plot_schedule"],
+    "._studies.schedule": ["plot_schedule"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -12,6 +12,13 @@ class PolicyError(InputError):
     """A policy broke a rule. The message names the policy, the jobs it saw and the rule."""
 
 
+class RuleBrokenError(Exception):
+    """Raise this in a system's `rates` to refuse what the policy granted.
+
+    The run then stops with a `PolicyError`, which adds the policy's name and the jobs it saw.
+    """
+
+
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among the choices, with the nearest one as a hint."""
     known = list(choices)

@@ -62,7 +62,7 @@ def cell_text(row: Mapping[str, Any], key: str) -> str:
         scale = 1 - row["load"] if key == "scaled_response_time" and value else 1.0
     half_width = None
     if width_key in row and row["load"] is not None:  # A list of jobs has no error.
-        half_width = math.inf if row[width_key] is None else row[width_key] * scale
+        half_width = (math.inf if finite(row[width_key]) is None else row[width_key]) * scale
     text = text_of(value, half_width)
     unproven = key.endswith("_bound") and row.get("bounds_proven") is False
     return f"{text} (unproven)" if text and unproven else text

@@ -14,7 +14,7 @@ from wcfs_sim._cli.printing import print_table, say, show
 from wcfs_sim._errors import InputError
 
 if TYPE_CHECKING:
-    from wcfs_sim._logs.log import JobLog
+    from wcfs_sim._inputs.logs.log import JobLog
 
 
 class WaysOn(StrEnum):
@@ -78,9 +78,9 @@ def replay(
     form: options.Format = Formats.table,
 ) -> None:
     """Replay a job log under each policy. Times are in seconds."""
-    from wcfs_sim._logs.replay import CAVEAT, replay
+    from wcfs_sim._inputs.code_files import PolicyFiles, names_a_file
     from wcfs_sim._report.formats import frame_as_csv
-    from wcfs_sim._scenarios.policy_files import PolicyFiles, names_a_file
+    from wcfs_sim._studies.replay import CAVEAT, replay
 
     options.check_plot_file(plot_file)
     _refuse_to_overwrite(path, records)
@@ -138,7 +138,7 @@ def summarise(
 
 
 def _read(path: Path, servers: int | None, columns: list[str] | None, **hints: Any) -> JobLog:
-    from wcfs_sim._logs.reading import read_log
+    from wcfs_sim._inputs.logs.reading import read_log
 
     pairs = [column.partition("=") for column in columns or ()]
     if not all(field and name for field, _, name in pairs):

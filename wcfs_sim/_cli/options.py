@@ -13,7 +13,7 @@ import typer
 from wcfs_sim._errors import InputError
 
 if TYPE_CHECKING:
-    from wcfs_sim._systems.base import System
+    from wcfs_sim._systems.spec import Spec
 
 
 class Formats(StrEnum):
@@ -49,8 +49,8 @@ PlotFile = Annotated[
 ]
 
 
-def points(path: Path, loads: list[float] | None) -> list[tuple[System, float]]:
-    from wcfs_sim._scenarios.reading import read_scenario
+def points(path: Path, loads: list[float] | None) -> list[tuple[Spec, float]]:
+    from wcfs_sim._inputs.scenarios import read_scenario
     from wcfs_sim._systems.base import each_at_each_load
 
     scenario = read_scenario(path)

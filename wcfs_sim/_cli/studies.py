@@ -95,11 +95,11 @@ def run(
     form: options.Format = Formats.table,
 ) -> None:
     """Simulate each system at each load. Exit 1 if a point fails."""
-    from wcfs_sim._studies.plans import Goal
+    from wcfs_sim._execution.plans import Goal
     from wcfs_sim._studies.sweep import run_study
 
     goal = Goal.checked(jobs, precision, delta_precision, max_jobs, estimator.value)
-    points = [(system, load, goal) for system, load in options.points(scenario, loads)]
+    points = [(spec, load, goal) for spec, load in options.points(scenario, loads)]
     options.check_plot_file(plot_file)
     with options.dask_client(scheduler) as client:
         results = run_study(points, seed, engine.value, workers, client, out, progress=True)
@@ -107,11 +107,11 @@ def run(
     more = [_POINT | each for each in (_TIMES, _AMOUNTS, _TAILS) if details]
     show(rows, form, _HEADLINE, _METHOD, *more)
     if details and form is Formats.table:
-        by_class = [
+        by_class: Any = [
             {"system": result.system, "load": result.load, "class": index, **measures}
             for result in results
-            for index, measures in enumerate(result._class_rows())
-            if len(result._class_rows()) > 1
+            for index, measures in enumerate(result.classes.to_dict("records"))
+            if len(result.classes) > 1
         ]
         if by_class:
             print_table(
@@ -151,8 +151,8 @@ def validate(
 
     console, points = Console(stderr=True), options.points(scenario, loads)
     rows = [
-        cross_validate(system, load, jobs=jobs, stretches=stretches, seed=seed).to_dict()
-        for system, load in track(
+        cross_validate(spec.system, load, jobs=jobs, stretches=stretches, seed=seed).to_dict()
+        for spec, load in track(
             points, "validating", console=console, transient=True, disable=not console.is_terminal
         )
     ]
@@ -182,9 +182,11 @@ def compare(
     points = options.points(scenario, loads)
     baseline = points[0][0]
     rows = [
-        compare(system, baseline, load, jobs=jobs, seed=seed, engine=engine.value).to_dict()
-        for system, load in points
-        if system is not baseline
+        compare(
+            spec.system, baseline.system, load, jobs=jobs, seed=seed, engine=engine.value
+        ).to_dict()
+        for spec, load in points
+        if spec is not baseline
     ]
     if not rows:
         raise InputError(f"{scenario} has only one system: add one to compare with it")
@@ -202,7 +204,7 @@ def paper(
     form: options.Format = Formats.table,
 ) -> None:
     """Regenerate the paper's six simulation plots, each with its CSV."""
-    from wcfs_sim._paper.figures import regenerate
+    from wcfs_sim._studies.paper.figures import regenerate
 
     with options.dask_client(scheduler) as client:
         rows = regenerate(out, jobs, seed, workers, client, image.value)
@@ -219,7 +221,7 @@ def plot(
     bounds: Annotated[bool, typer.Option(help="Draw the bounds.")] = True,
 ) -> None:
     """Plot a results folder against load."""
+    from wcfs_sim._execution.store import read_results
     from wcfs_sim._report.plots import plot
-    from wcfs_sim._studies.store import read_results
 
     plot(read_results(results), file, y=y.value, bounds=bounds)

@@ -18,12 +18,12 @@ def bounds(
 ) -> None:
     """Bound E[T] by Theorem 2, and its parts by the lemmas."""
     from wcfs_sim._theory.bounds import bounds_given
-    from wcfs_sim._theory.check import check
+    from wcfs_sim._theory.check import verdict_of
 
     points = options.points(scenario, loads)
-    systems = {system.name: system for system, _ in points}
-    verdicts = {name: check(system) for name, system in systems.items()}
-    rows = [bounds_given(verdicts[system.name], system, load).to_dict() for system, load in points]
+    systems = {spec.name: spec for spec, _ in points}
+    verdicts = {name: verdict_of(spec) for name, spec in systems.items()}
+    rows = [bounds_given(verdicts[spec.name], spec, load).to_dict() for spec, load in points]
     theorem = {
         "lower_bound": "lower",
         "sharp_upper_bound": "sharp upper",
@@ -46,7 +46,7 @@ def bounds(
 
 def check(scenario: options.ScenarioFile, form: options.Format = Formats.table) -> None:
     """Say whether each system is finite-skip, work-conserving and non-idling."""
-    from wcfs_sim._scenarios.reading import read_scenario
+    from wcfs_sim._inputs.scenarios import read_scenario
     from wcfs_sim._theory.check import check
 
     rows = [check(system).to_dict() for system in read_scenario(scenario).systems]
@@ -70,13 +70,13 @@ def solve(
 
     rows: list[dict[str, Any]] = []
     refusals: dict[str, str] = {}
-    for system, load in options.points(scenario, loads):
-        if system.name in refusals:
+    for spec, load in options.points(scenario, loads):
+        if spec.name in refusals:
             continue
         try:
-            solution = solve(system, load)
+            solution = solve(spec.system, load)
         except NotSolvableError as error:
-            refusals[system.name] = str(error)
+            refusals[spec.name] = str(error)
             continue
         rows.append(solution.to_dict())
         if up_to is not None and solution.status == "ok":

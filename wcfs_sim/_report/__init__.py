@@ -1,1 +1,1 @@
-"""Results as tables, files and plots."""
+"""Tables, files and plots, from plain rows and frames."""

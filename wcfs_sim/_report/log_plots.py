@@ -1,21 +1,15 @@
 """Plots of a job log and of its replay."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from wcfs_sim._report.figures import MARKERS, OptionalPath, as_label, colour, new_figure
 
-if TYPE_CHECKING:
-    from wcfs_sim._logs.log import JobLog
-    from wcfs_sim._logs.replay import Replay
 
-
-def plot_needs(log: JobLog, path: OptionalPath) -> Figure:
-    needs = log.needs()
+def plot_needs(needs: pd.DataFrame, path: OptionalPath) -> Figure:
     with new_figure(path, height=5) as figure:
         panels = figure.subplots(2, sharex=True)
         for index, (axes, what) in enumerate(zip(panels, ("jobs", "work"), strict=True)):
@@ -28,14 +22,13 @@ def plot_needs(log: JobLog, path: OptionalPath) -> Figure:
     return figure
 
 
-def plot_replay(replay: Replay, path: OptionalPath) -> Figure:
+def plot_replay(records: pd.DataFrame, notes: Sequence[str], path: OptionalPath) -> Figure:
     with new_figure(path, width=10, height=4.2) as figure:
         tails, means = figure.subplots(1, 2)
-        for index, (policy, jobs) in enumerate(replay.records.groupby("policy", sort=False)):
+        for index, (policy, jobs) in enumerate(records.groupby("policy", sort=False)):
             survival = np.geomspace(1, 1 / len(jobs), 400)
             times = jobs["response_time"].quantile(1 - survival)
-            notes = replay.table["notes"][index]
-            label = as_label(policy) + (f"\n({notes})" if notes else "")
+            label = as_label(policy) + (f"\n({notes[index]})" if notes[index] else "")
             tails.plot(times, survival, color=colour(index), label=label)
             # Doubling ranges of needs: a need with a handful of jobs would be mostly noise.
             ranges = jobs.groupby(2 ** np.ceil(np.log2(jobs["servers"])))["response_time"].mean()

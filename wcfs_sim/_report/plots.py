@@ -1,8 +1,7 @@
 """Plots of simulation results."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,6 @@ from matplotlib.figure import Figure
 
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._report.figures import MARKERS, OptionalPath, as_label, colour, new_figure
-
-if TYPE_CHECKING:
-    from wcfs_sim._stats.result import Result
 
 QUANTITIES = {
     "mean_response_time": r"Mean response time $E[T]$",
@@ -127,15 +123,13 @@ def _nines(load: Any) -> Any:
     return -np.log10(np.maximum(1 - load, 1e-12))
 
 
-def plot_survival(result: Result, path: OptionalPath) -> Figure:
-    classes = len(result.classes)
+def plot_survival(curves: Mapping[str, pd.DataFrame], title: str, path: OptionalPath) -> Figure:
+    """Each curve has the columns `time` and `survival`. The first is black."""
     with new_figure(path) as figure:
         axes = figure.subplots()
-        for index in [None, *range(classes if 1 < classes <= 8 else 0)]:
-            curve = result.survival(index)
-            look = ("all jobs", "black") if index is None else (f"class {index}", colour(index))
-            axes.step(curve["time"], curve["survival"], label=look[0], color=look[1])
-        load = f" at load {result.load:g}" if result.load else ""
-        axes.set(yscale="log", xlabel="t", ylabel="P(T > t)", title=as_label(result.system) + load)
+        for index, (label, curve) in enumerate(curves.items()):
+            shade = colour(index - 1) if index else "black"
+            axes.step(curve["time"], curve["survival"], label=label, color=shade)
+        axes.set(yscale="log", xlabel="t", ylabel="P(T > t)", title=as_label(title))
         axes.legend()
     return figure

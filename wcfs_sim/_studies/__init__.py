@@ -1,1 +1,1 @@
-"""Runs: one simulation, a sweep, a comparison, a cross-validation."""
+"""The questions that users ask, each answered by some runs."""

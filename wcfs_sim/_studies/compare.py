@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._estimates.batches import coalesce, columns
+from wcfs_sim._estimates.estimator import Sample, plain_mean, work_mean
+from wcfs_sim._estimates.intervals import Estimate
+from wcfs_sim._execution.engines import check_engine
+from wcfs_sim._execution.pieces import after_warm_up, run_cells, warm_up_cells
+from wcfs_sim._execution.plans import Goal, relaxation
+from wcfs_sim._execution.runs import Facts, Run, heavy_tail_warnings
 from wcfs_sim._record import Record, finite
-from wcfs_sim._stats.batches import coalesce, columns
-from wcfs_sim._stats.estimator import Sample, plain_mean, work_mean
-from wcfs_sim._stats.intervals import Estimate
-from wcfs_sim._studies.engines import check_engine
-from wcfs_sim._studies.pieces import after_warm_up, run_cells, warm_up_cells
-from wcfs_sim._studies.plans import Goal, relaxation
-from wcfs_sim._studies.runs import Facts, Run, heavy_tail_warnings
-from wcfs_sim._systems.base import System, require_system
+from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._values import count
 from wcfs_sim._workloads.poisson import poisson_blocks
 
@@ -45,22 +45,22 @@ def compare(
     engine: str = "fast",
 ) -> Comparison:
     """Run both systems on the same jobs, so that most of their noise cancels."""
-    pair = require_system(system), require_system(baseline)
-    load = min(each._check_load(load) for each in pair)
+    pair = spec, _ = spec_of(system), spec_of(baseline)
+    load = min(each.check_load(load) for each in pair)
     seed, engine = count("seed", seed, least=0), check_engine(engine)
     ours, theirs = (next(poisson_blocks(each, load, seed, 0)) for each in pair)
     if not np.allclose([ours.gaps, ours.sizes], [theirs.gaps, theirs.sizes], rtol=1e-9, atol=0):
         raise InputError(
-            f"{system.name!r} and {baseline.name!r} do not get the same jobs, so they cannot be "
+            f"{spec.name!r} and {baseline.name!r} do not get the same jobs, so they cannot be "
             "paired: give them the same sizes, classes and capacity"
         )
     if jobs is None:
-        jobs = min(max(round(1000 * relaxation(system, load)), 10**6), 10**9)
+        jobs = min(max(round(1000 * relaxation(spec, load)), 10**6), 10**9)
     runs = [Run(each, load, Facts.about(each), Goal.checked(jobs), seed, engine) for each in pair]
     _run_in_step(runs)
 
     def comparison(status: str, notes: list[str], **found: object) -> Comparison:
-        known = {"system": system.name, "baseline": baseline.name, "load": load, "status": status}
+        known = {"system": spec.name, "baseline": baseline.name, "load": load, "status": status}
         return Comparison(**known, jobs=runs[0].jobs, notes="; ".join(notes), **found)  # type: ignore[arg-type]
 
     results = [run.result() for run in runs]
@@ -74,7 +74,7 @@ def compare(
     doubts = sorted({doubt for sample in samples if (doubt := sample.doubt(estimator))})
     return comparison(
         "imprecise" if doubts else "ok",
-        doubts + heavy_tail_warnings(system, runs[0].jobs),
+        doubts + heavy_tail_warnings(spec, runs[0].jobs),
         difference=differences[estimator].value,
         half_width=finite(differences[estimator].half_width()),
         estimator=estimator,

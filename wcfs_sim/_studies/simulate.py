@@ -4,14 +4,14 @@ from numbers import Real
 from typing import Any
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._stats.result import Result
-from wcfs_sim._studies.engines import check_engine
-from wcfs_sim._studies.job_lists import simulate_job_list
-from wcfs_sim._studies.plans import Goal
-from wcfs_sim._studies.runs import Facts, Run
-from wcfs_sim._studies.scheduling import complete
-from wcfs_sim._studies.workers import open_workers
-from wcfs_sim._systems.base import System, require_system
+from wcfs_sim._estimates.result import Result
+from wcfs_sim._execution.engines import check_engine
+from wcfs_sim._execution.job_lists import simulate_job_list
+from wcfs_sim._execution.plans import Goal
+from wcfs_sim._execution.runs import Facts, Run
+from wcfs_sim._execution.scheduling import complete
+from wcfs_sim._execution.workers import open_workers
+from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import job_list
 
@@ -38,21 +38,21 @@ def simulate(
     `precision` times E[T] (0.005 by default) and within `delta_precision`, or until `max_jobs`.
     `records` keeps a row for each job, which a list of jobs always gets.
     """
-    require_system(system)
+    spec = spec_of(system)
     check_engine(engine)
     seed = count("seed", seed, least=0)
     if jobs is not None and not isinstance(jobs, Real | str):
         if (load, precision, delta_precision, max_jobs) != (None,) * 4 or estimator == "work":
             raise InputError("a list of jobs is run as it is: give no load, precision or estimator")
-        return simulate_job_list(job_list(system, jobs), engine, seed)
+        return simulate_job_list(job_list(spec, jobs), engine, seed)
 
     if load is None:
         raise InputError("give a load, or a list of jobs")
-    load = system._check_load(load)
+    load = spec.check_load(load)
     goal = Goal.checked(jobs, precision, delta_precision, max_jobs, estimator)
     if records and not 0 < (goal.jobs or goal.max_jobs or 0) <= MOST_RECORDS:
         raise InputError(f"records take memory: set jobs or max_jobs, to at most {MOST_RECORDS:,}")
-    run = Run(system, load, Facts.about(system), goal, seed, engine, records)
+    run = Run(spec, load, Facts.about(spec), goal, seed, engine, records)
     with open_workers(workers) as pool:
         complete([run], pool)
     if run.error:

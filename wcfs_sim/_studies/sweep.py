@@ -9,15 +9,16 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from wcfs_sim._errors import PolicyError
+from wcfs_sim._estimates.result import Result
+from wcfs_sim._execution.engines import check_engine
+from wcfs_sim._execution.plans import Goal
+from wcfs_sim._execution.runs import Facts, Run
+from wcfs_sim._execution.scheduling import complete
+from wcfs_sim._execution.store import Store
+from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._report.formats import as_frame
-from wcfs_sim._stats.result import Result
-from wcfs_sim._studies.engines import check_engine
-from wcfs_sim._studies.plans import Goal
-from wcfs_sim._studies.runs import Facts, Run
-from wcfs_sim._studies.scheduling import complete
-from wcfs_sim._studies.store import Store
-from wcfs_sim._studies.workers import open_workers
 from wcfs_sim._systems.base import System, each_at_each_load
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count
 
 if TYPE_CHECKING:
@@ -47,13 +48,13 @@ def sweep(
     fails has the status "failed", and the cause in its `notes`.
     """
     goal = Goal.checked(jobs, precision, delta_precision, max_jobs, estimator)
-    points = [(system, load, goal) for system, load in each_at_each_load(systems, loads)]
+    points = [(spec, load, goal) for spec, load in each_at_each_load(systems, loads)]
     results = run_study(points, seed, engine, workers, executor, out, progress)
     return as_frame([result.to_dict() for result in results])
 
 
 def run_study(
-    points: Sequence[tuple[System, float, Goal]],
+    points: Sequence[tuple[Spec, float, Goal]],
     seed: int,
     engine: str,
     workers: int | None,
@@ -64,11 +65,11 @@ def run_study(
     seed, engine = count("seed", seed, least=0), check_engine(engine)
     runs = []
     facts: dict[str, tuple[Facts, PolicyError | None]] = {}
-    for system, load, goal in points:
-        if system.name not in facts:
-            facts[system.name] = _facts_or_fault(system)
-        runs.append(Run(system, load, facts[system.name][0], goal, seed, engine))
-        runs[-1].error = facts[system.name][1]
+    for spec, load, goal in points:
+        if spec.name not in facts:
+            facts[spec.name] = _facts_or_fault(spec)
+        runs.append(Run(spec, load, facts[spec.name][0], goal, seed, engine))
+        runs[-1].error = facts[spec.name][1]
 
     results: dict[Run, Result] = {}
     with open_workers(workers, executor) as pool, _progress_bar(runs, progress) as show:
@@ -81,7 +82,7 @@ def run_study(
             if run.done:
                 results[run] = run.result()
                 if store and not run.error:
-                    position = list(facts).index(run.point.system.name) + 1
+                    position = list(facts).index(run.point.spec.name) + 1
                     store.save_row(run.point, results[run].to_dict(), position)
 
         for run in runs:
@@ -98,9 +99,9 @@ def run_study(
     return [results[run] for run in runs]
 
 
-def _facts_or_fault(system: System) -> tuple[Facts, PolicyError | None]:
+def _facts_or_fault(spec: Spec) -> tuple[Facts, PolicyError | None]:
     try:
-        return Facts.about(system), None
+        return Facts.about(spec), None
     except PolicyError as fault:
         return Facts(None, None), fault
 

@@ -11,15 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wcfs_sim._estimates.estimator import Sample
+from wcfs_sim._execution.engines import ENGINES
+from wcfs_sim._execution.job_lists import run_job_list
+from wcfs_sim._execution.plans import Goal
+from wcfs_sim._execution.runs import Facts, Run
+from wcfs_sim._execution.scheduling import complete
+from wcfs_sim._execution.workers import Workers
 from wcfs_sim._record import Record, finite
-from wcfs_sim._stats.estimator import Sample
-from wcfs_sim._studies.engines import ENGINES
-from wcfs_sim._studies.job_lists import run_job_list
-from wcfs_sim._studies.plans import Goal
-from wcfs_sim._studies.runs import Facts, Run
-from wcfs_sim._studies.scheduling import complete
-from wcfs_sim._studies.workers import Workers
-from wcfs_sim._systems.base import System, require_system
+from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import JobList
 from wcfs_sim._workloads.poisson import mean_duration, poisson_blocks
@@ -62,25 +63,26 @@ def cross_validate(
 
     SimPy runs `jobs` for the means, and the fast engine ten times as many.
     """
-    load = require_system(system)._check_load(load)
+    spec = spec_of(system)
+    load = spec.check_load(load)
     seed, jobs = count("seed", seed, least=0), count("jobs", jobs)
     compared, largest, route, notes = 0, 0.0, "", []
-    for number, stretch in enumerate(_stretches(system, load, seed, count("stretches", stretches))):
+    for number, stretch in enumerate(_stretches(spec, load, seed, count("stretches", stretches))):
         (fast, route), (simpy, _) = (run_job_list(stretch, each, number) for each in ENGINES)
         ends = np.array([fast.records.response, simpy.records.response]) + stretch.arrivals
         ends[np.isnan(ends)] = np.finfo(float).max
         earliest = np.argsort(ends.min(axis=0), kind="stable")[:STRETCH]
         differences = np.abs(ends[0] - ends[1])[earliest]
         compared, largest = compared + len(earliest), max(largest, float(differences.max()))
-        if (wrong := earliest[differences > RELATIVE_TOLERANCE * mean_duration(system)]).size:
+        if (wrong := earliest[differences > RELATIVE_TOLERANCE * mean_duration(spec)]).size:
             notes.append(_first_difference(number, stretch, int(wrong[0]), ends))
             break
     same_jobs = not notes
 
-    facts = Facts.about(system)
+    facts = Facts.about(spec)
     runs = [
-        Run(system, load, facts, Goal.checked(10 * jobs), seed + 1, "fast"),
-        Run(system, load, facts, Goal.checked(jobs), seed + 2, "simpy"),
+        Run(spec, load, facts, Goal.checked(10 * jobs), seed + 1, "fast"),
+        Run(spec, load, facts, Goal.checked(jobs), seed + 2, "simpy"),
     ]
     complete(runs, Workers())
     for run in runs:
@@ -94,7 +96,7 @@ def cross_validate(
     elif not means_agree:
         notes.append(f"the {CONFIDENCE:.1%} intervals for E[T] do not meet")
     return Validation(
-        system=system.name,
+        system=spec.name,
         load=load,
         agree=same_jobs and means_agree is not False,
         route=route,
@@ -113,15 +115,15 @@ def cross_validate(
     )
 
 
-def _stretches(system: System, load: float, seed: int, stretches: int) -> Iterator[JobList]:
+def _stretches(spec: Spec, load: float, seed: int, stretches: int) -> Iterator[JobList]:
     """Half start empty. The others start with jobs present, a few with a long queue."""
-    in_service = math.ceil(mean_duration(system) / system._time_unit)
+    in_service = math.ceil(mean_duration(spec) / spec.time_unit)
     for number in range(stretches):
         present = [0, in_service // 2, 0, in_service + 4][number % 4]
         present = min(2 * in_service + 200 if number % 20 == 1 else present, 2000)
-        block = next(poisson_blocks(system, load, seed, number)).split(present + STRETCH)[0]
+        block = next(poisson_blocks(spec, load, seed, number)).split(present + STRETCH)[0]
         block.gaps[: present + 1] = 0
-        yield JobList(system, np.cumsum(block.gaps), block, np.arange(len(block.gaps)))
+        yield JobList(spec, np.cumsum(block.gaps), block, np.arange(len(block.gaps)))
 
 
 def _first_difference(number: int, stretch: JobList, job: int, ends: np.ndarray) -> str:

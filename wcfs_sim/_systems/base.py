@@ -1,15 +1,17 @@
-"""What all systems share: classes of jobs, a policy, and what follows from them."""
+"""What users build: classes of jobs, and the base of every system."""
 
 import copy
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import partial
 from numbers import Real
-from typing import ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
+from wcfs_sim import policies
 from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._systems.spec import MOST_SERVERS, Demand, Spec
 from wcfs_sim._values import (
     Value,
     count,
@@ -20,15 +22,34 @@ from wcfs_sim._values import (
     require_one,
     require_unit_sum,
 )
-from wcfs_sim.distributions import Distribution, Mixture
+from wcfs_sim.distributions._base import Scaled
 from wcfs_sim.distributions._scipy import as_distribution
-from wcfs_sim.policies._interface import ORDERS, SIGHTS, Job, Policy, SystemView, built_in_rule
+from wcfs_sim.policies._interface import Job, Policy
 
-MOST_SERVERS = 10_000_000
 MOST_CLASSES = 4096
 
 PolicyLike: TypeAlias = str | Policy | type[Policy] | None
 Order: TypeAlias = str | Sequence[int] | None
+
+ONE_SERVER_POLICIES: dict[str, Callable[..., Policy]] = {
+    "fcfs": policies.FCFS,
+    "srpt": policies.SRPT,
+}
+MULTISERVER_POLICIES: dict[str, Callable[..., Policy]] = {
+    "server-filling": policies.ServerFilling,
+    "server-filling-best-effort": partial(policies.ServerFilling, best_effort=True),
+    "divisor-filling": policies.DivisorFilling,
+    "fcfs": policies.FCFS,
+    "least-servers-first": policies.LeastServersFirst,
+    "most-servers-first": policies.MostServersFirst,
+    "maxweight": policies.MaxWeight,
+    "maxweight-all": policies.MaxWeightAll,
+    "server-filling-srpt": policies.ServerFillingSRPT,
+    "preemptive-first-fit": policies.PreemptiveFirstFit,
+    "first-fit": policies.FirstFit,
+    "easy": policies.EASY,
+    "conservative": policies.Conservative,
+}
 
 
 class JobClass(Value):
@@ -59,54 +80,120 @@ class JobClass(Value):
         )
 
 
-class Demand(NamedTuple):
-    """A class in the form that engines and theory use, whatever the system."""
-
-    probability: float
-    size: Distribution
-    need: int = 1
-    overestimate: float = 1.0
-
-
 class System(Value, ABC):
-    """Servers, classes of jobs and a policy. A system has no load: each run gives it one."""
+    """Servers, jobs, a policy, and one rule: how fast each job is served, given its grant.
 
-    name: str
-    policy: Policy
+    To define a system of your own, subclass this and write `rates`. A system has no load: each
+    run gives it one.
 
-    _model: ClassVar[str]
-    """The system's name in scenario files."""
-    _policies: ClassVar[Mapping[str, Callable[[], Policy]]]
-    """The built-in policies by name. The first is the default."""
+    Args:
+        servers: How many there are. The policy sees this as `system.servers`.
+        size: The distribution of the jobs' sizes, if all jobs are alike.
+        classes: Or a list of `JobClass`. A job's `need` is its class's `servers`, or 1. A
+            `duration` is taken to be served at need / servers of the capacity.
+        policy: A `Policy`, its class, or the name of a built-in one. By default, "fcfs".
+        order: In place of the policy's own order.
+        name: What results call it.
+        capacity: The total service rate when it is as busy as it can be. The load is the arrival
+            rate times the mean size, over the capacity.
+    """
+
+    can_exceed_capacity: bool = False
+    """Whether the rates may add up to more than the capacity. If so there is no lower bound."""
+
+    # The built-in systems say the rest here. Only their Spec reads it.
+    _model: ClassVar[str | None] = None
+    _policies: ClassVar[Mapping[str, Callable[..., Policy]]] = (
+        ONE_SERVER_POLICIES | MULTISERVER_POLICIES
+    )
+    """The first is the default."""
     _job_columns: ClassVar[tuple[str, ...]] = ("arrival", "size")
-    """What the entries of an explicit job mean."""
+    _class_needs: ClassVar[set[str]] = set()
+    _class_allows: ClassVar[set[str]] = {"servers", "size", "duration", "overestimate"}
 
-    def _build(
+    servers: int
+    classes: tuple[JobClass, ...] | None
+    capacity: float
+    policy: Policy
+    name: str
+    _spec: Spec
+
+    def __init__(
         self,
-        name: str | None,
-        policy: PolicyLike,
-        order: Order,
+        *,
         servers: int,
-        demands: Sequence[Demand],
-        speeds: tuple[float, ...] = (),
+        size: object = None,
+        classes: Sequence[JobClass] | None = None,
+        policy: PolicyLike = None,
+        order: Order = None,
+        name: str | None = None,
+        capacity: float = 1,
     ) -> None:
-        self._servers = servers
-        self._speeds = speeds
-        self._demands = tuple(demands)
-        self._needs = tuple(demand.need for demand in demands) or (1,)
-        self.policy = self._resolve(policy, order)
+        if size is not None and classes is not None:
+            require_one(size=size, classes=classes)
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise InputError(f"name must be some text, not {name!r}")
-        count_shown = f"-{servers}" if math.isfinite(self._capacity) else ""
-        self.name = name or f"{self._model}{count_shown} {self._policy_name}"
-        self._check()
+        # Through __dict__, since a subclass may have set some of these already.
+        vars(self).update(
+            servers=count("servers", servers, most=MOST_SERVERS),
+            size=None if size is None else as_distribution("size", size),
+            classes=check_classes(classes, self._kind, self._class_needs, self._class_allows),
+            capacity=capacity if capacity == math.inf else positive("capacity", capacity),
+            policy=self._resolve(policy, order),
+        )
+        demands = tuple(self._demands())
+        spec = Spec(
+            system=self,
+            model=self._kind,
+            policy=self.policy,
+            servers=self.servers,
+            speeds=self._speeds(),
+            capacity=self.capacity,
+            can_exceed_capacity=bool(self.can_exceed_capacity),
+            demands=demands,
+            needs=tuple(demand.need for demand in demands) or self._needs_with_no_classes,
+        )
+        count_shown = f"-{self.servers}" if math.isfinite(self.capacity) else ""
+        vars(self).update(_spec=spec, name=name or f"{self._kind}{count_shown} {spec.policy_name}")
+        spec.validate()
+
+    @abstractmethod
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
+        """How fast each job is served, given what the policy granted to each.
+
+        Go only by the grants and the jobs' `class_index` and `need`. A job that is left out, or
+        given 0, waits. Raise `RuleBrokenError` for grants that this system does not allow.
+        """
+
+    _needs_with_no_classes: ClassVar[tuple[int, ...]] = (1,)
+
+    @property
+    def _kind(self) -> str:
+        return self._model or type(self).__name__
+
+    def _speeds(self) -> tuple[float, ...]:
+        return ()
+
+    def _size_per_duration(self, need: int) -> float:
+        return need / self.servers * self.capacity if math.isfinite(self.capacity) else 1.0
+
+    def _demands(self) -> Iterable[Demand]:
+        if size := vars(self)["size"]:
+            yield Demand(1.0, size)
+        for each in self.classes or ():
+            need = each.servers or each.threshold or 1
+            size = each.size or self._size_from(each.duration, need)
+            yield Demand(each.probability, size, need, each.overestimate or 1.0)
+
+    def _size_from(self, duration: object, need: int) -> Scaled:
+        return Scaled(as_distribution("duration", duration), self._size_per_duration(need))
 
     def _resolve(self, given: PolicyLike, order: Order) -> Policy:
         if given is None:
             given = next(iter(self._policies))
         if isinstance(given, str):
             if normal_name(given) not in self._policies:
-                raise unknown(f"{self._model} policy", given, self._policies)
+                raise unknown(f"{self._kind} policy", given, self._policies)
             given = self._policies[normal_name(given)]()
         if isinstance(given, type) and issubclass(given, Policy):
             try:
@@ -123,158 +210,42 @@ class System(Value, ABC):
                 vars(policy)["order"] = order
         return policy
 
-    def _check(self) -> None:
-        if max(self._needs) > self._servers:
-            raise InputError(
-                f"a job wants {max(self._needs)} servers, but there are only {self._servers}: "
-                "lower its need or add servers"
-            )
-        if built_in_rule(self.policy):
-            self.policy._check_needs(self._view)
-        _ = self._sees, self._ranks, self._front  # Each refuses a bad declaration.
+    def _arguments(self) -> dict[str, Any]:
+        if type(self).__module__ == "wcfs_sim._systems.catalogue":
+            return super()._arguments()
+        # A user's constructor may pass its keywords on, or keep them under other names.
+        return {
+            key: each for key, each in vars(self).items() if key != "_spec" and each is not None
+        }
 
-    def _with_needs(self, needs: Sequence[int]) -> Self:
-        """This system for explicit jobs, with one class for each of these needs."""
-        system = object.__new__(type(self))
-        derived = {"_view", "_ranks", "_front", "_size"}
-        vars(system).update({key: v for key, v in vars(self).items() if key not in derived})
-        vars(system).update(_demands=(), _needs=tuple(needs))
-        system._check()
-        return system
-
-    @abstractmethod
-    def _rates(self, grants: Mapping[Job, float]) -> dict[Job, float]:
-        """The service rate of each job that these grants serve. Raises RuleBrokenError."""
-
-    @property
-    def _capacity(self) -> float:
-        """The total service rate of a maximally busy system."""
-        return 1.0
-
-    @property
-    def _can_exceed_capacity(self) -> bool:
-        return False
-
-    def _size_per_duration(self, need: int) -> float:
-        """The rate at which a job is served when it has the servers that it asks for."""
-        return need / self._servers
-
-    @property
-    def _policy_name(self) -> str:
-        named = (name for name, make in self._policies.items() if make() == self.policy)
-        return next(named, repr(self.policy).removesuffix("()"))
-
-    @cached_property
-    def _rule(self) -> type[Policy] | None:
-        """The built-in rule whose proofs and kernels apply: one written for this kind of system."""
-        rule = built_in_rule(self.policy)
-        own = {built_in_rule(make()) for make in self._policies.values()}
-        return rule if rule and rule in own and self._sees == set(rule.sees) else None
-
-    @cached_property
-    def _view(self) -> SystemView:
-        return SystemView(self._servers, self._speeds, self._needs)
-
-    @cached_property
-    def _sees(self) -> frozenset[str]:
-        sees = self.policy.sees
-        names = [sees] if isinstance(sees, str) else sees and listed("a policy's `sees`", sees)
-        sights = frozenset(map(str, names or ())) - {"classes"}
-        if strange := sights.difference(SIGHTS):
-            raise unknown(f"entry in the `sees` of {self.policy!r}:", min(strange), SIGHTS)
-        return sights
-
-    @cached_property
-    def _ranks(self) -> tuple[int, ...]:
-        """Each class's priority, lowest first. Equal ranks go by remaining size or arrival."""
-        order = self.policy.order
-        if isinstance(order, str):
-            if order not in ORDERS:
-                raise unknown("order", order, ORDERS)
-            sign = {"widest": -1, "narrowest": 1}.get(order, 0)
-            return tuple(sign * need for need in self._needs)
-        classes = [count("each class in order", index, 0) for index in listed("order", order)]
-        if sorted(classes) != list(range(len(self._needs))):
-            raise InputError(f"order must list each class, 0 to {len(self._needs) - 1}, once")
-        return tuple(classes.index(index) for index in range(len(classes)))
-
-    @cached_property
-    def _front(self) -> int | None:
-        """How many jobs the policy is shown."""
-        front: object = self.policy.front
-        if callable(front):
-            try:
-                front = front(self._view)
-            except Exception as error:
-                raise InputError(f"the `front` of {self.policy!r} raised {error!r}") from error
-        return None if front is None else count(f"the `front` of {self.policy!r}", front)
-
-    @property
-    def _by_remaining_size(self) -> bool:
-        return self.policy.order == "remaining-size"
-
-    @property
-    def _by_arrival(self) -> bool:
-        return not self._by_remaining_size and len(set(self._ranks)) == 1
-
-    @property
-    def _skip(self) -> int | None:
-        """The paper's n. Only in arrival order is there a front and a queue."""
-        return self._front if self._by_arrival else None
-
-    @cached_property
-    def _size(self) -> Distribution:
-        """The size of a job of any class."""
-        if not self._demands:
-            raise InputError(
-                f"{self.name!r} has no distribution of jobs: give it a size or classes, "
-                "or run it on an explicit list of jobs"
-            )
-        return Mixture(
-            probabilities=[demand.probability for demand in self._demands],
-            components=[demand.size for demand in self._demands],
-        )
-
-    def _check_load(self, load: object) -> float:
-        result = positive("load", load)
-        if result >= 1:
-            raise InputError(f"load {load} is 1 or more, where no queue is stable: use less than 1")
-        return result
-
-    @property
-    def _time_unit(self) -> float:
-        """The mean size as a time: the mean gap between arrivals at load 1."""
-        return self._size.mean / self._capacity
-
-    def _mg1_queueing_time(self, load: float) -> float:
-        """Pollaczek-Khinchine, for one server with the system's whole capacity."""
-        if math.isinf(self._capacity):
-            return math.nan
-        return load / (1 - load) * self._time_unit * (1 + self._size.scv) / 2
+    def __hash__(self) -> int:
+        return hash((type(self), self.name))
 
 
-def require_system(system: object) -> System:
+def spec_of(system: object) -> Spec:
     if not isinstance(system, System):
         raise InputError(f"expected a system, such as wcfs.MGk(...), not {system!r}")
-    return system
+    if "_spec" not in vars(system):
+        raise InputError(f"{type(system).__name__}.__init__ must call super().__init__(...)")
+    return system._spec
 
 
 def require_distinct_names(systems: Sequence[System]) -> None:
-    name, uses = Counter(require_system(each).name for each in systems).most_common(1)[0]
+    name, uses = Counter(spec_of(each).name for each in systems).most_common(1)[0]
     if uses > 1:
         raise InputError(f"{uses} systems are named {name!r}: give each a name of its own")
 
 
 def each_at_each_load(
     systems: System | Iterable[System], loads: float | Iterable[float]
-) -> list[tuple[System, float]]:
+) -> list[tuple[Spec, float]]:
     each_system = listed("systems", [systems] if isinstance(systems, System) else systems)
     each_load = listed("loads", [loads] if isinstance(loads, Real) else loads)
     require_distinct_names(each_system)
     return [
-        (system, load)
-        for system in each_system
-        for load in dict.fromkeys(map(system._check_load, each_load))
+        (spec, load)
+        for spec in map(spec_of, each_system)
+        for load in dict.fromkeys(map(spec.check_load, each_load))
     ]
 
 

@@ -1,50 +1,31 @@
 """The paper's systems. Each says what a policy's grants mean, and which ones are legal."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from wcfs_sim import policies
-from wcfs_sim._errors import InputError
+from wcfs_sim._errors import InputError, RuleBrokenError
 from wcfs_sim._systems.base import (
-    MOST_SERVERS,
-    Demand,
+    MULTISERVER_POLICIES,
+    ONE_SERVER_POLICIES,
     JobClass,
     Order,
     PolicyLike,
     System,
-    check_classes,
 )
-from wcfs_sim._values import count, positive, positives, require_one
-from wcfs_sim.distributions import Distribution
-from wcfs_sim.distributions._base import Scaled
+from wcfs_sim._systems.spec import MOST_SERVERS, ROUNDING, Demand
+from wcfs_sim._values import count, positives, require_one
 from wcfs_sim.distributions._scipy import as_distribution
-from wcfs_sim.policies._interface import Job, RuleBrokenError
+from wcfs_sim.policies._interface import Job
 from wcfs_sim.policies._simple import FullBatches, OneColour, ProcessorSharing, ServeAll
-
-ROUNDING = 1 + 1e-9
-"""Fractional grants may add up to this much of what there is."""
-
-
-def _optional(name: str, value: object) -> Distribution | None:
-    return None if value is None else as_distribution(name, value)
-
-
-def _one_class(size: Distribution | None) -> list[Demand]:
-    return [] if size is None else [Demand(1.0, size)]
-
-
-def _demand(job_class: JobClass, servers: int) -> Demand:
-    need = job_class.servers or job_class.threshold or 1
-    size = job_class.size or Scaled(as_distribution("duration", job_class.duration), need / servers)
-    return Demand(job_class.probability, size, need, job_class.overestimate or 1.0)
 
 
 class _RigidJobs(System):
     """Equal servers, of which a job gets exactly its need or none."""
 
-    def _rates(self, grants: Mapping[Job, float]) -> dict[Job, float]:
-        rates, used, servers = {}, 0, self._servers
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
+        rates, used, servers = {}, 0, self.servers
         for job, grant in grants.items():
             if grant == job.need:
                 rates[job] = job.need / servers
@@ -63,7 +44,7 @@ class MGk(_RigidJobs):
     """The M/G/k. A job of size s takes k x s on one server; or give that `duration` itself."""
 
     _model = "mgk"
-    _policies = {"fcfs": policies.FCFS, "srpt": policies.SRPT}
+    _policies = ONE_SERVER_POLICIES
 
     def __init__(
         self,
@@ -75,13 +56,15 @@ class MGk(_RigidJobs):
         order: Order = None,
         name: str | None = None,
     ) -> None:
-        self.servers = count("servers", servers, most=MOST_SERVERS)
-        self.size = _optional("size", size)
-        self.duration = _optional("duration", duration)
+        self.duration = None if duration is None else as_distribution("duration", duration)
         if self.duration:
             require_one(size=size, duration=duration)
-        sizes = Scaled(self.duration, 1 / self.servers) if self.duration else self.size
-        self._build(name, policy, order, self.servers, _one_class(sizes))
+        super().__init__(servers=servers, size=size, policy=policy, order=order, name=name)
+
+    def _demands(self) -> Iterable[Demand]:
+        if self.duration:
+            return [Demand(1.0, self._size_from(self.duration, 1))]
+        return super()._demands()
 
 
 class Heterogeneous(System):
@@ -105,21 +88,26 @@ class Heterogeneous(System):
         name: str | None = None,
     ) -> None:
         self.speeds = positives("speeds", speeds)
-        self.size = _optional("size", size)
-        self._build(name, policy, order, len(self.speeds), _one_class(self.size), self.speeds)
+        super().__init__(
+            servers=len(self.speeds),
+            capacity=math.fsum(self.speeds),
+            size=size,
+            policy=policy,
+            order=order,
+            name=name,
+        )
 
-    @property
-    def _capacity(self) -> float:
-        return math.fsum(self.speeds)
+    def _speeds(self) -> tuple[float, ...]:
+        return self.speeds
 
     def _size_per_duration(self, need: int) -> float:
-        return self._capacity / self._servers
+        return self.capacity / self.servers
 
-    def _rates(self, grants: Mapping[Job, float]) -> dict[Job, float]:
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         for server in grants.values():
-            if server not in range(self._servers):
+            if server not in range(self.servers):
                 raise RuleBrokenError(
-                    f"it chose server {server!r}, but they are numbered 0 to {self._servers - 1}"
+                    f"it chose server {server!r}, but they are numbered 0 to {self.servers - 1}"
                 )
         if len(set(grants.values())) < len(grants):
             raise RuleBrokenError("it put two jobs on one server")
@@ -146,27 +134,25 @@ class LPS(System):
         name: str | None = None,
     ) -> None:
         self.limit = count("limit", limit, most=MOST_SERVERS)
-        self.size = _optional("size", size)
         self.speeds = None if speeds is None else positives("speeds", speeds)
         if self.speeds and len(self.speeds) != self.limit:
             raise InputError(
                 f"speeds has {len(self.speeds)} entries: give one for each number in service, "
                 f"from 1 to the limit of {self.limit}"
             )
-        self._build(name, policy, order, self.limit, _one_class(self.size), self.speeds or ())
+        capacity = self.speeds[-1] if self.speeds else 1.0
+        self.can_exceed_capacity = max(self._speeds(), default=0) > capacity
+        super().__init__(
+            servers=self.limit, capacity=capacity, size=size, policy=policy, order=order, name=name
+        )
 
-    @property
-    def _capacity(self) -> float:
-        return self.speeds[-1] if self.speeds else 1.0
-
-    @property
-    def _can_exceed_capacity(self) -> bool:
-        return max(self._speeds, default=0) > self._capacity
+    def _speeds(self) -> tuple[float, ...]:
+        return self.speeds or ()
 
     def _size_per_duration(self, need: int) -> float:
-        return self._capacity
+        return self.capacity
 
-    def _rates(self, grants: Mapping[Job, float]) -> dict[Job, float]:
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         for share in grants.values():
             if not share >= 0:
                 raise RuleBrokenError(f"it gave a job a share of {share!r}: use 0 to 1")
@@ -183,8 +169,7 @@ class LPS(System):
 class _WithClasses(System):
     """Equal servers, and a list of classes."""
 
-    _class_needs: set[str]
-    _class_allows: set[str] = set()
+    _class_allows = set()
 
     def __init__(
         self,
@@ -195,10 +180,7 @@ class _WithClasses(System):
         order: Order = None,
         name: str | None = None,
     ) -> None:
-        self.servers = count("servers", servers, most=MOST_SERVERS)
-        self.classes = check_classes(classes, self._model, self._class_needs, self._class_allows)
-        demands = [_demand(job_class, self.servers) for job_class in self.classes or ()]
-        self._build(name, policy, order, self.servers, demands)
+        super().__init__(servers=servers, classes=classes, policy=policy, order=order, name=name)
 
 
 class Threshold(_WithClasses):
@@ -213,38 +195,24 @@ class Threshold(_WithClasses):
     _job_columns = ("arrival", "threshold", "size")
     _class_needs = {"threshold", "size"}
 
-    def _rates(self, grants: Mapping[Job, float]) -> dict[Job, float]:
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         for job, grant in grants.items():
             if not 0 <= grant <= job.need * ROUNDING:
                 raise RuleBrokenError(
                     f"it gave {grant!r} servers to a job that can use 0 to {job.need}"
                 )
-        if (used := sum(grants.values())) > self._servers * ROUNDING:
+        if (used := sum(grants.values())) > self.servers * ROUNDING:
             raise RuleBrokenError(
-                f"it allocated {used:g} servers, but there are only {self._servers}"
+                f"it allocated {used:g} servers, but there are only {self.servers}"
             )
-        return {job: float(grant) / self._servers for job, grant in grants.items() if grant}
+        return {job: float(grant) / self.servers for job, grant in grants.items() if grant}
 
 
 class MultiserverJobs(_RigidJobs, _WithClasses):
     """Each job holds its class's number of `servers` for its whole duration."""
 
     _model = "multiserver-jobs"
-    _policies = {
-        "server-filling": policies.ServerFilling,
-        "server-filling-best-effort": partial(policies.ServerFilling, best_effort=True),
-        "divisor-filling": policies.DivisorFilling,
-        "fcfs": policies.FCFS,
-        "least-servers-first": policies.LeastServersFirst,
-        "most-servers-first": policies.MostServersFirst,
-        "maxweight": policies.MaxWeight,
-        "maxweight-all": policies.MaxWeightAll,
-        "server-filling-srpt": policies.ServerFillingSRPT,
-        "preemptive-first-fit": policies.PreemptiveFirstFit,
-        "first-fit": policies.FirstFit,
-        "easy": policies.EASY,
-        "conservative": policies.Conservative,
-    }
+    _policies = MULTISERVER_POLICIES
     _job_columns = ("arrival", "servers", "duration", "requested_time")
     _class_needs = {"servers"}
     _class_allows = {"size", "duration", "overestimate"}
@@ -257,15 +225,15 @@ class RedBlue(_RigidJobs, _WithClasses):
     _policies = {"one-colour": OneColour}
     _job_columns = ("arrival", "class_index", "size")
     _class_needs = {"size"}
+    _needs_with_no_classes = (1, 1)
 
-    def _check(self) -> None:
+    def _demands(self) -> Iterable[Demand]:
         if self.classes and len(self.classes) != 2:
             raise InputError(f"red-blue takes exactly two classes, not {len(self.classes)}")
-        vars(self)["_needs"] = (1, 1)
-        super()._check()
+        return super()._demands()
 
-    def _rates(self, grants: Mapping[Job, float]) -> dict[Job, float]:
-        rates = super()._rates(grants)
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
+        rates = super().rates(grants)
         if len({job.class_index for job in rates}) > 1:
             raise RuleBrokenError("it served both colours at once")
         return rates
@@ -278,9 +246,7 @@ class Batch(_RigidJobs):
     _policies = {"full-batches": FullBatches}
 
     def __init__(self, *, servers: int, size: object = None, name: str | None = None) -> None:
-        self.servers = count("servers", servers, most=MOST_SERVERS)
-        self.size = _optional("size", size)
-        self._build(name, None, None, self.servers, _one_class(self.size))
+        super().__init__(servers=servers, size=size, name=name)
 
 
 class MGInfinity(System):
@@ -291,28 +257,14 @@ class MGInfinity(System):
     _job_columns = ("arrival", "duration")
 
     def __init__(self, *, duration: object = None, name: str | None = None) -> None:
-        self.duration = _optional("duration", duration)
-        self._build(name, None, None, 1, _one_class(self.duration))
+        self.duration = None if duration is None else as_distribution("duration", duration)
+        super().__init__(servers=1, capacity=math.inf, size=self.duration, name=name)
 
-    @property
-    def _capacity(self) -> float:
-        return math.inf
-
-    @property
-    def _time_unit(self) -> float:
-        return self._size.mean
-
-    def _check_load(self, load: object) -> float:
-        result = positive("load", load)
-        if result > MOST_SERVERS:
-            raise InputError(f"load must be at most {MOST_SERVERS:,}, not {load}")
-        return result
-
-    def _rates(self, grants: Mapping[Job, float]) -> dict[Job, float]:
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         return dict.fromkeys(grants, 1.0)
 
 
 MODELS: dict[str, type[System]] = {
-    system._model: system
+    str(system._model): system
     for system in (MGk, Heterogeneous, LPS, Threshold, MultiserverJobs, RedBlue, Batch, MGInfinity)
 }

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wcfs_sim._errors import PolicyError
-from wcfs_sim._systems.base import System
-from wcfs_sim.policies._interface import Job, RuleBrokenError, SystemView, built_in_rule
+from wcfs_sim._errors import PolicyError, RuleBrokenError
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim.policies._interface import Job, SystemView, built_in_rule
 
 AUDIT_EVERY = 64
 """The first so many calls, and then one in so many, are repeated to catch an impure policy."""
@@ -32,19 +32,17 @@ class Referee:
     """One run's copy of the policy, with the rules around it."""
 
     def __init__(
-        self, system: System, tolerance: float = 0.0, seed: np.random.SeedSequence | None = None
+        self, spec: Spec, tolerance: float = 0.0, seed: np.random.SeedSequence | None = None
     ) -> None:
-        self.system = system
-        self.sees = system._sees
-        self.policy = copy.deepcopy(system.policy)
-        self.view = SystemView(
-            system._servers, system._speeds, system._needs, self.sees, tolerance, seed
-        )
+        self.spec = spec
+        self.sees = spec.sees
+        self.policy = copy.deepcopy(spec.policy)
+        self.view = SystemView(spec.servers, spec.speeds, spec.needs, self.sees, tolerance, seed)
         self.grants: Mapping[Job, float] = {}
         """What the last call granted."""
         self.delay = math.inf
         """When the last `decide` asked to be woken."""
-        self._front = system._front or math.inf
+        self._front = spec.front or math.inf
         self._audited = not built_in_rule(self.policy) and "state" not in self.sees
         self._attributes = repr(vars(self.policy))
         self._allocated: Mapping[Job, float] = {}
@@ -103,7 +101,7 @@ class Referee:
                 raise RuleBrokenError(
                     "it served something that is not one of the jobs it was shown"
                 )
-            rates = self.system._rates(grants)
+            rates = self.spec.rates(grants)
             self._calls += 1
             if self._audited and (self._calls < AUDIT_EVERY or not self._calls % AUDIT_EVERY):
                 self._audit(jobs, rates)
@@ -121,7 +119,7 @@ class Referee:
         if repr(vars(self.policy)) != self._attributes:
             raise RuleBrokenError('it changed its own attributes: add "state" to its `sees`')
         repeatable = "random" not in self.sees
-        if repeatable and self.system._rates(self.policy.allocate(jobs, self.view)) != rates:
+        if repeatable and self.spec.rates(self.policy.allocate(jobs, self.view)) != rates:
             raise RuleBrokenError(_IMPURE)
 
     def _watch_for_standstill(self, jobs: tuple[Job, ...], serving: bool) -> None:
@@ -132,14 +130,14 @@ class Referee:
             return
         self.delay = max(self.delay, 2 * self.view.tolerance)
         self._fruitless += 1
-        if self._fruitless > MOST_FRUITLESS + (self.system._front or 0):
+        if self._fruitless > MOST_FRUITLESS + (self.spec.front or 0):
             how = "asked to be woken at once" if serving else "served nobody"
             raise self.fault(jobs, f"it {how} {self._fruitless:,} times in a row")
 
     def _refuse_standstill(self, jobs: tuple[Job, ...], settled: bool) -> None:
         if not self.policy.may_idle:
             raise self.fault(jobs, "it served nobody. If it means to wait, set may_idle = True")
-        if settled and self.system._by_arrival:
+        if settled and self.spec.by_arrival:
             raise self.fault(jobs, "it served nobody, and no later job can change that")
 
 

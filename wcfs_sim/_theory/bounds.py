@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 
 from wcfs_sim._record import Record
-from wcfs_sim._systems.base import System, require_system
-from wcfs_sim._theory.check import Verdict, check
+from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._theory.check import Verdict, verdict_of
 from wcfs_sim.policies._simple import ProcessorSharing
 
 
@@ -46,28 +47,29 @@ class Bounds(Record):
 
 def bounds(system: System, load: float) -> Bounds:
     """The paper's bounds on E[T], with n, b_inf and rem_sup derived from the system."""
-    load = require_system(system)._check_load(load)
-    return bounds_given(check(system), system, load)
+    spec = spec_of(system)
+    load = spec.check_load(load)
+    return bounds_given(verdict_of(spec), spec, load)
 
 
-def bounds_given(verdict: Verdict, system: System, load: float) -> Bounds:
+def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
     if not (verdict.wcfs and verdict.n and verdict.b_inf):
-        return Bounds(system=system.name, load=load, reason=verdict.reason)
+        return Bounds(system=spec.name, load=load, reason=verdict.reason)
 
-    n, mean, mg1 = verdict.n, system._time_unit, system._mg1_queueing_time(load)
-    sees_sizes = not system._sees.isdisjoint(("sizes", "requests"))
-    rem_sup = (system._size.sup if sees_sizes else system._size.rem_sup) / system._capacity
+    n, mean, mg1 = verdict.n, spec.time_unit, spec.mg1_queueing_time(load)
+    sees_sizes = not spec.sees.isdisjoint(("sizes", "requests"))
+    rem_sup = (spec.size.sup if sees_sizes else spec.size.rem_sup) / spec.capacity
     slack = (n - 1) * rem_sup if n > 1 else 0.0
     front_time = n * mean / verdict.b_inf
     sharp_front_time = mean * verdict._crowding if verdict._crowding else front_time
-    limit = mean * (1 + system._size.scv) / 2
+    limit = mean * (1 + spec.size.scv) / 2
 
     doubts = []
     if verdict.search == "sampled":
         doubts.append("unproven: only a sample of fronts was checked")
-    if n > 1 and not sees_sizes and not system._size.rem_sup_proven:
+    if n > 1 and not sees_sizes and not spec.size.rem_sup_proven:
         doubts.append("unproven: rem_sup is a numerical estimate")
-    if system._can_exceed_capacity:
+    if spec.can_exceed_capacity:
         doubts.append("unproven, with no lower bound: a front that is not full can be faster")
     reasons = list(doubts)
     if slack == math.inf:
@@ -79,12 +81,12 @@ def bounds_given(verdict: Verdict, system: System, load: float) -> Bounds:
         reasons.append("infinite: the sizes have no finite second moment")
 
     def lower(value: float) -> float | None:
-        if system._can_exceed_capacity:
+        if spec.can_exceed_capacity:
             return None
         return -math.inf if math.isnan(value) else value
 
     return Bounds(
-        system=system.name,
+        system=spec.name,
         load=load,
         lower_bound=lower(mg1 - slack + mean),
         upper_bound=mg1 + slack + front_time,
@@ -105,7 +107,7 @@ def bounds_given(verdict: Verdict, system: System, load: float) -> Bounds:
         front_time_lower_bound=lower(mean),
         front_time_upper_bound=front_time,
         lps_approximation=(mean * (1 - load**n) + limit * load**n) / (1 - load)
-        if system._rule is ProcessorSharing and not system._speeds
+        if spec.rule is ProcessorSharing and not spec.speeds
         else None,
         reason="; ".join(reasons),
     )

@@ -6,8 +6,9 @@ from itertools import groupby
 from typing import Any
 
 from wcfs_sim._record import Record
-from wcfs_sim._systems.base import System, require_system
-from wcfs_sim._theory.fronts import Seen, every_front, sampled_fronts
+from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._systems.fronts import Seen, every_front, sampled_fronts
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim.policies._interface import Guarantee
 
 MOST_SAMPLED_JOBS = 20_000
@@ -40,56 +41,54 @@ class Verdict(Record):
 
 def check(system: System) -> Verdict:
     """Test the system against the paper's definition, and find its n and b_inf."""
-    require_system(system)
-    if not system._by_arrival:
-        return _out_of_order(system)
-    guarantee = proved_constants(system)
-    if guarantee and guarantee.crowding:
-        return _proved(system, guarantee)
-    if not system._sees and (fronts := every_front(system)):
-        n = system._front or max(len(seen.classes) for seen in fronts)
-        return _judge(system, fronts, n, "exhaustive")
-    if guarantee:
-        return _proved(system, guarantee)
+    return verdict_of(spec_of(system))
 
-    if system._front:
-        fronts = list(sampled_fronts(system, longest=system._front + 4))
-        return _judge(system, fronts, system._front, "sampled")
-    longest = min(8 * system._servers + 64, MOST_SAMPLED_JOBS)
-    fronts = list(sampled_fronts(system, longest))
+
+def verdict_of(spec: Spec) -> Verdict:
+    if not spec.by_arrival:
+        return _out_of_order(spec)
+    guarantee = spec.guarantee
+    if guarantee and guarantee.crowding:
+        return _proved(spec, guarantee)
+    if not spec.sees and (fronts := every_front(spec)):
+        n = spec.front or max(len(seen.classes) for seen in fronts)
+        return _judge(spec, fronts, n, "exhaustive")
+    if guarantee:
+        return _proved(spec, guarantee)
+
+    if spec.front:
+        fronts = list(sampled_fronts(spec, longest=spec.front + 4))
+        return _judge(spec, fronts, spec.front, "sampled")
+    longest = min(8 * spec.servers + 64, MOST_SAMPLED_JOBS)
+    fronts = list(sampled_fronts(spec, longest))
     farthest = max(fronts, key=lambda seen: seen.reach)
     if farthest.reach > longest // 2:
-        return _not_finite_skip(system, fronts, farthest)
-    return _judge(system, fronts, max(farthest.reach, 1), "sampled")
+        return _not_finite_skip(spec, fronts, farthest)
+    return _judge(spec, fronts, max(farthest.reach, 1), "sampled")
 
 
-def proved_constants(system: System) -> Guarantee | None:
-    """The built-in proof that full fronts, taken in the policy's order, keep the system busy."""
-    return system.policy._guarantee(system._view) if system._rule else None
-
-
-def _proved(system: System, guarantee: Guarantee) -> Verdict:
+def _proved(spec: Spec, guarantee: Guarantee) -> Verdict:
     return Verdict(
-        system=system.name,
+        system=spec.name,
         wcfs=True,
         finite_skip=True,
         work_conserving=True,
         non_idling=True,
-        n=system._front,
+        n=spec.front,
         b_inf=guarantee.b_inf,
         search="proof",
         _crowding=guarantee.crowding,
     )
 
 
-def _out_of_order(system: System) -> Verdict:
+def _out_of_order(spec: Spec) -> Verdict:
     pair, who = None, "a small job"
-    if not system._by_remaining_size:
-        ranks = system._ranks
+    if not spec.by_remaining_size:
+        ranks = spec.ranks
         pair = ranks.index(max(ranks)), ranks.index(min(ranks))
         who = f"a job of class {pair[1]}"
     return Verdict(
-        system=system.name,
+        system=spec.name,
         wcfs=False,
         finite_skip=False,
         search="proof",
@@ -98,9 +97,9 @@ def _out_of_order(system: System) -> Verdict:
     )
 
 
-def _not_finite_skip(system: System, fronts: Sequence[Seen], farthest: Seen) -> Verdict:
+def _not_finite_skip(spec: Spec, fronts: Sequence[Seen], farthest: Seen) -> Verdict:
     return Verdict(
-        system=system.name,
+        system=spec.name,
         wcfs=False,
         finite_skip=False,
         non_idling=all(seen.reach for seen in fronts),
@@ -111,7 +110,7 @@ def _not_finite_skip(system: System, fronts: Sequence[Seen], farthest: Seen) -> 
     )
 
 
-def _judge(system: System, fronts: Sequence[Seen], n: int, search: str) -> Verdict:
+def _judge(spec: Spec, fronts: Sequence[Seen], n: int, search: str) -> Verdict:
     def jobs_in(seen: Seen) -> int:
         return n if seen.settled else min(len(seen.classes), n)
 
@@ -125,13 +124,13 @@ def _judge(system: System, fronts: Sequence[Seen], n: int, search: str) -> Verdi
         counterexample = (wasteful.classes + wasteful.classes[-1:] * n)[:n]
         reason = (
             f"not work-conserving: it uses {wasteful.rate:.4g} of the capacity "
-            f"on the full front {_describe(system, counterexample)}"
+            f"on the full front {_describe(spec, counterexample)}"
         )
     elif idle:
         counterexample = idle.classes
-        reason = f"not non-idling: it serves nobody on the front {_describe(system, idle.classes)}"
+        reason = f"not non-idling: it serves nobody on the front {_describe(spec, idle.classes)}"
     return Verdict(
-        system=system.name,
+        system=spec.name,
         wcfs=not reason,
         finite_skip=True,
         work_conserving=not wasteful,
@@ -145,9 +144,9 @@ def _judge(system: System, fronts: Sequence[Seen], n: int, search: str) -> Verdi
     )
 
 
-def _describe(system: System, classes: Sequence[int]) -> str:
-    if len(set(system._needs)) == len(system._needs) > 1:
-        return f"with needs [{_runs([system._needs[index] for index in classes])}]"
+def _describe(spec: Spec, classes: Sequence[int]) -> str:
+    if len(set(spec.needs)) == len(spec.needs) > 1:
+        return f"with needs [{_runs([spec.needs[index] for index in classes])}]"
     return f"with classes [{_runs(classes)}]"
 
 

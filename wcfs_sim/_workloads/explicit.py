@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._systems.base import System
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Floats, Ints
 from wcfs_sim._workloads.blocks import Block, Tolerance
 
@@ -14,7 +14,7 @@ from wcfs_sim._workloads.blocks import Block, Tolerance
 class JobList(NamedTuple):
     """Checked jobs in arrival order, with a system that has a class for each of them."""
 
-    system: System
+    spec: Spec
     arrivals: Floats
     block: Block
     positions: Ints
@@ -22,7 +22,7 @@ class JobList(NamedTuple):
 
     @property
     def durations(self) -> Floats:
-        return self.block.sizes / _sizes_per_duration(self.system)[self.block.classes]
+        return self.block.sizes / _sizes_per_duration(self.spec)[self.block.classes]
 
     @property
     def tolerance(self) -> Tolerance:
@@ -32,15 +32,15 @@ class JobList(NamedTuple):
         return means._replace(time=max(means.time, blur))
 
 
-def job_list(system: System, jobs: Any) -> JobList:
-    columns = _columns(system, jobs)
+def job_list(spec: Spec, jobs: Any) -> JobList:
+    columns = _columns(spec, jobs)
     positions = np.argsort(columns["arrival"], kind="stable")
-    system, classes = _classes(system, columns)
-    rates = _sizes_per_duration(system)[classes]
+    spec, classes = _classes(spec, columns)
+    rates = _sizes_per_duration(spec)[classes]
     durations = columns["duration"] if "duration" in columns else columns["size"] / rates
     sizes = columns["size"] if "size" in columns else durations * rates
-    factors = np.array([each.overestimate for each in system._demands])
-    default = durations * factors[classes] if system._demands else durations
+    factors = np.array([each.overestimate for each in spec.demands])
+    default = durations * factors[classes] if spec.demands else durations
     requested = np.fmax(columns.get("requested_time", default), durations)
     arrivals = columns["arrival"][positions]
     block = Block(
@@ -49,16 +49,16 @@ def job_list(system: System, jobs: Any) -> JobList:
         sizes[positions],
         requested[positions],
     )
-    return JobList(system, arrivals, block, positions)
+    return JobList(spec, arrivals, block, positions)
 
 
-def _sizes_per_duration(system: System) -> Floats:
+def _sizes_per_duration(spec: Spec) -> Floats:
     """By class."""
-    return np.array([system._size_per_duration(need) for need in system._needs])
+    return np.array([spec.size_per_duration(need) for need in spec.needs])
 
 
-def _columns(system: System, jobs: Any) -> dict[str, Floats]:
-    names = system._job_columns
+def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
+    names = spec.job_columns
     shape = f"({', '.join(names[:3])})"
     try:
         if isinstance(jobs, Mapping) or hasattr(jobs, "columns"):
@@ -81,7 +81,7 @@ def _columns(system: System, jobs: Any) -> dict[str, Floats]:
     if ("size" in columns) == ("duration" in columns):
         raise InputError("jobs need either a size column or a duration column")
     optional = {"size", "duration", "requested_time"}
-    if "class_index" in columns and system._demands:
+    if "class_index" in columns and spec.demands:
         optional |= {"servers", "threshold"}
     if missing := set(names) - optional - columns.keys():
         raise InputError(f"jobs need a column named {min(missing)}")
@@ -95,9 +95,7 @@ def _columns(system: System, jobs: Any) -> dict[str, Floats]:
         elif name == "requested_time":
             valid, rule = np.isnan(column) | (valid & (column > 0)), "positive, or NaN for none"
         elif name != "arrival":
-            least, most = (
-                (0, len(system._needs) - 1) if name == "class_index" else (1, system._servers)
-            )
+            least, most = (0, len(spec.needs) - 1) if name == "class_index" else (1, spec.servers)
             valid = np.isin(column, np.unique(np.clip(np.floor(column[valid]), least, most)))
             rule = f"a whole number from {least} to {most}"
         if not valid.all():
@@ -106,20 +104,20 @@ def _columns(system: System, jobs: Any) -> dict[str, Floats]:
     return columns
 
 
-def _classes(system: System, columns: dict[str, Floats]) -> tuple[System, Ints]:
+def _classes(spec: Spec, columns: dict[str, Floats]) -> tuple[Spec, Ints]:
     needs = columns.get("servers", columns.get("threshold"))
     if "class_index" in columns:
         classes = columns["class_index"].astype(np.int64)
-        if needs is not None and (np.array(system._needs)[classes] != needs).any():
+        if needs is not None and (np.array(spec.needs)[classes] != needs).any():
             raise InputError("some jobs want other servers than their class_index says")
-        return system, classes
+        return spec, classes
     if needs is None:
-        return system, np.zeros(len(columns["arrival"]), dtype=np.int64)
+        return spec, np.zeros(len(columns["arrival"]), dtype=np.int64)
 
     distinct, classes = np.unique(needs.astype(np.int64), return_inverse=True)
-    matches = [system._needs.count(need) for need in distinct] if system._demands else [0]
+    matches = [spec.needs.count(need) for need in distinct] if spec.demands else [0]
     if min(matches) == 0:
-        return system._with_needs(distinct.tolist()), classes
+        return spec.with_needs(distinct.tolist()), classes
     if max(matches) > 1:
         raise InputError("two classes have the same need: give the jobs a class_index column")
-    return system, np.array([system._needs.index(need) for need in distinct])[classes]
+    return spec, np.array([spec.needs.index(need) for need in distinct])[classes]

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wcfs_sim._systems.base import System
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import BLOCK, Block, Tolerance
-from wcfs_sim.accelerate.draws import Draws
+from wcfs_sim._workloads.draws import Draws
 
 _JOBS, _OTHER_SIZES, _POLICY = range(3)
 
@@ -16,37 +16,37 @@ def policy_seed(seed: int, piece: int = 0) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(piece, _POLICY))
 
 
-def mean_duration(system: System) -> float:
+def mean_duration(spec: Spec) -> float:
     return sum(
-        each.probability * each.size.mean / system._size_per_duration(each.need)
-        for each in system._demands
+        each.probability * each.size.mean / spec.size_per_duration(each.need)
+        for each in spec.demands
     )
 
 
-def tolerance_of(system: System) -> Tolerance:
-    return Tolerance.from_means(size=system._size.mean, duration=mean_duration(system))
+def tolerance_of(spec: Spec) -> Tolerance:
+    return Tolerance.from_means(size=spec.size.mean, duration=mean_duration(spec))
 
 
-def poisson_blocks(system: System, load: float, seed: int, piece: int) -> Iterator[Block]:
+def poisson_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Block]:
     """Endless jobs, fixed by the classes, the seed and the piece. The load scales only the gaps.
 
     Each block is overwritten by the next.
     """
     branches = [
         (demand.probability * probability, index, mean)
-        for index, demand in enumerate(system._demands)
-        for probability, mean in demand.size._branches() or [(1.0, 0.0)]
+        for index, demand in enumerate(spec.demands)
+        for probability, mean in demand.branches() or [(1.0, 0.0)]
     ]
     draws = Draws(
-        np.random.SeedSequence(seed, spawn_key=(piece, _JOBS)), system._time_unit / load, branches
+        np.random.SeedSequence(seed, spawn_key=(piece, _JOBS)), spec.time_unit / load, branches
     )
     # Mixtures of exponentials are drawn natively, and every other size by NumPy.
-    others = [(i, each.size) for i, each in enumerate(system._demands) if not each.size._branches()]
+    others = [(i, each.size) for i, each in enumerate(spec.demands) if not each.branches()]
     rng = np.random.Generator(
         np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(piece, _OTHER_SIZES)))
     )
     request_per_size = np.array(
-        [each.overestimate / system._size_per_duration(each.need) for each in system._demands]
+        [each.overestimate / spec.size_per_duration(each.need) for each in spec.demands]
     )
     gaps, classes, sizes = np.empty(BLOCK), np.empty(BLOCK, dtype=np.int32), np.empty(BLOCK)
     while True:
@@ -54,5 +54,5 @@ def poisson_blocks(system: System, load: float, seed: int, piece: int) -> Iterat
         for index, size in others:
             where = np.flatnonzero(classes == index)
             sizes[where] = size.sample(rng, where.size)
-        requested = sizes * request_per_size[classes] if "requests" in system._sees else None
+        requested = sizes * request_per_size[classes] if "requests" in spec.sees else None
         yield Block(gaps, classes, sizes, requested)

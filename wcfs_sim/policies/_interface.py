@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wcfs_sim._errors import RuleBrokenError
+
 ORDERS = ("arrival", "remaining-size", "widest", "narrowest")
 SIGHTS = ("allocation", "ages", "requests", "sizes", "time", "state", "random")
 
 
-class RuleBrokenError(Exception):
-    """A policy broke a rule. The referee adds which policy, and what it saw."""
+class UndeclaredError(RuleBrokenError):
+    def __init__(self, attribute: str, sight: str) -> None:
+        super().__init__(attribute, sight)
+        self.attribute, self.sight = attribute, sight
 
-
-def _undeclared(attribute: str, sight: str) -> RuleBrokenError:
-    return RuleBrokenError(f'it used {attribute} without declaring it: add "{sight}" to its `sees`')
+    def __str__(self) -> str:
+        return f'it used {self.attribute} without declaring it: add "{self.sight}" to its `sees`'
 
 
 class Job:
@@ -64,45 +67,45 @@ class Job:
     def allocation(self) -> Any:
         """What the last decision gave the job, or None."""
         if "allocation" not in self._sees:
-            raise _undeclared("job.allocation", "allocation")
+            raise UndeclaredError("job.allocation", "allocation")
         return self._allocation
 
     @property
     def age(self) -> float:
         """The service that it has had, in the units of its size."""
         if "ages" not in self._sees:
-            raise _undeclared("job.age", "ages")
+            raise UndeclaredError("job.age", "ages")
         return self._size - self._remaining
 
     @property
     def time_in_service(self) -> float:
         if "ages" not in self._sees:
-            raise _undeclared("job.time_in_service", "ages")
+            raise UndeclaredError("job.time_in_service", "ages")
         return self._service
 
     @property
     def requested_time(self) -> float:
         """An upper bound on its duration."""
         if "requests" not in self._sees:
-            raise _undeclared("job.requested_time", "requests")
+            raise UndeclaredError("job.requested_time", "requests")
         return self._requested
 
     @property
     def size(self) -> float:
         if "sizes" not in self._sees:
-            raise _undeclared("job.size", "sizes")
+            raise UndeclaredError("job.size", "sizes")
         return self._size
 
     @property
     def remaining_size(self) -> float:
         if "sizes" not in self._sees:
-            raise _undeclared("job.remaining_size", "sizes")
+            raise UndeclaredError("job.remaining_size", "sizes")
         return self._remaining
 
     @property
     def arrival_time(self) -> float:
         if "time" not in self._sees:
-            raise _undeclared("job.arrival_time", "time")
+            raise UndeclaredError("job.arrival_time", "time")
         return self._arrival
 
     def __repr__(self) -> str:
@@ -140,7 +143,7 @@ class SystemView:
     @property
     def now(self) -> float:
         if "time" not in self._sees:
-            raise _undeclared("system.now", "time")
+            raise UndeclaredError("system.now", "time")
         return self._now
 
     @property
@@ -152,13 +155,13 @@ class SystemView:
     def rng(self) -> np.random.Generator:
         """The policy's own random stream, which the run's seed fixes."""
         if "random" not in self._sees:
-            raise _undeclared("system.rng", "random")
+            raise UndeclaredError("system.rng", "random")
         return self._rng
 
     def wake_after(self, delay: float) -> None:
         """Be asked again after `delay`, unless something else happens first."""
         if self._sees.isdisjoint(("time", "ages", "state")):
-            raise _undeclared("system.wake_after", "time")
+            raise UndeclaredError("system.wake_after", "time")
         if not delay > 0:
             raise RuleBrokenError(f"it asked to be woken after {delay!r}: a delay must be positive")
         self._delay = min(self._delay, float(delay))

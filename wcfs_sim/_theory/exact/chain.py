@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from wcfs_sim._systems.base import System
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.fronts import Fronts
 from wcfs_sim._theory.exact.search import Jobs, NotSolvableError, explore, runs, too_large
 from wcfs_sim._values import Floats, Ints
@@ -59,10 +59,10 @@ class _Phase(NamedTuple):
     work: float
 
 
-def build_chain(system: System, most: int) -> Chain:
+def build_chain(spec: Spec, most: int) -> Chain:
     """The reachable states, with interchangeable jobs merged. Refuses past `most` states."""
-    _require_finite_skip(system)
-    builder = _Builder(system, most)
+    _require_finite_skip(spec)
+    builder = _Builder(spec, most)
     states, graph = zip(*explore(builder.successors, most), strict=True)
     size = len(states)
 
@@ -77,7 +77,7 @@ def build_chain(system: System, most: int) -> Chain:
     length = np.array([len(state) for state in states])
     owners = np.repeat(np.arange(size), length)
     classes = np.array([class_index for front in fronts for class_index in front])
-    idle = 1 - np.array([sum(decision.rates) for decision in decisions]) / system._capacity
+    idle = 1 - np.array([sum(decision.rates) for decision in decisions]) / spec.capacity
     return Chain(
         moves=matrix(_MOVE),
         finishes=matrix(_FINISH),
@@ -86,7 +86,7 @@ def build_chain(system: System, most: int) -> Chain:
         serves_oldest=np.array([any(decision.rates[:1]) for decision in decisions]),
         length=length,
         class_counts=csr_array(
-            (np.ones(len(owners)), (owners, classes)), shape=(size, len(system._demands))
+            (np.ones(len(owners)), (owners, classes)), shape=(size, len(spec.demands))
         ),
         idle=np.where(abs(idle) < ROUNDOFF, 0.0, idle),
         surplus=np.array([sum(builder.phases[p].work - 1.0 for p in state) for state in states]),
@@ -96,12 +96,12 @@ def build_chain(system: System, most: int) -> Chain:
 class _Builder:
     """Finds the transitions of a state, which lists the phase of each job that has been read."""
 
-    def __init__(self, system: System, most: int) -> None:
-        self.phases = _phases(system, most)
-        self._capacity = system._capacity
+    def __init__(self, spec: Spec, most: int) -> None:
+        self.phases = _phases(spec, most)
+        self._capacity = spec.capacity
         self._class_of = [phase.class_index for phase in self.phases]
         self._starts = [(p, phase.start) for p, phase in enumerate(self.phases) if phase.start]
-        self.fronts = Fronts(system, (np.bincount(self._class_of) > 1).tolist(), most)
+        self.fronts = Fronts(spec, (np.bincount(self._class_of) > 1).tolist(), most)
 
     def classes(self, state: Jobs) -> Jobs:
         return tuple([self._class_of[p] for p in state])
@@ -137,13 +137,13 @@ class _Builder:
         return tuple(jobs)
 
 
-def _phases(system: System, most: int) -> list[_Phase]:
+def _phases(spec: Spec, most: int) -> list[_Phase]:
     """The phases of all the classes, in one numbering."""
-    mean = system._size.mean
-    total = sum(demand.probability for demand in system._demands)
+    mean = spec.size.mean
+    total = sum(demand.probability for demand in spec.demands)
     phases: list[_Phase] = []
-    for class_index, demand in enumerate(system._demands):
-        found = demand.size._phases()
+    for class_index, demand in enumerate(spec.demands):
+        found = demand.phases()
         if found is None:
             raise NotSolvableError(
                 f"the sizes of class {class_index} are not phase-type. Use an exponential, "
@@ -161,19 +161,19 @@ def _phases(system: System, most: int) -> list[_Phase]:
     return phases
 
 
-def _require_finite_skip(system: System) -> None:
-    policy = f"the policy of {system.name!r}"
-    if not system._by_arrival:
+def _require_finite_skip(spec: Spec) -> None:
+    policy = f"the policy of {spec.name!r}"
+    if not spec.by_arrival:
         raise NotSolvableError(
-            f"{policy} is not finite-skip, as its order is {system.policy.order!r}. "
+            f"{policy} is not finite-skip, as its order is {spec.policy.order!r}. "
             'Only order = "arrival" can be solved'
         )
-    if system._sees:
+    if spec.sees:
         raise NotSolvableError(
-            f"{policy} sees {' and '.join(sorted(system._sees))}. "
+            f"{policy} sees {' and '.join(sorted(spec.sees))}. "
             "Only one that decides from the classes alone, with sees = (), can be solved"
         )
-    if system._skip is None:
+    if spec.skip is None:
         raise NotSolvableError(
             f"{policy} is not finite-skip, as it is shown every job. "
             "If it needs only the n oldest, declare front = n"

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from wcfs_sim._systems.base import System
 from wcfs_sim._systems.referee import Probe, Referee
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.search import Jobs, explore, runs
 
 
@@ -16,11 +16,11 @@ class Fronts:
     bisimulation. It is found from the classes alone, before the phases multiply the states.
     """
 
-    def __init__(self, system: System, has_phases: Sequence[bool], most: int) -> None:
-        self._referee = Referee(system)
+    def __init__(self, spec: Spec, has_phases: Sequence[bool], most: int) -> None:
+        self._referee = Referee(spec)
         self._has_phases = has_phases
         # Keeping the classes in order lets the chain show a job that waits for ever.
-        self._mix_classes = not system.policy.may_idle
+        self._mix_classes = not spec.policy.may_idle
         self.decisions: dict[Jobs, Probe] = {}
         graph = dict(explore(self._successors, most))
         masks = [self._harmless_now(front) for front in graph]

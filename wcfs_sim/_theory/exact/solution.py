@@ -6,7 +6,8 @@ from typing import Literal
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._record import Record
-from wcfs_sim._systems.base import System, require_system
+from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.chain import ROUNDOFF, build_chain
 from wcfs_sim._theory.exact.levels import Levels, Numbers
 from wcfs_sim._theory.exact.saturated import saturate
@@ -63,8 +64,8 @@ def solve(system: System, load: float) -> Solution:
     The sizes must be phase-type, and the policy must decide from the classes in a finite front,
     in arrival order. Any other system, or one with too many states, raises an `InputError`.
     """
-    solver = _solver(require_system(system))
-    return solver.solve(system._check_load(load))
+    solver = _solver(spec_of(system))
+    return solver.solve(solver.spec.check_load(load))
 
 
 def max_stable_load(system: System) -> float:
@@ -72,13 +73,13 @@ def max_stable_load(system: System) -> float:
 
     It takes the same systems as `solve`, and larger ones.
     """
-    return _solver(require_system(system)).saturation.max_stable_load
+    return _solver(spec_of(system)).saturation.max_stable_load
 
 
-def cheap_max_stable_load(system: System) -> float | None:
+def cheap_max_stable_load(spec: Spec) -> float | None:
     """`max_stable_load` if the chain is small enough to take no noticeable time, or else None."""
     try:
-        return saturate(build_chain(system, CHEAP_STATES)).max_stable_load
+        return saturate(build_chain(spec, CHEAP_STATES)).max_stable_load
     except NotSolvableError:
         return None
 
@@ -86,9 +87,9 @@ def cheap_max_stable_load(system: System) -> float | None:
 class _Solver:
     """What all the loads of one system share."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self.chain = build_chain(system, MOST_STATES)
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.chain = build_chain(spec, MOST_STATES)
         self.saturation = saturate(self.chain)
 
     @cached_property
@@ -102,24 +103,24 @@ class _Solver:
         return self._delta_from_work(1.0, *self.levels.critical())
 
     def solve(self, load: float) -> Solution:
-        system, (limit, conserves_work) = self.system, self.saturation
+        spec, (limit, conserves_work) = self.spec, self.saturation
         states = int(self.chain.settled.sum())
         if load >= limit * (1 - ROUNDOFF):
             if conserves_work:
                 raise InputError(f"load {load} is within rounding of 1: use `delta_limit` instead")
             return Solution(
-                system=system.name,
+                system=spec.name,
                 load=load,
                 status="unstable",
-                class_response_times=(None,) * len(system._demands),
+                class_response_times=(None,) * len(spec.demands),
                 max_stable_load=limit,
                 states=states,
             )
 
-        assert system._skip is not None
-        chain, steady = self.levels.chain, self.levels.steady(load, system._skip)
-        gap = system._time_unit / load
-        baseline = system._mg1_queueing_time(load)
+        assert spec.skip is not None
+        chain, steady = self.levels.chain, self.levels.steady(load, spec.skip)
+        gap = spec.time_unit / load
+        baseline = spec.mg1_queueing_time(load)
         front_time = float(steady.in_front * gap)
         # Near load 1 delta is a small difference of large numbers, which the work lemma avoids.
         if conserves_work and load > 0.99:
@@ -133,7 +134,7 @@ class _Solver:
         read_times = steady.time @ chain.class_counts * gap
         unread_time = response_time - read_times.sum()
         return Solution(
-            system=system.name,
+            system=spec.name,
             load=load,
             status="ok",
             mean_response_time=response_time,
@@ -143,7 +144,7 @@ class _Solver:
             mean_number=response_time / gap,
             class_response_times=tuple(
                 float(unread_time + read_time / demand.probability)
-                for read_time, demand in zip(read_times, system._demands, strict=True)
+                for read_time, demand in zip(read_times, spec.demands, strict=True)
             ),
             delta_limit=self.delta_limit,
             max_stable_load=limit,
@@ -158,29 +159,8 @@ class _Solver:
         """
         chain = self.levels.chain
         extra_work = (jobs + time * chain.surplus) @ chain.idle / (time @ chain.idle)
-        excess = (1 + self.system._size.scv) / 2
-        return float(excess + (extra_work - state @ chain.surplus) / load) * self.system._time_unit
+        excess = (1 + self.spec.size.scv) / 2
+        return float(excess + (extra_work - state @ chain.surplus) / load) * self.spec.time_unit
 
 
-class _Same:
-    """A cache key that goes by identity, since a user's policy may not hash or compare."""
-
-    def __init__(self, system: System) -> None:
-        self.system = system
-
-    def __hash__(self) -> int:
-        return id(self.system)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.system is self.system
-
-
-@lru_cache(maxsize=8)
-def _cached_solver(key: _Same) -> _Solver:
-    return _Solver(key.system)
-
-
-def _solver(system: System) -> _Solver:
-    if not isinstance(system, System):
-        raise InputError(f"system must be a system such as wcfs.MGk(...), not {system!r}")
-    return _cached_solver(_Same(system))
+_solver = lru_cache(maxsize=8)(_Solver)

@@ -1,9 +1,0 @@
-from wcfs_sim._stats.tallies import Tallies
-from wcfs_sim._systems.base import System
-from wcfs_sim._workloads.blocks import Tolerance
-from wcfs_sim.accelerate.groups import Grouped
-
-class FirstFit(Grouped):
-    def __init__(self, system: System, tallies: Tallies, tolerance: Tolerance) -> None: ...
-
-class Easy(FirstFit): ...

@@ -1,0 +1,1 @@
+"""The loops that advance time. Each serves a family of policies."""

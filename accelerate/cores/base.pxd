@@ -1,0 +1,93 @@
+# What every core shares: blocks come in, and tallies go out.
+#
+# A core numbers jobs from 0 as it takes them in. It calls `depart` once for each, and keeps
+# `totals` as wcfs_sim._tallies.tallies defines them. Events no more than `tolerance` apart are one
+# instant, with one decision after all of them.
+
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+cdef extern from * nogil:
+    bint unlikely(bint condition)  # Cython's hint: it keeps a rare call from spilling registers
+
+cdef enum:
+    BINS = 8192
+
+
+cdef struct Block:
+    Py_ssize_t count
+    const double* gaps
+    const int32_t* classes
+    const double* sizes
+    const double* requested  # NULL unless the policy sees requests
+
+
+cdef struct Totals:
+    double work_found, duration, idle, work_while_idle, work, waiting, unsaturated, spells
+    double preemptions
+
+
+cdef struct Cell:
+    # The rows of the tallies for `count` jobs, numbered from `first`.
+    int64_t number, first
+    uint64_t count
+    double* queueing
+    double* jobs
+    double* response
+    uint32_t* histogram
+
+
+cdef struct Ledger:
+    Cell cell  # the one used last, and nearly always the next
+    const int64_t* edges
+    int64_t classes, histogram_rows, histogram_stride, first_bin_bits
+    int64_t recorded  # jobs numbered below this have the three records below
+    double* responses
+    double* waits
+    double* preemptions
+
+
+cdef class Core:
+    cdef object tallies  # owns what the ledger points to
+    cdef Ledger ledger
+    cdef Totals totals
+    cdef double tolerance, capacity
+    cdef int64_t taken_in
+
+    # Run until the block's last job is taken in. An infinite gap means that no job will come.
+    cdef int run(self, const Block* block) except -1 nogil
+
+
+cdef void* resized(void* memory, size_t count, size_t size) except NULL nogil
+cdef void turn_to(Ledger* ledger, int64_t index) noexcept nogil
+
+
+cdef inline Cell* cell_of(Ledger* ledger, int64_t index) noexcept nogil:
+    if unlikely(<uint64_t>(index - ledger.cell.first) >= ledger.cell.count):
+        turn_to(ledger, index)
+    return &ledger.cell
+
+
+cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double time) noexcept nogil:
+    cdef Cell* cell = cell_of(ledger, index)
+    cdef int64_t bits
+    memcpy(&bits, &time, 8)
+    bits = (bits >> 45) - ledger.first_bin_bits
+    if unlikely(<uint64_t>bits >= BINS):
+        bits = 0 if bits < 0 else BINS - 1
+    cell.histogram[kind * ledger.histogram_stride + bits] += 1
+    cell.jobs[kind] += 1
+    cell.response[kind] += time
+    if unlikely(index < ledger.recorded):
+        ledger.responses[index] = time
+
+
+cdef inline double idle_share(double busy) noexcept nogil:
+    """1 - B, with rounding never mistaken for idle capacity."""
+    return (1 - busy) * <int>(fabs(1 - busy) > 1e-9)
+
+
+cdef inline double positive_part(double x) noexcept nogil:
+    """Compilers turn max(x, 0) into a branch, which is often mispredicted."""
+    return (x + fabs(x)) / 2

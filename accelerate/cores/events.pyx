@@ -1,0 +1,219 @@
+"""The event loop behind native kernels, remembered rates and direct calls."""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free
+
+from .base cimport Totals, cell_of, depart, idle_share, resized, unlikely
+from ..structures.jobs cimport (
+    join, leave, next_to_end, open_pool, remaining_size, restart_pool, soonest_key,
+)
+
+cdef enum:
+    CHUNK = 1024  # jobs are allocated so many at a time, and never move
+    MOST_STACKED = 256
+
+cdef double LONGEST_CLOCK = 2.0 ** 42  # in tolerances: rounding stays a thousandth of one
+
+
+cdef class EventCore(Core):
+    def __init__(self, spec, tallies, tolerance, Py_ssize_t pausable_pools=0):
+        super().__init__(spec, tallies, tolerance)
+        self.servers = spec.servers
+        self.needs = <int*>resized(NULL, len(spec.needs), sizeof(int))
+        for kind, need in enumerate(spec.needs):
+            self.needs[kind] = need
+        self.front = spec.skip or 2 ** 62
+        self.wake = INFINITY
+        self.slowness = 1 / self.capacity
+        self.pools = <Pool*>resized(NULL, pausable_pools or 1, sizeof(Pool))
+        self.running = <Pool**>resized(NULL, pausable_pools + 1, sizeof(Pool*))
+        self.running[0], self.always_running = self.pools, not pausable_pools
+        while self.pool_count < (pausable_pools or 1):
+            open_pool(self.pools + self.pool_count, MOST_STACKED if pausable_pools else 0)
+            self.pool_count += 1
+        add_chunk(self)
+
+    def __dealloc__(self):
+        for chunk in range(self.slots // CHUNK):
+            free(self.chunks[chunk])
+        free(self.chunks)
+        for number in range(self.pool_count):
+            free(self.pools[number].heap)
+            free(self.pools[number].stack)
+        free(self.pools)
+        free(self.running)
+        free(self.needs)
+
+    @property
+    def backlog(self):
+        return self.present
+
+    def collect(self):
+        self.totals.spells, self.spells = self.spells, 0
+        return Core.collect(self)
+
+    cdef int arrived(self, Job* job) except -1 nogil:
+        with gil:
+            raise NotImplementedError()
+
+    cdef int departed(self, Job* job) except -1 nogil:
+        with gil:
+            raise NotImplementedError()
+
+    cdef int decide(self) except -1 nogil:
+        with gil:
+            raise NotImplementedError()
+
+    cdef void set_back(self, double shift) noexcept nogil:
+        """Most kernels keep no times."""
+
+    cdef int run(self, const Block* block) except -1 nogil:
+        cdef Py_ssize_t position
+        for position in range(block.count):
+            self.next_arrival += block.gaps[position]
+            while self.next_arrival > self.now + self.tolerance:
+                if not next_instant(self):
+                    return 0
+            admit(self, block, position)
+        return 0
+
+    cdef int serve(self, Job* job, double rate) except -1 nogil:
+        """Set a job's rate in its pool. 0 takes it out, which preempts it unless it was paused."""
+        cdef Pool* pool = <Pool*>job.pool
+        if rate == job.rate:
+            return 0
+        if job.rate:
+            job.remaining = remaining_size(job)
+            leave(pool, job)
+            if not rate and pool.active:
+                job.preemptions += 1
+                self.totals.preemptions += 1
+        job.rate = rate
+        return join(pool, job) if rate else 0
+
+
+cdef inline int next_instant(EventCore self) except -1 nogil:
+    """Decide, move on to the next instant and take its completions. 0 if there is none."""
+    if self.undecided:
+        self.wake, self.running_count = INFINITY, self.always_running
+        self.decide()
+        spend(self, 64 + self.pool_count)
+    cdef double rate = 0, step = min(self.next_arrival, self.wake) - self.now
+    cdef Py_ssize_t number, running = 0
+    cdef Pool* pool
+    for number in range(self.running_count):
+        pool = self.running[number]
+        pool.due = time_to_finish(pool)
+        step = min(step, pool.due)
+        rate += pool.rate * pool.speed
+        running += pool.size
+    self.undecided = step < INFINITY
+    if not self.undecided:
+        return 0
+
+    account(self, step, rate, running)
+    self.now += step
+    for number in range(self.running_count):
+        pool = self.running[number]
+        pool.clock += step * pool.speed
+        pool.served += step
+        while pool.due <= step + self.tolerance:
+            finish(self, pool, next_to_end(pool))
+            pool.due = step + time_to_finish(pool)
+    if unlikely(self.now > LONGEST_CLOCK * self.tolerance):
+        restart_clock(self)
+    return 1
+
+
+cdef inline double time_to_finish(Pool* pool) noexcept nogil:
+    return (soonest_key(pool) - pool.clock) * pool.slowness
+
+
+cdef inline void account(EventCore self, double step, double rate, int64_t running) noexcept nogil:
+    cdef Totals* totals = &self.totals
+    cdef double idle = idle_share(rate * self.slowness)
+    cdef double area = (self.work - rate * step / 2) * step
+    cdef int has_idle = idle > 0
+    totals.duration += step
+    totals.idle += idle * step
+    totals.unsaturated += has_idle * step
+    totals.work += area
+    totals.work_while_idle += idle * area
+    totals.waiting += (self.present - running) * step
+    self.spells += has_idle & ~self.was_idle
+    self.was_idle = has_idle
+    self.work -= rate * step
+
+
+cdef inline int admit(EventCore self, const Block* block, Py_ssize_t position) except -1 nogil:
+    if self.free_jobs == NULL:
+        add_chunk(self)
+    cdef Job* job = self.free_jobs
+    self.free_jobs = job.behind
+    job.index = self.taken_in
+    job.kind = block.classes[position]
+    job.need = self.needs[job.kind]
+    job.size = job.remaining = block.sizes[position]
+    job.requested = block.requested[position] if block.requested else 0
+    job.arrival, job.epoch = self.next_arrival, self.epoch
+    job.pool = self.pools
+    job.rate = job.served = 0
+    job.preemptions = 0
+    if self.present >= self.front:
+        (&self.last_queued.behind if self.present > self.front else &self.first_queued)[0] = job
+        self.last_queued = job
+    self.totals.work_found += self.work
+    self.work += job.size
+    self.taken_in += 1
+    self.present += 1
+    self.undecided = True
+    return self.arrived(job)
+
+
+cdef inline double time_present(EventCore self, Job* job) noexcept nogil:
+    return (self.epoch - job.epoch) + (self.now - job.arrival)
+
+
+cdef inline int finish(EventCore self, Pool* pool, Job* job) except -1 nogil:
+    cdef double response = time_present(self, job)
+    cdef Job* entering = self.first_queued
+    leave(pool, job)
+    depart(&self.ledger, job.index, job.kind, response)
+    if job.index < self.ledger.recorded:
+        self.ledger.waits[job.index] = max(response - job.served, 0.0)
+        self.ledger.preemptions[job.index] = job.preemptions
+    if self.present > self.front:
+        cell_of(&self.ledger, entering.index).queueing[0] += time_present(self, entering)
+        self.first_queued = entering.behind
+    self.present -= 1
+    self.departed(job)
+    job.behind, self.free_jobs = self.free_jobs, job
+    return 0
+
+
+cdef void restart_clock(EventCore self) noexcept nogil:
+    """Also sheds the rounding that the running sums have gathered."""
+    cdef double epoch = self.epoch + self.now
+    cdef double shift = epoch - self.epoch  # exact, unlike the sum
+    cdef Py_ssize_t number
+    for number in range(self.pool_count):
+        restart_pool(self.pools + number)
+    if not self.present:
+        self.work = 0
+    self.epoch = epoch
+    self.now -= shift
+    self.next_arrival -= shift
+    self.set_back(shift)
+
+
+cdef int add_chunk(EventCore self) except -1 nogil:
+    cdef Py_ssize_t position, chunks = self.slots // CHUNK
+    self.chunks = <Job**>resized(self.chunks, chunks + 1, sizeof(Job*))
+    self.free_jobs = self.chunks[chunks] = <Job*>resized(NULL, CHUNK, sizeof(Job))
+    for position in range(CHUNK):
+        self.free_jobs[position].slot = self.slots + position
+        self.free_jobs[position].behind = self.free_jobs + position + 1
+    self.free_jobs[CHUNK - 1].behind = NULL
+    self.slots += CHUNK
+    return 0

@@ -1,0 +1,10 @@
+from wcfs_sim._systems.spec import Spec
+
+MOST_STATES: int
+MOST_BYTES: int
+
+class Table:
+    def __init__(self, links: int, size: int) -> None: ...
+
+class States(Table):
+    def __init__(self, spec: Spec) -> None: ...

@@ -1,0 +1,1 @@
+"""Built-in policies written again in Cython, for the event core."""

@@ -1,0 +1,23 @@
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Tallies
+from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim.accelerate.cores.events import EventCore
+
+class Grouped(EventCore):
+    def __init__(
+        self, spec: Spec, tallies: Tallies, tolerance: Tolerance, pooled: bool = ...
+    ) -> None: ...
+
+class ByPriority(Grouped):
+    def __init__(
+        self,
+        spec: Spec,
+        tallies: Tallies,
+        tolerance: Tolerance,
+        *,
+        skips: bool = ...,
+        splits: bool = ...,
+    ) -> None: ...
+
+class PreemptiveFirstFit(Grouped): ...
+class ServerFilling(Grouped): ...

@@ -1,0 +1,29 @@
+import numpy as np
+
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Tallies
+from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim.accelerate.cores.events import EventCore
+
+class FirstComeFirstServed(EventCore):
+    def __init__(
+        self,
+        spec: Spec,
+        tallies: Tallies,
+        tolerance: Tolerance,
+        *,
+        splits: bool = ...,
+        unlimited: bool = ...,
+    ) -> None: ...
+
+class Sharing(EventCore):
+    def __init__(self, spec: Spec, tallies: Tallies, tolerance: Tolerance) -> None: ...
+
+class IdleServer(EventCore):
+    def __init__(
+        self,
+        spec: Spec,
+        tallies: Tallies,
+        tolerance: Tolerance,
+        rng: np.random.Generator | None = ...,
+    ) -> None: ...

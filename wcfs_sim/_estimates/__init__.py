@@ -1,0 +1,1 @@
+"""From tallies to intervals and a Result."""

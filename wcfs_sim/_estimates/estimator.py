@@ -1,0 +1,124 @@
+"""The two estimators of E[T], the choice between them, and whether a run can be trusted.
+
+The plain mean's variance grows as (1 - load)^-4. The work estimator turns the paper's proof into
+an identity whose terms stay quiet in heavy traffic:
+
+    delta = mean of (T - work found on arrival) + integral of W (1 - B) / integral of (1 - B)
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns
+from wcfs_sim._estimates.intervals import Estimate, effective_count, relaxation_seen
+from wcfs_sim._values import Floats
+
+ESTIMATORS = ("auto", "plain", "work")
+
+# Lengths, in relaxations. The coverage benchmark tests them.
+BATCH_LENGTH = 32
+SHORTEST_RUN = 10
+SHORTEST_PLAIN_INTERVAL = 64
+SHORTEST_PLAIN_RUN = 500
+
+FEWEST_SPELLS = 300
+FEWEST_IDLE_BATCHES = 5
+
+
+class Setting(NamedTuple):
+    """What the estimators need to know about the system and its load."""
+
+    capacity: float
+    mg1_queueing_time: float
+    relaxation: float
+    """In jobs, as theory predicts it."""
+    wcfs: bool
+    no_identity: str | None
+    """Why the work estimator does not apply, if it does not."""
+
+
+class Sample:
+    """The batches of a run, after warm-up."""
+
+    def __init__(self, batches: Sequence[Batch], setting: Setting, estimator: str) -> None:
+        self.batches = batches
+        self.setting = setting
+        self.sums = columns(batches)
+        self.jobs = float(self.sums["jobs"].sum())
+        self._wanted = estimator
+
+    @cached_property
+    def relaxation(self) -> float:
+        # Halved, so that mere noise does not decide which runs are called long enough.
+        seen = relaxation_seen(self.sums["response"], self.sums["jobs"]) / 2
+        errors = plain_mean(self.sums).errors
+        if len(errors) >= MOST_BATCHES // 2 and errors.any():
+            # Neighbours this alike, as in a slow swell, are three standard errors from independent.
+            alike = float(errors[1:] @ errors[:-1] / (errors @ errors))
+            if alike > 3 / math.sqrt(len(errors)):
+                seen = max(seen, self.jobs / len(errors) * alike / (1 - alike))
+        return max(self.setting.relaxation, seen)
+
+    @cached_property
+    def long_batches(self) -> list[Batch]:
+        """Batches that outlast the queue's memory, for everything that follows its length."""
+        if self.jobs < SHORTEST_PLAIN_INTERVAL * self.relaxation:
+            return coalesce(self.batches, 1)
+        count = int(self.jobs / (BATCH_LENGTH * self.relaxation))
+        return coalesce(self.batches, min(max(count, 4), MOST_BATCHES))
+
+    @cached_property
+    def plain(self) -> Estimate:
+        return plain_mean(columns(self.long_batches))
+
+    @cached_property
+    def work(self) -> Estimate | None:
+        if self.setting.no_identity:
+            return None
+        # Only in a WCFS system do the terms not follow the queue's length.
+        sums = self.sums if self.setting.wcfs else columns(self.long_batches)
+        estimate = work_mean(sums, self.setting)
+        return None if math.isnan(estimate.value) else estimate
+
+    @cached_property
+    def estimator(self) -> str:
+        if self.work is None or self._wanted == "plain":
+            return "plain"
+        quieter = self.work.half_width() < self.plain.half_width()
+        return "work" if quieter or self._wanted == "work" else "plain"
+
+    @property
+    def headline(self) -> Estimate:
+        return self.work if self.work and self.estimator == "work" else self.plain
+
+    def doubt(self, estimator: str) -> str | None:
+        """Why this estimator's interval cannot be trusted, if it cannot."""
+        needed = SHORTEST_PLAIN_RUN * self.relaxation
+        if estimator == "work" and self.setting.wcfs:
+            needed = SHORTEST_RUN * self.setting.relaxation
+        if self.jobs < needed:
+            rounded = float(f"{needed:.2g}")
+            return f"too short for its load: it needs at least {rounded:,.0f} jobs after warm-up"
+        if estimator == "work" and not self._has_enough_idle_spells():
+            return "too few separate spells with idle capacity: run more jobs"
+        return None
+
+    def _has_enough_idle_spells(self) -> bool:
+        sums = self.sums
+        # A system that is seldom saturated has few spells, but long ones.
+        seldom_saturated = sums["unsaturated"].sum() > sums["duration"].sum() / 2
+        enough = seldom_saturated or sums["spells"].sum() >= FEWEST_SPELLS
+        return bool(enough and effective_count(sums["idle"]) >= FEWEST_IDLE_BATCHES)
+
+
+def plain_mean(sums: dict[str, Floats]) -> Estimate:
+    return Estimate.ratio(sums["response"], sums["jobs"]).floored(sums["response"], sums["jobs"])
+
+
+def work_mean(sums: dict[str, Floats], setting: Setting) -> Estimate:
+    excess = Estimate.ratio(sums["response"] - sums["work_found"] / setting.capacity, sums["jobs"])
+    work_while_idle = Estimate.ratio(sums["work_while_idle"] / setting.capacity, sums["idle"])
+    mean = (excess + work_while_idle).shifted(setting.mg1_queueing_time)
+    return mean.floored(sums["response"], sums["jobs"])

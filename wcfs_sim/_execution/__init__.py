@@ -1,0 +1,1 @@
+"""Runs cut into pieces, the workers that run them, and the folder that keeps them."""

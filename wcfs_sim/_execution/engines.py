@@ -1,0 +1,35 @@
+"""The two engines, by name. Each is imported only when it is used."""
+
+from typing import Any
+
+import numpy as np
+
+from wcfs_sim._errors import unknown
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Engine, Tallies
+from wcfs_sim._workloads.blocks import Tolerance
+
+ENGINES = ("fast", "simpy")
+
+
+def check_engine(name: str) -> str:
+    if name not in ENGINES:
+        raise unknown("engine", name, ENGINES)
+    return name
+
+
+def start_engine(
+    name: str,
+    spec: Spec,
+    tallies: Tallies,
+    tolerance: Tolerance,
+    seed: np.random.SeedSequence,
+    memory: dict[str, Any],
+) -> Engine:
+    if check_engine(name) == "simpy":
+        from wcfs_sim.models import MODELS
+
+        return MODELS[spec.model](spec, tallies, tolerance, seed)
+    from wcfs_sim.accelerate.routes import start
+
+    return start(spec, tallies, tolerance, seed, memory)

@@ -1,0 +1,81 @@
+"""Runs an explicit list of jobs. That is one sample path, so it has no intervals and no bounds."""
+
+import math
+
+import numpy as np
+
+from wcfs_sim._estimates.batches import Batch
+from wcfs_sim._estimates.measures import LEVELS, Measures, class_measures, overall_measures
+from wcfs_sim._estimates.result import Result, as_fields
+from wcfs_sim._execution.engines import start_engine
+from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, Engine, Tallies
+from wcfs_sim._values import Floats
+from wcfs_sim._workloads.blocks import BLOCK
+from wcfs_sim._workloads.explicit import JobList
+from wcfs_sim._workloads.poisson import policy_seed
+
+
+def tallies_for(jobs: JobList) -> Tallies:
+    unit = float(jobs.durations.mean())
+    return Tallies([0, len(jobs.arrivals)], len(jobs.spec.needs), unit, records=True)
+
+
+def play(jobs: JobList, engine: Engine) -> None:
+    rest = jobs.block
+    while len(rest.gaps):
+        part, rest = rest.split(BLOCK)
+        engine.feed(part)
+    engine.drain()
+
+
+def run_job_list(jobs: JobList, engine_name: str, seed: int) -> tuple[Tallies, str]:
+    """The tallies, and the route."""
+    tallies = tallies_for(jobs)
+    engine = start_engine(engine_name, jobs.spec, tallies, jobs.tolerance, policy_seed(seed), {})
+    play(jobs, engine)
+    tallies.add_totals(0, engine.collect())
+    return tallies, engine.route
+
+
+def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
+    import pandas as pd
+
+    tallies, route = run_job_list(jobs, engine, seed)
+    batch, unit = Batch.from_cell(tallies, 0), float(jobs.durations.mean())
+    measures = overall_measures([batch], jobs.spec, unit)
+    mean = float(np.nanmean(tallies.records.response)) if batch.jobs else None
+    measures["plain_response_time"] = (mean or math.nan, math.inf)
+    by_class = class_measures([batch], unit)
+    measures |= _exact_tails(tallies.records.response)
+    for index, each in enumerate(by_class if len(by_class) <= MOST_CLASSES_WITH_TAILS else ()):
+        each |= _exact_tails(tallies.records.response[jobs.block.classes == index])
+    if tallies.unfinished:
+        # The others would mix in the jobs that have no response time.
+        kept = ("plain_response_time", "mean_work", "utilisation", *LEVELS)
+        measures = {name: measures[name] for name in kept}
+    columns = tallies.records.table(jobs.arrivals, jobs.block.classes, jobs.block.sizes)
+    return Result(
+        system=jobs.spec.name,
+        load=None,
+        status="ok",
+        jobs=len(jobs.arrivals),
+        mean_response_time=mean,
+        estimator="plain",
+        unfinished=tallies.unfinished,
+        seed=seed,
+        engine=engine,
+        route=route,
+        notes=f"{tallies.unfinished:,} jobs never finished" if tallies.unfinished else "",
+        records=pd.DataFrame(columns, index=jobs.positions).sort_index(),
+        _classes=by_class,
+        _histogram=(batch.histogram, unit),
+        **as_fields(measures),
+    )
+
+
+def _exact_tails(response: Floats) -> Measures:
+    finished = response[~np.isnan(response)]
+    return {
+        name: (float(np.quantile(finished, level)) if finished.size else math.nan, math.inf)
+        for name, level in LEVELS.items()
+    }

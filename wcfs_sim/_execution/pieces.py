@@ -1,0 +1,159 @@
+"""Runs one piece: from an empty system, through warm-up, until its last counted job has left."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns
+from wcfs_sim._estimates.drift import DriftWatch
+from wcfs_sim._estimates.intervals import relaxation_seen
+from wcfs_sim._execution.engines import start_engine
+from wcfs_sim._execution.plans import Piece, relaxation, slowest_class_memory
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Engine, Tallies
+from wcfs_sim._values import Floats
+from wcfs_sim._workloads.blocks import BLOCK
+from wcfs_sim._workloads.poisson import poisson_blocks, policy_seed, tolerance_of
+
+WARM_UP = 8
+"""In relaxations: a queue that starts empty is then within 0.1% of its steady mean."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """Everything that decides a piece's numbers, but for the piece itself."""
+
+    spec: Spec
+    load: float
+    seed: int
+    engine: str
+    known_stable: bool
+    records: bool = False
+    memory: dict[str, Any] = field(default_factory=dict, compare=False)
+    """What the engine has learnt about the policy, for the next piece."""
+
+
+class Outcome(NamedTuple):
+    """What a piece found."""
+
+    jobs: int
+    route: str
+    batches: list[Batch]
+    warm_up: int = 0
+    unfinished: int = 0
+    unstable: str | None = None
+    records: dict[str, Floats] | None = None
+
+
+def run_piece(point: Point, piece: Piece) -> Outcome:
+    cells = run_cells(point, piece)
+    if cells.unstable:
+        return cells
+    return after_warm_up(cells, piece, warm_up_cells(point, piece, cells.batches))
+
+
+def cell_edges(jobs: int) -> list[int]:
+    """Equal cells, the first cut finer so that a short warm-up can end within it."""
+    fine = [jobs // MOST_BATCHES >> halvings for halvings in range(1, 6)]
+    return sorted({*fine, *(jobs * cell // MOST_BATCHES for cell in range(MOST_BATCHES + 1))})
+
+
+def warm_up_cells(point: Point, piece: Piece, cells: list[Batch]) -> int:
+    """How many cells to drop, going by how slowly response times and work varied."""
+    sums = columns(cells)
+    seen = max(relaxation_seen(sums[name], sums["jobs"]) for name in ("response", "work_found"))
+    # A piece that is short for its load shows too little of the queue's memory.
+    jobs = WARM_UP * max(seen, relaxation(point.spec, point.load) / 2)
+    return bisect_left(cell_edges(piece.jobs), min(jobs, piece.jobs // 4))
+
+
+def after_warm_up(cells: Outcome, piece: Piece, dropped: int) -> Outcome:
+    return cells._replace(
+        batches=coalesce(cells.batches[dropped:], piece.batches),
+        warm_up=cell_edges(piece.jobs)[dropped],
+    )
+
+
+def run_cells(point: Point, piece: Piece) -> Outcome:
+    """The piece with one batch for each cell, and no warm-up taken off."""
+    spec, edges = point.spec, cell_edges(piece.jobs)
+    tallies = Tallies(edges, len(spec.needs), spec.time_unit, point.records)
+    seed = policy_seed(point.seed, piece.number)
+    engine = start_engine(point.engine, spec, tallies, tolerance_of(spec), seed, point.memory)
+    feeder = _Feeder(point, piece, engine)
+    for cell, edge in enumerate(edges[1:]):
+        feeder.feed_until(edge)
+        tallies.add_totals(cell, engine.collect())
+
+    # Later jobs keep arriving, so that the last counted ones leave under a normal load.
+    patience = max(piece.jobs, 200 * relaxation(spec, point.load), 100_000)
+    while tallies.unfinished and not feeder.unstable and feeder.fed < piece.jobs + patience:
+        feeder.feed_until(feeder.fed + 16 + (feeder.fed - piece.jobs) // 4)
+    feeder.follow_any_growth()
+    if feeder.unstable:
+        return Outcome(min(feeder.fed, piece.jobs), engine.route, [], unstable=feeder.unstable)
+    return Outcome(
+        piece.jobs,
+        engine.route,
+        [Batch.from_cell(tallies, cell) for cell in range(len(edges) - 1)],
+        unfinished=tallies.unfinished,
+        records=_records(point, piece, tallies) if point.records else None,
+    )
+
+
+class _Feeder:
+    """Hands an engine its jobs, and watches its queue."""
+
+    def __init__(self, point: Point, piece: Piece, engine: Engine) -> None:
+        self.fed = 0
+        self.unstable: str | None = None
+        self._engine = engine
+        self._blocks = poisson_blocks(point.spec, point.load, point.seed, piece.number)
+        self._block = next(self._blocks)
+        self._watch = None if point.known_stable else _drift_watch(point.spec, point.load, engine)
+
+    def follow_any_growth(self) -> None:
+        """Go on until a queue that has been growing either turns back or proves unstable."""
+        while self._watch and self._watch.growing and not self.unstable:
+            self.feed_until(self._watch.next_sample)
+
+    def feed_until(self, jobs: int) -> None:
+        while self.fed < jobs and not self.unstable:
+            if not len(self._block.gaps):
+                self._block = next(self._blocks)
+            stop = min(jobs, self._watch.next_sample) if self._watch else jobs
+            part, self._block = self._block.split(stop - self.fed)
+            self._engine.feed(part)
+            self.fed += len(part.gaps)
+            if self._watch:
+                self.unstable = self._watch.verdict(self.fed, self._engine.backlog)
+
+
+def _drift_watch(spec: Spec, load: float, engine: Engine) -> DriftWatch:
+    memory = slowest_class_memory(spec, load)
+    # Only a policy that skips without limit can starve jobs for long and still be stable.
+    telling = 4 * spec.skip if spec.skip else engine.affordable_backlog
+    usual_queue = relaxation(spec, load) * (1 - load)
+    return DriftWatch(
+        earliest=50 * memory,
+        smallest=max(telling, 4 * memory),
+        largest=max(1e6, 100 * usual_queue, 2 * telling),
+    )
+
+
+def _records(point: Point, piece: Piece, tallies: Tallies) -> dict[str, Floats]:
+    """The engines keep no arrivals or sizes, so the piece's jobs are drawn again."""
+    blocks = poisson_blocks(point.spec, point.load, point.seed, piece.number)
+    copies = [
+        (block.gaps.copy(), block.classes.copy(), block.sizes.copy())
+        for block in islice(blocks, math.ceil(piece.jobs / BLOCK))
+    ]
+    gaps, classes, sizes = (
+        np.concatenate(parts)[: piece.jobs] for parts in zip(*copies, strict=True)
+    )
+    columns = tallies.records.table(np.cumsum(gaps), classes, sizes)
+    return {"piece": np.full(piece.jobs, piece.number), **columns}

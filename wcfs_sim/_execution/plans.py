@@ -1,0 +1,111 @@
+"""How long to run, and how a run is cut into independent pieces.
+
+Pieces depend on the workload, the load and the goal alone. So every policy sees the same jobs,
+and no number depends on the workers.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._estimates.batches import MOST_BATCHES
+from wcfs_sim._estimates.estimator import ESTIMATORS
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._values import count, positive
+
+DEFAULT_PRECISION = 0.005
+MOST_JOBS = 1e13
+PIECE_LENGTH = 100
+"""In relaxations, so that each piece's warm-up is a small part of it."""
+ASSUMED_SCV = 100
+"""Stands in for an infinite one, where a length is needed."""
+
+
+class Piece(NamedTuple):
+    number: int
+    jobs: int
+    batches: int
+
+
+def slowest_class_memory(spec: Spec, load: float) -> float:
+    """The arrivals during the residual duration of a job of the slowest class."""
+    return (load / spec.time_unit) * max(
+        each.size.mean * (1 + _usable(each.size.scv)) / 2 / spec.size_per_duration(each.need)
+        for each in spec.demands
+    )
+
+
+def relaxation(spec: Spec, load: float, max_load: float = 1) -> float:
+    """The jobs over which the system forgets its past, by the heavy-traffic approximation."""
+    spare = 1 - load / max_load if math.isfinite(spec.capacity) else 1
+    return (1 + _usable(spec.size.scv)) / spare**2 + slowest_class_memory(spec, load)
+
+
+def _usable(scv: float) -> float:
+    return scv if math.isfinite(scv) else ASSUMED_SCV
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When to stop: after `jobs`, or else at the precisions or the cap."""
+
+    jobs: int | None
+    precision: float | None
+    delta_precision: float | None
+    max_jobs: int | None
+    estimator: str
+
+    @classmethod
+    def checked(
+        cls,
+        jobs: object = None,
+        precision: object = None,
+        delta_precision: object = None,
+        max_jobs: object = None,
+        estimator: str = "auto",
+    ) -> "Goal":
+        if estimator not in ESTIMATORS:
+            raise unknown("estimator", estimator, ESTIMATORS)
+        if jobs is not None:
+            if (precision, delta_precision, max_jobs) != (None, None, None):
+                raise InputError(
+                    "give either a number of jobs or a precision, not both; "
+                    "max_jobs caps a run to a precision"
+                )
+            return cls(count("jobs", jobs, most=MOST_JOBS), None, None, None, estimator)
+        return cls(
+            None,
+            None if precision is None else positive("precision", precision),
+            None if delta_precision is None else positive("delta_precision", delta_precision),
+            None if max_jobs is None else count("max_jobs", max_jobs, most=MOST_JOBS),
+            estimator,
+        )
+
+    def half_width_for(self, mean: float) -> float:
+        """The widest interval that meets the goal."""
+        relative = DEFAULT_PRECISION if self._is_default else self.precision or math.inf
+        return min(relative * abs(mean), self.delta_precision or math.inf)
+
+    @property
+    def _is_default(self) -> bool:
+        return (self.jobs, self.precision, self.delta_precision) == (None, None, None)
+
+    def pieces(self, relaxation: float, default_cap: int) -> Iterator[Piece]:
+        shortest = math.ceil(PIECE_LENGTH * relaxation)
+        if self.jobs is not None:
+            pieces = min(max(self.jobs // max(shortest, 2**21), 1), 256)
+            batches = math.ceil(MOST_BATCHES / pieces)
+            for number in range(pieces):
+                yield Piece(number, (self.jobs + number) // pieces, batches)
+            return
+        if self._is_default:
+            # The mean may be precise much sooner, but a blink of running helps the other measures.
+            shortest = max(shortest, default_cap // 500)
+        # Lengths double every fourth piece: a quick start, and a last piece that adds little.
+        left, number, shortest = self.max_jobs or default_cap, 0, max(shortest, 2**14)
+        while left >= shortest or (left and not number):
+            jobs = min(shortest << (number // 4), max(shortest, 2**25), left)
+            yield Piece(number, jobs, max(MOST_BATCHES // (number + 1), 4 if number < 64 else 1))
+            left, number = left - jobs, number + 1

@@ -1,0 +1,218 @@
+"""One system at one load: takes its pieces in order, says when to stop, and gives the result."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce
+from wcfs_sim._estimates.estimator import Sample, Setting
+from wcfs_sim._estimates.measures import class_measures, overall_measures
+from wcfs_sim._estimates.result import Result, as_fields
+from wcfs_sim._execution.pieces import Outcome, Point
+from wcfs_sim._execution.plans import Goal, relaxation
+from wcfs_sim._record import finite
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.histogram import Histogram
+from wcfs_sim._theory.bounds import bounds_given
+from wcfs_sim._theory.check import Verdict, verdict_of
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What theory can say cheaply about a system, at any load."""
+
+    verdict: Verdict | None
+    max_load: float | None
+
+    @classmethod
+    def about(cls, spec: Spec) -> Self:
+        proved = spec.guarantee is not None
+        # A built-in rule with no proof is not WCFS, and there is no need to search.
+        verdict = verdict_of(spec) if proved or not spec.rule else None
+        if math.isinf(spec.capacity):
+            return cls(verdict, math.inf)
+        if proved or (
+            verdict is not None and verdict.work_conserving and verdict.search != "sampled"
+        ):
+            return cls(verdict, 1.0)
+        if spec.skip is None or spec.sees:
+            return cls(verdict, None)
+        from wcfs_sim._theory.exact import cheap_max_stable_load
+
+        return cls(verdict, cheap_max_stable_load(spec))
+
+
+def setting_of(spec: Spec, load: float, facts: Facts) -> Setting:
+    no_identity = None
+    if math.isinf(spec.capacity):
+        no_identity = "the system has no capacity"
+    elif spec.can_exceed_capacity:
+        no_identity = "the service rate can exceed the capacity"
+    elif math.isinf(spec.size.scv):
+        no_identity = "the sizes have no finite second moment"
+    stable_up_to = facts.max_load if facts.max_load and facts.max_load > load else 1
+    return Setting(
+        spec.capacity,
+        spec.mg1_queueing_time(load),
+        relaxation(spec, load, stable_up_to),
+        bool(facts.verdict),
+        no_identity,
+    )
+
+
+class Run:
+    def __init__(
+        self,
+        spec: Spec,
+        load: float,
+        facts: Facts,
+        goal: Goal,
+        seed: int,
+        engine: str,
+        records: bool = False,
+    ) -> None:
+        self.point = Point(spec, load, seed, engine, facts.max_load is not None, records)
+        self.goal = goal
+        self.setting = setting_of(spec, load, facts)
+        if goal.estimator == "work" and self.setting.no_identity:
+            raise InputError(f"the work estimator does not apply: {self.setting.no_identity}")
+        self.pieces = list(goal.pieces(relaxation(spec, load), _default_cap(spec, engine)))
+        self.taken = 0
+        """How many pieces are in."""
+        self.jobs = 0
+        self.expected_jobs = float(goal.jobs or self.pieces[0].jobs)
+        self.error: Exception | None = None
+        self._facts = facts
+        self._batches: list[Batch] = []
+        self._records: list[Any] = []
+        self._warm_up = self._unfinished = 0
+        self._route: str | None = None
+        self._precise = False
+        self._unstable = None
+        if facts.max_load is not None and load >= facts.max_load:
+            self._unstable = f"its largest stable load is {facts.max_load:.6g}"
+
+    @property
+    def done(self) -> bool:
+        return bool(self.error or self._unstable or self._precise) or self.taken == len(self.pieces)
+
+    @property
+    def sample(self) -> Sample | None:
+        if self._unstable or not sum(batch.jobs for batch in self._batches):
+            return None
+        return Sample(self._batches, self.setting, self.goal.estimator)
+
+    def take(self, outcome: Outcome) -> None:
+        """Add the next piece."""
+        self.taken += 1
+        self.jobs += outcome.jobs
+        self._route = self._route or outcome.route
+        self._unstable = outcome.unstable
+        self._warm_up += outcome.warm_up
+        self._unfinished += outcome.unfinished
+        self._batches = coalesce([*self._batches, *outcome.batches], MOST_BATCHES)
+        if outcome.records:
+            self._records.append(outcome.records)
+        if self.goal.jobs is None and (sample := self.sample):
+            excess = sample.headline.half_width() / self.goal.half_width_for(sample.headline.value)
+            self._precise = excess <= 1 and not sample.doubt(sample.estimator)
+            cap = sum(piece.jobs for piece in self.pieces)
+            self.expected_jobs = min(self.jobs * max(excess**2, 1.25), cap)
+
+    def result(self) -> Result:
+        spec, load = self.point.spec, self.point.load
+        known: dict[str, Any] = {
+            "system": spec.name,
+            "load": load,
+            "jobs": self.jobs,
+            "seed": self.point.seed,
+            "engine": self.point.engine,
+            "route": self._route,
+            "unfinished": self._unfinished,
+        }
+        if self.error:
+            return Result(**known, status="failed", notes=describe(self.error))
+        if self._unstable:
+            return Result(**known, status="unstable", notes=self._unstable)
+        sample = self.sample
+        if sample is None:
+            return Result(**known, status="imprecise", notes="no job finished")
+
+        notes = self._doubts(sample)
+        status = "imprecise" if notes else "ok"
+        if self._facts.verdict:
+            bounds = bounds_given(self._facts.verdict, spec, load)
+            known |= {
+                "lower_bound": bounds.lower_bound,
+                "upper_bound": bounds.upper_bound,
+                "sharp_upper_bound": bounds.sharp_upper_bound,
+                "bounds_proven": bounds.bounds_proven,
+            }
+            notes += [f"bounds {bounds.reason}"] if bounds.reason else []
+        if status == "ok" and sample.doubt("plain"):
+            notes.append("only the overall mean is reliable: the run is short for the others")
+        notes += heavy_tail_warnings(spec, sample.jobs)
+
+        unit, mean = spec.time_unit, sample.headline.value
+        length = sample.jobs / self.setting.relaxation
+        measures = overall_measures(sample.long_batches, spec, unit, length)
+        for name, estimate in (("plain", sample.plain), ("work", sample.work)):
+            if estimate:
+                measures[f"{name}_response_time"] = estimate.value, estimate.half_width()
+        return Result(
+            **known,
+            **as_fields(measures),
+            status=status,
+            mean_response_time=mean,
+            half_width=finite(sample.headline.half_width()),
+            scaled_response_time=mean * (1 - load) if math.isfinite(spec.capacity) else None,
+            delta=finite(mean - self.setting.mg1_queueing_time),
+            estimator=sample.estimator,
+            warm_up=self._warm_up,
+            notes="; ".join(notes),
+            records=self._records_frame(),
+            _classes=class_measures(sample.long_batches, unit, length),
+            _histogram=(Histogram.merged(batch.histogram for batch in self._batches), unit),
+        )
+
+    def _doubts(self, sample: Sample) -> list[str]:
+        doubts = []
+        if doubt := sample.doubt(sample.estimator):
+            doubts.append(doubt)
+        elif self.goal.jobs is None and not self._precise:
+            doubts.append("the precision was not reached within max_jobs")
+        if self.goal.estimator == "work" and sample.work is None:
+            doubts.append("no idle capacity was seen, so the work estimator has no value")
+        if self._unfinished:
+            doubts.append(f"{self._unfinished:,} jobs never finished, so the mean is too low")
+        if math.isinf(self.point.spec.size.scv):
+            doubts.append("the sizes have infinite variance, so E[T] may be infinite")
+        return doubts
+
+    def _records_frame(self) -> Any:
+        if not self._records:
+            return None
+        import pandas as pd
+
+        return pd.concat(map(pd.DataFrame, self._records), ignore_index=True)
+
+
+def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:
+    """E[T] rests on the second moment of the sizes, so its error rests on the fourth."""
+    size = spec.size
+    if math.isinf(size.scv) or size.moment(4) / size.moment(2) ** 2 > max(jobs, 1e5) / 1000:
+        return ["heavy tails: rare large jobs drive the error, so the intervals may be too narrow"]
+    return []
+
+
+def describe(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else repr(error)
+
+
+def _default_cap(spec: Spec, engine: str) -> int:
+    """About a minute of running, on each route."""
+    if engine == "simpy":
+        return 10**6
+    may_stay_in_python = not spec.rule and (spec.sees or spec.front is None)
+    return 10**7 if may_stay_in_python else 10**9

@@ -1,0 +1,194 @@
+"""The results folder. docs/reference/results-folder.md describes its format."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wcfs_sim import __version__
+from wcfs_sim._errors import InputError
+from wcfs_sim._estimates.batches import SUMS, Batch
+from wcfs_sim._execution.fingerprint import describe_system, digest
+from wcfs_sim._execution.pieces import Outcome, Point
+from wcfs_sim._execution.plans import Piece
+from wcfs_sim._report.files import write_atomically
+from wcfs_sim._report.formats import as_csv, as_frame
+from wcfs_sim._tallies.histogram import Histogram
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+NUMBERS = 1
+"""Raise this when a release changes what a seed gives, so that older pieces are not mixed in."""
+
+_MARKER = "wcfs-results.json"
+
+
+class Store:
+    """Each file is written under a name of its own and then renamed, so no lock is needed."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self._described: dict[int, dict[str, Any]] = {}
+        if (self.folder / _MARKER).exists():
+            _require_known_format(self.folder)
+        elif (self.folder / "results.csv").exists():
+            raise InputError(
+                f"{self.folder} has a results.csv that is not ours: use another folder"
+            )
+        else:
+            write_atomically(self.folder / _MARKER, json.dumps({"format": FORMAT}) + "\n")
+
+    def load(self, point: Point, piece: Piece) -> Outcome | None:
+        path = self._piece_path(point, piece)
+        if not path.exists():
+            return None
+        try:
+            saved = _read(path)
+            if (saved["point"], saved["piece"]) != (self._describe(point), piece._asdict()):
+                raise ValueError("it belongs to another run")
+            return Outcome(**saved["outcome"] | {"batches": [*map(_batch, saved["batches"])]})
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            warnings.warn(f"{path} is damaged ({error}), so it is run again", stacklevel=2)
+            return None
+
+    def save(self, point: Point, piece: Piece, outcome: Outcome) -> None:
+        content = {
+            "system": point.spec.name,
+            "point": self._describe(point),
+            "piece": piece._asdict(),
+            "outcome": {
+                name: getattr(outcome, name)
+                for name in ("jobs", "route", "warm_up", "unfinished", "unstable")
+            },
+            "batches": [*map(_plain, outcome.batches)],
+        }
+        _write(self._piece_path(point, piece), content)
+
+    def set_aside_stale_rows(self, points: Iterable[Point]) -> None:
+        """Rows of an earlier system under the same name would pass for part of the new curve."""
+        current = {point.spec.name: self._system_digest(point) for point in points}
+        stale = set()
+        for path, saved in _read_points(self.folder):
+            name = saved["row"]["system"]
+            if current.get(name, saved["system_digest"]) != saved["system_digest"]:
+                kept = self.folder / "replaced" / f"{saved['system_digest']}-{path.name}"
+                write_atomically(kept, path.read_text(encoding="utf-8"))
+                path.unlink(missing_ok=True)
+                stale.add(name)
+        for name in sorted(stale):
+            where = self.folder / "replaced"
+            warnings.warn(f"{name!r} has changed: its old points are now in {where}", stacklevel=2)
+
+    def save_row(self, point: Point, row: dict[str, Any], position: int) -> None:
+        """A finished point, in place of any with the same name, load, seed and engine."""
+        key = digest([row[name] for name in ("system", "load", "seed", "engine")])
+        content = {
+            "system_digest": self._system_digest(point),
+            "position": position,
+            "columns": list(row),
+            "values": list(row.values()),
+        }
+        _write(self.folder / "points" / f"{key}.json", content)
+
+    def write_table(self) -> None:
+        written = None
+        # Again, if another run finished a point meanwhile: our table may have replaced its own.
+        while written != (table := as_csv(_read_rows(self.folder))):
+            write_atomically(self.folder / "results.csv", written := table)
+
+    def _describe(self, point: Point) -> dict[str, Any]:
+        if id(point) not in self._described:
+            self._described[id(point)] = json.loads(
+                json.dumps(
+                    {
+                        "system": describe_system(point.spec),
+                        "load": point.load,
+                        "seed": point.seed,
+                        "engine": point.engine,
+                        "numbers": NUMBERS,
+                    }
+                )
+            )
+        return self._described[id(point)]
+
+    def _system_digest(self, point: Point) -> str:
+        return digest(self._describe(point)["system"])
+
+    def _piece_path(self, point: Point, piece: Piece) -> Path:
+        name = f"{piece.number}-{piece.jobs}-{piece.batches}.json"
+        return self.folder / "pieces" / digest(self._describe(point)) / name
+
+
+def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """Every finished point in a results folder, as `sweep` returned it."""
+    _require_known_format(Path(folder))
+    return as_frame(_read_rows(Path(folder)))
+
+
+def _require_known_format(folder: Path) -> None:
+    try:
+        version = json.loads((folder / _MARKER).read_bytes())["format"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is not a results folder: it has no valid {_MARKER}") from error
+    if version != FORMAT:
+        raise InputError(f"{folder} has format {version}, from a later release: upgrade wcfs-sim")
+
+
+def _read_points(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
+    for path in sorted(folder.glob("points/*.json")):
+        try:
+            saved = _read(path)
+            yield path, saved | {"row": dict(zip(saved["columns"], saved["values"], strict=True))}
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            warnings.warn(f"{path} is damaged ({error}): run its study again", stacklevel=2)
+
+
+def _read_rows(folder: Path) -> list[dict[str, Any]]:
+    points = [saved for _, saved in _read_points(folder)]
+    points.sort(key=lambda saved: (saved["position"], saved["row"]["system"], saved["row"]["load"]))
+    return [saved["row"] for saved in points]
+
+
+def _write(path: Path, content: dict[str, Any]) -> None:
+    versions = {
+        "wcfs-sim": __version__,
+        "numpy": np.__version__,
+        "python": platform.python_version(),
+    }
+    content = {"format": FORMAT, "versions": versions, **content}
+    text = json.dumps({**content, "checksum": digest(content)}, separators=(",", ":"))
+    write_atomically(path, text + "\n")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    content = dict(json.loads(path.read_bytes()))
+    if content.pop("checksum", None) != digest(content):
+        raise ValueError("its checksum is wrong")
+    return content
+
+
+def _plain(batch: Batch) -> dict[str, Any]:
+    return {
+        **dict(zip(SUMS, batch.sums.tolist(), strict=True)),
+        "class_jobs": batch.class_jobs.tolist(),
+        "class_response": batch.class_response.tolist(),
+        "histogram": batch.histogram.runs(),
+    }
+
+
+def _batch(plain: dict[str, Any]) -> Batch:
+    return Batch(
+        np.array([plain[name] for name in SUMS]),
+        np.array(plain["class_jobs"]),
+        np.array(plain["class_response"]),
+        Histogram.from_runs(plain["histogram"]),
+    )

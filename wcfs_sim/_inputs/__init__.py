@@ -1,0 +1,1 @@
+"""Users' files, each turned into values: scenarios, policies and job logs."""

@@ -1,1 +1,0 @@
-"""Scenario files: systems and loads in TOML."""

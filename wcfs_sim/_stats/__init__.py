@@ -1,1 +1,0 @@
-"""From what engines count to estimates with error bars."""

@@ -1,0 +1,54 @@
+"""A short schedule, for debugging a policy by eye."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._execution.job_lists import play, tallies_for
+from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._workloads.explicit import JobList, job_list
+from wcfs_sim._workloads.poisson import policy_seed
+from wcfs_sim.models import MODELS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_JOBS = 200
+
+
+def stretches_of_service(jobs: JobList, seed: int = 0) -> pd.DataFrame:
+    """Each span from `start` to `end` in which a `job`, numbered as given, had one `rate`."""
+    if len(jobs.arrivals) > MOST_JOBS:
+        raise InputError(f"a schedule can show at most {MOST_JOBS} jobs: give fewer")
+    model = MODELS[jobs.spec.model](jobs.spec, tallies_for(jobs), jobs.tolerance, policy_seed(seed))
+    model.monitor.trace = []
+    play(jobs, model)
+    zero = jobs.arrivals[0]
+    stretches = [
+        (int(jobs.positions[index]), zero + start, zero + end, rate)
+        for index, start, end, rate in model.monitor.trace
+        if end - start > jobs.tolerance.time
+    ]
+    return pd.DataFrame(sorted(stretches), columns=["job", "start", "end", "rate"])
+
+
+def plot_schedule(
+    system: System, jobs: Any, path: str | PathLike[str] | None = None, *, seed: int = 0
+) -> Figure:
+    """Above, each job's share of the capacity over time. Below, when it waited and when it ran."""
+    from wcfs_sim._report.schedule_plot import draw_schedule
+
+    listed = job_list(spec_of(system), jobs)
+    spec, stretches = listed.spec, stretches_of_service(listed, seed)
+    on_servers = spec.model in ("mgk", "threshold", "multiserver-jobs", "red-blue", "batch")
+    if on_servers:
+        stretches["rate"] *= spec.servers
+    needs = np.array(spec.needs)[listed.block.classes]
+    lives = pd.DataFrame({"job": listed.positions, "arrival": listed.arrivals, "need": needs})
+    unit = "Servers" if on_servers else "Service rate"
+    return draw_schedule(stretches, lives, spec.name, unit, path)

@@ -1,0 +1,245 @@
+"""The contract between a system and everything that runs or analyses it.
+
+Users write a `System`. Engines and theory read only its `Spec`, which has the same form whatever
+the system. So nothing that they need takes up a name on a class that users extend.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from wcfs_sim._errors import InputError, RuleBrokenError, unknown
+from wcfs_sim._values import count, listed, positive
+from wcfs_sim.distributions import Distribution, Mixture
+from wcfs_sim.distributions._base import Phases
+from wcfs_sim.policies._interface import (
+    ORDERS,
+    SIGHTS,
+    Guarantee,
+    Job,
+    Policy,
+    SystemView,
+    UndeclaredError,
+    built_in_rule,
+)
+
+if TYPE_CHECKING:
+    from wcfs_sim._systems.base import System
+
+MOST_SERVERS = 10_000_000
+ROUNDING = 1 + 1e-9
+"""Fractions may add up to this much of what there is."""
+
+
+class Demand(NamedTuple):
+    """A class of jobs."""
+
+    probability: float
+    size: Distribution
+    need: int = 1
+    overestimate: float = 1.0
+
+    def phases(self) -> Phases | None:
+        """The size's phase-type representation, if it has a small one."""
+        return self.size._phases()
+
+    def branches(self) -> list[tuple[float, float]] | None:
+        """(probability, mean) of each branch, if the size is a mixture of exponentials."""
+        return self.size._branches()
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    system: System
+    """What the user built. Only a SimPy model, or a copy for a worker, has a use for it."""
+    model: str
+    """The kind of system, as scenario files name it."""
+    policy: Policy
+    servers: int
+    speeds: tuple[float, ...]
+    capacity: float
+    """The total service rate of a maximally busy system."""
+    can_exceed_capacity: bool
+    demands: tuple[Demand, ...]
+    """Empty for a system that can run only explicit jobs."""
+    needs: tuple[int, ...]
+    """By class."""
+
+    @property
+    def name(self) -> str:
+        return self.system.name
+
+    # Service
+
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
+        """The positive service rate of each job that these grants serve. Raises RuleBrokenError."""
+        return self._checked_rates(grants) if self.has_own_rates else self.system.rates(grants)
+
+    def size_per_duration(self, need: int) -> float:
+        """The rate at which a job is served when it has the servers that it asks for."""
+        return self.system._size_per_duration(need)
+
+    @cached_property
+    def has_own_rates(self) -> bool:
+        """Whether the user wrote `rates`, so that no kernel or proof of ours applies."""
+        home = getattr(self.system.rates, "__module__", None)
+        return home != "wcfs_sim._systems.catalogue"
+
+    def _checked_rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
+        # Stand-ins that show only their class, since engines remember rates by classes and grants.
+        jobs = {Job(frozenset(), 0, job.class_index, job.need): job for job in grants}
+        source = f"{type(self.system).__name__}.rates"
+        try:
+            given = self.system.rates(dict(zip(jobs, grants.values(), strict=True)))
+        except UndeclaredError as error:
+            raise RuleBrokenError(
+                f"{source} read {error.attribute}, but may go only by the classes and the grants"
+            ) from None
+        if not isinstance(given, Mapping) or not given.keys() <= jobs.keys():
+            raise RuleBrokenError(f"{source} must return a dict from granted jobs to their rates")
+        total = 0.0
+        for rate in given.values():
+            if rate is None or not 0 <= rate < math.inf:
+                raise RuleBrokenError(f"{source} gave a rate of {rate!r}: use 0 or more")
+            total += rate
+        if not self.can_exceed_capacity and total > self.capacity * ROUNDING:
+            raise RuleBrokenError(
+                f"{source} gave a total of {total:g}, above the capacity of {self.capacity:g}. "
+                "Raise `capacity`, or set can_exceed_capacity = True"
+            )
+        return {jobs[job]: rate for job, rate in given.items() if rate}
+
+    # The policy
+
+    @property
+    def named_policies(self) -> Mapping[str, Callable[..., Policy]]:
+        return self.system._policies
+
+    @property
+    def policy_name(self) -> str:
+        named = (name for name, make in self.named_policies.items() if make() == self.policy)
+        return next(named, repr(self.policy).removesuffix("()"))
+
+    @cached_property
+    def rule(self) -> type[Policy] | None:
+        """The built-in rule whose proofs and kernels apply: one written for this kind of system."""
+        rule = None if self.has_own_rates else built_in_rule(self.policy)
+        own = {built_in_rule(make()) for make in self.named_policies.values()}
+        return rule if rule and rule in own and self.sees == set(rule.sees) else None
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        """The built-in proof that full fronts, in the policy's order, keep the system busy."""
+        return self.policy._guarantee(self.view) if self.rule else None
+
+    @cached_property
+    def view(self) -> SystemView:
+        return SystemView(self.servers, self.speeds, self.needs)
+
+    @cached_property
+    def sees(self) -> frozenset[str]:
+        sees = self.policy.sees
+        names = [sees] if isinstance(sees, str) else sees and listed("a policy's `sees`", sees)
+        sights = frozenset(map(str, names or ())) - {"classes"}
+        if strange := sights.difference(SIGHTS):
+            raise unknown(f"entry in the `sees` of {self.policy!r}:", min(strange), SIGHTS)
+        return sights
+
+    @cached_property
+    def ranks(self) -> tuple[int, ...]:
+        """Each class's priority, lowest first. Equal ranks go by remaining size or arrival."""
+        order = self.policy.order
+        if isinstance(order, str):
+            if order not in ORDERS:
+                raise unknown("order", order, ORDERS)
+            sign = {"widest": -1, "narrowest": 1}.get(order, 0)
+            return tuple(sign * need for need in self.needs)
+        classes = [count("each class in order", index, 0) for index in listed("order", order)]
+        if sorted(classes) != list(range(len(self.needs))):
+            raise InputError(f"order must list each class, 0 to {len(self.needs) - 1}, once")
+        return tuple(classes.index(index) for index in range(len(classes)))
+
+    @cached_property
+    def front(self) -> int | None:
+        """How many jobs the policy is shown."""
+        front: object = self.policy.front
+        if callable(front):
+            try:
+                front = front(self.view)
+            except Exception as error:
+                raise InputError(f"the `front` of {self.policy!r} raised {error!r}") from error
+        return None if front is None else count(f"the `front` of {self.policy!r}", front)
+
+    @cached_property
+    def by_remaining_size(self) -> bool:
+        return self.policy.order == "remaining-size"
+
+    @cached_property
+    def by_arrival(self) -> bool:
+        return not self.by_remaining_size and len(set(self.ranks)) == 1
+
+    @property
+    def skip(self) -> int | None:
+        """The paper's n. Only in arrival order is there a front and a queue."""
+        return self.front if self.by_arrival else None
+
+    def validate(self) -> None:
+        """Refuse needs or declarations that do not fit."""
+        if max(self.needs) > self.servers:
+            raise InputError(
+                f"a job wants {max(self.needs)} servers, but there are only {self.servers}: "
+                "lower its need or add servers"
+            )
+        if built_in_rule(self.policy):
+            self.policy._check_needs(self.view)
+        _ = self.sees, self.ranks, self.front  # Each refuses a bad declaration.
+
+    # The workload
+
+    @property
+    def job_columns(self) -> tuple[str, ...]:
+        """What the entries of an explicit job mean."""
+        return self.system._job_columns
+
+    def with_needs(self, needs: Sequence[int]) -> Self:
+        """This system for explicit jobs, with one class for each of these needs."""
+        spec = replace(self, demands=(), needs=tuple(needs))
+        spec.validate()
+        return spec
+
+    @cached_property
+    def size(self) -> Distribution:
+        """The size of a job of any class."""
+        if not self.demands:
+            raise InputError(
+                f"{self.name!r} has no distribution of jobs: give it a size or classes, "
+                "or run it on an explicit list of jobs"
+            )
+        return Mixture(
+            probabilities=[demand.probability for demand in self.demands],
+            components=[demand.size for demand in self.demands],
+        )
+
+    def check_load(self, load: object) -> float:
+        result = positive("load", load)
+        if math.isinf(self.capacity):
+            if result > MOST_SERVERS:
+                raise InputError(f"load must be at most {MOST_SERVERS:,}, not {load}")
+        elif result >= 1:
+            raise InputError(f"load {load} is 1 or more, where no queue is stable: use less than 1")
+        return result
+
+    @property
+    def time_unit(self) -> float:
+        """The mean gap between arrivals at load 1."""
+        return self.size.mean / (1 if math.isinf(self.capacity) else self.capacity)
+
+    def mg1_queueing_time(self, load: float) -> float:
+        """Pollaczek-Khinchine, for one server with the system's whole capacity."""
+        if math.isinf(self.capacity):
+            return math.nan
+        return load / (1 - load) * self.time_unit * (1 + self.size.scv) / 2

@@ -1,0 +1,1 @@
+"""What the engines count, and the contract that each of them meets."""

@@ -1,0 +1,118 @@
+"""What an engine counts, and the contract between an engine and the code that drives it."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from wcfs_sim._tallies.histogram import BINS, bin_of, first_bin_bits
+from wcfs_sim._workloads.blocks import Block
+
+MOST_CLASSES_WITH_TAILS = 256
+
+TOTALS = (
+    "work_found",  # the work that arriving jobs found, summed over them
+    "duration",  # the time covered; the rest are integrals over it, with B a share of capacity
+    "idle",  # of 1 - B
+    "work_while_idle",  # of W (1 - B)
+    "work",  # of W
+    "waiting",  # of the number present without service
+    "unsaturated",  # of the indicator that B < 1
+    "spells",  # the number of times that B fell below 1
+    "preemptions",
+)
+
+
+class Engine(Protocol):
+    """One run of one system. It starts empty, and writes to the tallies that it was given."""
+
+    @property
+    def route(self) -> str:
+        """How decisions are being made."""
+
+    @property
+    def backlog(self) -> float:
+        """About how many jobs are present."""
+
+    @property
+    def affordable_backlog(self) -> int:
+        """How long a queue it can follow in a few seconds."""
+
+    def feed(self, block: Block) -> None:
+        """Run until the last of these jobs has been taken in."""
+
+    def drain(self) -> None:
+        """Run, with no more arrivals, until nothing more happens."""
+
+    def collect(self) -> dict[str, float]:
+        """Each of TOTALS since the last call."""
+
+
+class Records(NamedTuple):
+    """One entry for each job. A job that has not finished has a response time of NaN."""
+
+    response: np.ndarray
+    waiting: np.ndarray
+    preemptions: np.ndarray
+
+    def table(
+        self, arrivals: np.ndarray, classes: np.ndarray, sizes: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        unfinished = np.isnan(self.response)
+        return {
+            "arrival": arrivals,
+            "class_index": classes,
+            "size": sizes,
+            "completion": arrivals + self.response,
+            "response_time": self.response,
+            "waiting_time": np.where(unfinished, np.nan, self.waiting),
+            "preemptions": np.where(unfinished, np.nan, self.preemptions),
+        }
+
+
+class Tallies:
+    """Sums for each cell, a cell being the jobs whose arrival indices lie between two edges.
+
+    One more cell takes the later jobs, which arrive only so that the counted ones finish under
+    a normal load.
+    """
+
+    def __init__(
+        self, edges: Sequence[int], classes: int, time_unit: float, records: bool = False
+    ) -> None:
+        self.edges = np.array([*edges, np.iinfo(np.int64).max], dtype=np.int64)
+        cells = len(edges)
+        self.totals = np.zeros((cells, len(TOTALS)))
+        self.queueing = np.zeros(cells)
+        self.class_jobs = np.zeros((cells, classes))
+        self.class_response = np.zeros((cells, classes))
+        self.first_bin_bits = first_bin_bits(time_unit)
+        rows = classes if classes <= MOST_CLASSES_WITH_TAILS else 1
+        self.histogram = np.zeros((cells, rows, BINS), dtype=np.uint32)
+        recorded = edges[-1] if records else 0
+        self.records = Records(np.full(recorded, np.nan), np.zeros(recorded), np.zeros(recorded))
+        self._edges = list(edges)
+
+    @property
+    def unfinished(self) -> int:
+        return self._edges[-1] - int(self.class_jobs[:-1].sum())
+
+    def add_totals(self, cell: int, totals: dict[str, float]) -> None:
+        self.totals[cell] += [totals[name] for name in TOTALS]
+
+    def add_queueing(self, index: int, time: float) -> None:
+        self.queueing[bisect_right(self._edges, index) - 1] += time
+
+    def add_departure(
+        self, index: int, class_index: int, response: float, waiting: float, preemptions: int
+    ) -> None:
+        cell = bisect_right(self._edges, index) - 1
+        self.class_jobs[cell, class_index] += 1
+        self.class_response[cell, class_index] += response
+        row = class_index if self.histogram.shape[1] > 1 else 0
+        self.histogram[cell, row, bin_of(response, self.first_bin_bits)] += 1
+        if index < len(self.records.response):
+            self.records.response[index] = response
+            self.records.waiting[index] = waiting
+            self.records.preemptions[index] = preemptions
