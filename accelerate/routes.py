@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from wcfs_sim import policies
+from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Engine, Tallies
 from wcfs_sim._workloads.blocks import Tolerance
-from wcfs_sim.accelerate.cores import calls
 from wcfs_sim.accelerate.cores.automaton import Automaton
+from wcfs_sim.accelerate.cores.calls import DirectCalls
 from wcfs_sim.accelerate.cores.count_plans import count_plan
+from wcfs_sim.accelerate.cores.counted import Counted
 from wcfs_sim.accelerate.cores.small_counts import Counts
 from wcfs_sim.accelerate.cores.states import States
+from wcfs_sim.accelerate.cores.traced import TracedDecisions
 from wcfs_sim.accelerate.kernels import (
     backfilling,
     conservative,
@@ -22,6 +25,7 @@ from wcfs_sim.accelerate.kernels import (
     one_line,
     repacking,
 )
+from wcfs_sim.accelerate.tracing.learner import AllocateLearner, Learner, OrderLearner, ServeLearner
 from wcfs_sim.policies._simple import ProcessorSharing, ServeAll
 
 WIDEST_AUTOMATON = 64
@@ -41,13 +45,29 @@ def start(
     wants_kernel = spec.rule and not _has_few_states(spec)
     if wants_kernel and (kernel := native_kernel(spec, tallies, tolerance, seed)):
         return kernel
-    if spec.sees:
-        return calls.DirectCalls(spec, tallies, tolerance, seed)
-    if spec.skip is None or spec.skip > WIDEST_AUTOMATON:
-        return calls.RememberedRates(spec, tallies, tolerance, seed)
+    if spec.sees or spec.skip is None or spec.skip > WIDEST_AUTOMATON:
+        return _calling_core(spec, tallies, tolerance, Referee(spec, tolerance.time, seed), memory)
     if "states" not in memory:
         memory["states"] = States(spec)
     return Automaton(spec, tallies, tolerance, memory["states"])
+
+
+def _calling_core(
+    spec: Spec, tallies: Tallies, tolerance: Tolerance, referee: Referee, memory: dict[str, Any]
+) -> Engine:
+    run = spec, tallies, tolerance, referee
+    if "untraceable" in memory:
+        return Counted(*run) if spec.by_counts else DirectCalls(*run)
+
+    def started(kind: Callable[[Spec], Learner]) -> Learner:
+        learner: Learner = memory.get(kind.__name__) or memory.setdefault(kind.__name__, kind(spec))
+        learner.start(referee)
+        return learner
+
+    if spec.by_counts:
+        return Counted(*run, started(ServeLearner))
+    keys = started(OrderLearner) if spec.by_key else None
+    return TracedDecisions(*run, started(AllocateLearner), keys)
 
 
 def _has_few_states(spec: Spec) -> bool:

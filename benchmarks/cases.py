@@ -3,7 +3,10 @@
 import csv
 from pathlib import Path
 
+import policies as own
+
 import wcfs_sim as wcfs
+from wcfs_sim import policies
 from wcfs_sim.distributions import Exponential
 
 PAPER = {
@@ -13,36 +16,6 @@ PAPER = {
         Path(wcfs.__file__).parent / f"_studies/paper/{name}.toml"
     ).systems
 }
-
-
-class MyServerFilling(wcfs.Policy):
-    """ServerFilling as a user would write it, so that it gets no kernel."""
-
-    def front(self, system):
-        return system.servers
-
-    def allocate(self, jobs, system):
-        candidates = []
-        for job in jobs:
-            candidates.append(job)
-            if sum(each.need for each in candidates) >= system.servers:
-                break
-        served, free = {}, system.servers
-        for job in sorted(candidates, key=lambda job: -job.need):
-            if job.need <= free:
-                served[job] = job.need
-                free -= job.need
-        return served
-
-
-class LeastRemaining(wcfs.Policy):
-    """The paper's known-size example, which takes the direct-call route."""
-
-    front = 4
-    sees = ("sizes",)
-
-    def allocate(self, jobs, system):
-        return {min(jobs, key=lambda job: job.remaining_size): 1}
 
 
 def under(policy, name="ServerFilling"):
@@ -59,7 +32,7 @@ def powers_of_two(servers):
     return wcfs.MultiserverJobs(servers=servers, classes=classes)
 
 
-def borg(path):
+def borg(path, policy):
     """From a CSV file with the columns servers, probability and mean_duration."""
     with open(path, newline="") as file:
         classes = [
@@ -70,4 +43,45 @@ def borg(path):
             )
             for row in csv.DictReader(file)
         ]
-    return wcfs.MultiserverJobs(servers=2048, classes=classes, policy="most-servers-first")
+    return wcfs.MultiserverJobs(servers=2048, classes=classes, policy=policy)
+
+
+def with_needs(servers, probabilities, policy):
+    """Exponential durations of mean 1, and a probability for each need."""
+    classes = [
+        wcfs.JobClass(probability=probability, servers=need, duration=Exponential(mean=1))
+        for need, probability in probabilities.items()
+    ]
+    return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
+
+
+def users_policies():
+    """Each case's system, the load that it is stable up to, and the ratio that we aim for."""
+    size = PAPER["M/G/4"].size
+
+    def shared(policy):
+        return wcfs.LPS(limit=4, size=size, policy=policy)
+
+    def servers(count, policy):
+        return wcfs.MGk(servers=count, size=size, policy=policy)
+
+    wide_or_narrow = with_needs(8, {1: 0.9, 8: 0.1}, policies.Quickswap(threshold=4))
+    four = {1: 0.4, 2: 0.3, 4: 0.2, 8: 0.1}
+    dispatcher = wcfs.Heterogeneous(speeds=[0.5, 0.5], size=size, policy=own.ShortestQueue(2))
+    return {
+        "Least remaining size in a front of 4": (shared(own.LeastRemaining), 1, 100),
+        "SRPT-except-k+1": (servers(2, policies.SEK(cut=1)), 1, 100),
+        "A front of 4 sorted by remaining size": (servers(2, own.TwoSmallest), 1, 50),
+        "A front of 4 sorted by age": (servers(2, own.TwoYoungest), 1, 50),
+        "A front of 4 sorted by waiting time": (servers(2, own.TwoLongestWaiting), 1, 50),
+        "A lottery": (shared(own.Lottery), 1, 50),
+        "A rule with state": (servers(2, own.TakingTurns), 1, 50),
+        "Ordered by size, never preempting (SJF)": (servers(4, "sjf"), 1, 60),
+        "Ordered by size (PSJF)": (servers(4, "psjf"), 1, 60),
+        "Ordered by remaining size over need": (under(own.RemainingOverNeed), 0.69, 60),
+        "Quickswap": (wide_or_narrow, 1, 80),
+        "Adaptive Quickswap, 4 classes": (with_needs(16, four, "adaptive-quickswap"), 1, 80),
+        "SMASH, 16 servers": (with_needs(16, four, policies.SMASH(window=4)), 0.9, 15),
+        "Join the shortest queue, by direct calls": (dispatcher, 1, 3),
+        "Nudge, by direct calls": (servers(1, policies.Nudge(small=0.5, large=1)), 1, 3),
+    }

@@ -84,6 +84,7 @@ class Model(ABC):
             job = self._referee.job(self._arrived, class_index, size, request, self.env.now)
             self._arrived += 1
             self.monitor.arrives(job)
+            self._referee.arrives(job)
             self._processes[job] = self.env.process(self._stay(job))
             self._announce()
 
@@ -91,6 +92,7 @@ class Model(ABC):
         yield from self.life(job)
         del self._processes[job], self.grants[job]
         self.monitor.departs(job)
+        self._referee.departs(job)
         self._announce()
 
     def _announce(self) -> None:
@@ -132,7 +134,9 @@ class Model(ABC):
         jobs, spec = self._processes.keys(), self.spec
         if spec.by_arrival:
             return tuple(islice(jobs, spec.front))
-        if spec.by_remaining_size:
+        if spec.by_key:
+            in_order = sorted(jobs, key=self._referee.key)
+        elif spec.by_remaining_size:
             in_order = sorted(
                 jobs, key=lambda job: math.floor(job._remaining / self._size_tolerance + 0.5)
             )

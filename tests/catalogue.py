@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim.distributions import Exponential
+from wcfs_sim.policies import SEK, SMASH, Nudge, Quickswap
 
 EXP = Exponential(mean=1)
 ORDERS = ["arrival", "remaining-size", "widest", "narrowest"]
@@ -22,6 +23,16 @@ def as_users(system, **declarations):
     policy = type(f"My{rule.__name__}", (rule,), {"allocate": allocate, **declarations})()
     vars(policy).update(vars(system.policy))
     return type(system)(**system._arguments() | {"policy": policy})
+
+
+def on_direct_calls(system):
+    """The same rule, with a call in it that cannot be traced."""
+    rule = type(system.policy)
+
+    def allocate(self, jobs, view):
+        return rule.allocate(self, jobs, view) if id(self) else None
+
+    return as_users(system, allocate=allocate, sees=(*system.policy.sees, "time"))
 
 
 class LeastRemaining(wcfs.Policy):
@@ -75,6 +86,10 @@ def multiserver(draw, policy, orders=("arrival",)):
         needs = [need for need in needs if servers % need == 0]
     elif policy in ("server-filling", "server-filling-srpt"):
         needs = [2**i for i in range(8) if servers % 2**i == 0]
+    elif policy == "quickswap":
+        needs, policy = [1, servers], Quickswap(threshold=draw(st.integers(0, 3)))
+    elif policy == "smash":
+        policy = SMASH(window=draw(st.integers(1, 4)))
     classes = _classes(draw, "servers", needs, overestimate=st.sampled_from([1, 1, 1.5, 4]))
     order = draw(st.sampled_from(orders)) if len(orders) > 1 else None
     return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy, order=order)
@@ -101,6 +116,7 @@ def _build(system, **arguments):
 _SERVERS = st.sampled_from([1, 2, 3, 4, 7, 20])
 _SPEEDS = st.lists(st.sampled_from([0.25, 0.3, 0.5, 1, 2]), min_size=1, max_size=6)
 _COLOURS = st.just([wcfs.JobClass(probability=0.5, size=EXP)] * 2)
+_WITH_NO_KERNEL = ["most-servers-first-nonpreemptive", "smash", "quickswap", "adaptive-quickswap"]
 _REORDERED = ["fcfs", "server-filling", "server-filling-best-effort", "divisor-filling"]
 
 BUILT_IN = {
@@ -114,7 +130,11 @@ BUILT_IN = {
         lambda speeds: wcfs.LPS(limit=len(speeds), speeds=speeds, size=EXP)
     ),
     "threshold": threshold(),
-    **{f"msj-{name}": multiserver(name) for name in wcfs.MultiserverJobs._policies},
+    **{
+        f"msj-{name}": multiserver(name)
+        for name in wcfs.MultiserverJobs._policies
+        if name not in _WITH_NO_KERNEL
+    },
     **{
         f"msj-{name}-reordered": multiserver(name, ORDERS)
         for name in [*_REORDERED, "preemptive-first-fit", "maxweight"]
@@ -123,6 +143,16 @@ BUILT_IN = {
 }
 OTHERS = {
     "batch": _build(wcfs.Batch, servers=_SERVERS),
+    **{
+        name: _build(wcfs.MGk, servers=_SERVERS, policy=st.just(policy))
+        for name, policy in [
+            ("sjf", "sjf"),
+            ("sek", SEK(cut=0.3)),
+            ("nudge", Nudge(small=0.3, large=0.3)),
+        ]
+    },
+    "las": _build(wcfs.LPS, limit=_SERVERS, policy=st.just("las")),
+    **{name: multiserver(name) for name in _WITH_NO_KERNEL},
     "mg-infinity": st.just(wcfs.MGInfinity(duration=EXP)),
     **{
         policy.__name__: st.just(wcfs.LPS(limit=3, size=EXP, policy=policy))

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import paper
 import pytest
-from catalogue import BUILT_IN, OTHERS, as_users, job_lists
+from catalogue import BUILT_IN, OTHERS, as_users, job_lists, on_direct_calls
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -42,11 +42,11 @@ def test_every_route_gives_the_same_schedule(name, data):
     system = data.draw(BUILT_IN[name])
     jobs = data.draw(job_lists(system))
     built_in = wcfs.simulate(system, jobs=jobs)
-    remembered = wcfs.simulate(as_users(system), jobs=jobs)
-    direct = wcfs.simulate(as_users(system, sees=(*system.policy.sees, "time")), jobs=jobs)
-    assert remembered.route != "native kernel"
+    learnt = wcfs.simulate(as_users(system), jobs=jobs)
+    direct = wcfs.simulate(on_direct_calls(system), jobs=jobs)
+    assert learnt.route != "native kernel"
     assert direct.route == "direct calls"
-    assert_same(built_in, remembered)
+    assert_same(built_in, learnt)
     assert_same(built_in, direct)
 
 
@@ -81,7 +81,7 @@ def test_kernels_match_their_definitions_under_long_queues(name, data):
         "size": rng.exponential(1, 120),
         "class_index": rng.integers(len(spec_of(system).needs), size=120),
     }
-    direct = as_users(system, sees=(*system.policy.sees, "time"))
+    direct = on_direct_calls(system)
     ours, theirs = (wcfs.simulate(each, jobs=jobs).records for each in (system, direct))
     first = ours.completion.nsmallest(40).index  # Chaos spoils the later ones for some policies.
     first = first if "filling" in name or "first" in name else ours.index
@@ -109,5 +109,5 @@ def test_kernels_with_hundreds_of_one_need_in_service(policy):
         "duration": rng.integers(1, 32, 1500) / 8,
         "class_index": rng.choice(3, 1500, p=[0.985, 0.01, 0.005]),
     }
-    direct = as_users(system, sees=(*system.policy.sees, "time"))
+    direct = on_direct_calls(system)
     assert_same(wcfs.simulate(system, jobs=jobs), wcfs.simulate(direct, jobs=jobs))

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import paper
 import pytest
-from catalogue import LeastRemaining, Lottery, RoundRobin, YoungFirst, as_users
+from catalogue import LeastRemaining, Lottery, RoundRobin, YoungFirst, as_users, on_direct_calls
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of
-from wcfs_sim.accelerate.cores import calls, states
+from wcfs_sim.accelerate.cores import states
+from wcfs_sim.accelerate.tracing import tree
 
 CALLS = itertools.count()
 
@@ -49,9 +50,9 @@ FAULTS = {
 }
 ROUTES = {
     "remembered decisions": {"front": 4},
-    "remembered rates": {},
+    "traced decisions": {},
     "rates by counts": {"front": 4, "order": "widest"},
-    "direct calls": {"sees": ("allocation",)},
+    "traced or direct": {"sees": ("allocation",)},
 }
 
 
@@ -100,7 +101,7 @@ def test_a_policy_that_may_idle_cannot_stall_for_ever(rule, declarations, messag
         wcfs.simulate(system, jobs=[(0, 1, 1)] * 5, engine=engine)
 
 
-@pytest.mark.parametrize("route", ["remembered decisions", "remembered rates", "rates by counts"])
+@pytest.mark.parametrize("route", ["remembered decisions", "traced decisions", "rates by counts"])
 def test_remembered_decisions_are_asked_again(route):
     """The policy changes its mind after all its fronts have been learnt."""
     changed = []
@@ -181,9 +182,10 @@ def test_bad_declarations_are_refused_when_the_system_is_built(declarations, mes
         (paper.SIX["server-filling"], "remembered decisions"),
         (as_users(paper.SIX["server-filling"]), "remembered decisions"),
         (paper.powers_of_two(64), "native kernel"),
-        (as_users(paper.powers_of_two(8, "most-servers-first")), "remembered rates"),
+        (as_users(paper.powers_of_two(8, "most-servers-first")), "traced decisions"),
         (paper.multiserver("easy"), "native kernel"),
-        (as_users(paper.multiserver("easy")), "direct calls"),
+        (as_users(paper.multiserver("easy")), "traced decisions"),
+        (on_direct_calls(paper.multiserver("easy")), "direct calls"),
     ],
 )
 def test_the_result_names_the_route(system, route):
@@ -210,7 +212,7 @@ def test_a_subclass_with_its_own_rule_inherits_neither_kernel_nor_proof():
         (states, "MOST_STATES", paper.SIX["server-filling"]),
         (states, "MOST_STATES", paper.SYSTEMS["msj-fcfs"]),
         (states, "MOST_STATES", paper.with_needs(6, [1, 2], "fcfs")),
-        (calls, "MOST_NUMBERS", paper.multiserver("preemptive-first-fit")),
+        (tree, "MOST_STEPS", paper.multiserver("preemptive-first-fit")),
     ],
 )
 def test_a_full_table_degrades_to_direct_calls(module, limit, system, monkeypatch):

@@ -8,7 +8,11 @@ from wcfs_sim.models.base import Model
 
 SYSTEMS = {
     **{name: paper.SYSTEMS[name] for name in paper.SYSTEMS if "-x" not in name},
-    **{name: paper.powers_of_two(8, name) for name in wcfs.MultiserverJobs._policies},
+    **{
+        name: paper.powers_of_two(8, name)
+        for name in wcfs.MultiserverJobs._policies
+        if name not in ("smash", "quickswap")
+    },
     **{
         name: wcfs.Heterogeneous(speeds=paper.SPEEDS, size=paper.SIZE, policy=name)
         for name in wcfs.Heterogeneous._policies

@@ -11,7 +11,7 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "._errors": ["InputError", "PolicyError", "RuleBrokenError"],
-    ".policies._interface": ["Job", "Policy", "SystemView"],
+    ".policies._interface": ["CountPolicy", "Job", "Policy", "SystemView"],
     "._systems.base": ["JobClass", "System"],
     "._systems.catalogue": [
         "Batch",

@@ -39,6 +39,7 @@ from wcfs_sim._theory.exact import NotSolvableError as NotSolvableError
 from wcfs_sim._theory.exact import Solution as Solution
 from wcfs_sim._theory.exact import max_stable_load as max_stable_load
 from wcfs_sim._theory.exact import solve as solve
+from wcfs_sim.policies._interface import CountPolicy as CountPolicy
 from wcfs_sim.policies._interface import Job as Job
 from wcfs_sim.policies._interface import Policy as Policy
 from wcfs_sim.policies._interface import SystemView as SystemView

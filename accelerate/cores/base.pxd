@@ -54,6 +54,7 @@ cdef class Core:
     cdef Totals totals
     cdef double tolerance, capacity
     cdef int64_t taken_in
+    cdef bint keeps_gil  # for a core that calls Python at every instant
 
     # Run until the block's last job is taken in. An infinite gap means that no job will come.
     cdef int run(self, const Block* block) except -1 nogil

@@ -51,8 +51,11 @@ cdef class Core:
         cdef Block jobs = Block(gaps.shape[0], &gaps[0], &classes[0], &sizes[0], NULL)
         if requested is not None:
             jobs.requested = &requested[0]
-        with nogil:
+        if self.keeps_gil:
             self.run(&jobs)
+        else:
+            with nogil:
+                self.run(&jobs)
 
     def drain(self):
         cdef double never = INFINITY

@@ -1,16 +1,16 @@
-import numpy as np
-
+from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.accelerate.cores.ordered import Ordered
-
-MOST_NUMBERS: int
-DEEPEST: int
+from wcfs_sim.accelerate.tracing.learner import Learner
 
 class DirectCalls(Ordered):
     def __init__(
-        self, spec: Spec, tallies: Tallies, tolerance: Tolerance, seed: np.random.SeedSequence
+        self,
+        spec: Spec,
+        tallies: Tallies,
+        tolerance: Tolerance,
+        referee: Referee,
+        learner: Learner | None = ...,
     ) -> None: ...
-
-class RememberedRates(DirectCalls): ...

@@ -1,160 +1,239 @@
-"""The routes that run a policy's own Python in any order: direct calls, and remembered rates."""
+"""Direct calls, at a cost beyond the policy's own that does not grow with the queue."""
 
-cimport cython
-from libc.stdlib cimport free
-from libc.string cimport memcpy, memset
+from cpython.object cimport PyObject
 
-from .base cimport resized
-from ..structures.jobs cimport Job, remaining_size
-from .ordered cimport Ordered
+from ..structures.jobs cimport KEY_PARTS
+from .asking cimport is_stuck
+from .events cimport job_in
+from .ordered cimport goes_before, position_of
 
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.lazy_jobs import LazyJobs
+from wcfs_sim.policies._interface import Job as View
 
-MOST_NUMBERS = 1 << 22  # that each table of the tree may hold
-DEEPEST = 64  # how far into a queue to remember, for a policy that declares no front
+cdef extern from "Python.h":
+    Py_ssize_t Py_REFCNT(PyObject* counted)
+
+cdef enum:
+    LONGEST_TUPLE = 12  # more jobs than this are fetched as they are read
+    MOST_RATES_KNOWN = 1 << 18
+
+
+class Window(LazyJobs):
+    """The core's own jobs, for one call. If the policy keeps it, it becomes a copy of them."""
+
+    __slots__ = ("core", "copy")
+
+    def _at(self, Py_ssize_t position):
+        cdef DirectCalls core = self.core
+        if core is None:
+            return self.copy[position] if position < len(self.copy) else None
+        return core.view(core.jobs[position]) if position < core.shown else None
+
+    def __len__(self):
+        return len(self.copy) if self.core is None else (<DirectCalls>self.core).shown
+
+    def __iter__(self):
+        cdef Py_ssize_t position
+        cdef DirectCalls core
+        for position in range(len(self)):
+            core = self.core
+            yield self.copy[position] if core is None else core.view(core.jobs[position])
 
 
 cdef class DirectCalls(Ordered):
-    """Ask the policy at every instant."""
-
-    cdef object referee
-    cdef list views  # by slot: the job as the policy sees it, made when it is first shown
-    cdef bint sees_progress
-
-    def __init__(self, spec, tallies, tolerance, seed):
+    def __init__(self, spec, tallies, tolerance, referee, learner=None):
         super().__init__(spec, tallies, tolerance)
-        self.referee = Referee(spec, tolerance.time, seed)
-        self.views = []
+        self.asker, self.rule = Asker(referee, learner), referee.policy
+        self.keeps_gil = learner is None
+        self.sees, self.needs_by_class = spec.sees, spec.needs
+        self.views, self.allocated, self.known_rates = [], [], {}
+        if self.keeps_gil and referee.changes:
+            self.arrivals, self.departures = referee.changes
         self.sees_progress = not spec.sees.isdisjoint(("ages", "sizes"))
+        self.sees_allocation = "allocation" in spec.sees
+        self.by_key = spec.by_key
+        self.keys_move = self.by_key and self.sees_progress
+        self.key_parts = KEY_PARTS if self.by_key else self.key_parts
 
     @property
     def route(self):
         return "direct calls"
 
     cdef int arrived(self, Job* job) except -1 nogil:
-        job.until = 0  # It has no view yet.
-        return Ordered.arrived(self, job)
+        job.class_index, job.servers = job.kind, job.need
+        job.arrival_time = job.epoch + job.arrival
+        job.time_in_service = job.grant = job.grant_type = 0
+        job.has_view, job.decision = False, -1
+        if self.arrivals is not None:
+            with gil:
+                self.arrivals.append(self.view(job))
+        if not self.by_key:
+            return Ordered.arrived(self, job)
+        self.write_key(job, job.key)
+        return Ordered.insert(self, job)
 
-    cdef Py_ssize_t allocate(self) except -1 nogil:
-        with gil:
-            return self.ask()
-
-    cdef Py_ssize_t ask(self) except -1:
-        cdef Py_ssize_t position, decided = 0
-        cdef Job* job
-        if self.sees_progress:
-            for position in range(1, self.pools.size + 1):
-                job = self.pools.heap[position].job
+    cdef int departed(self, Job* job) except -1 nogil:
+        if self.keeps_gil and (self.sees_progress or self.departures is not None):
+            with gil:
                 view = self.views[job.slot]
-                view._remaining = remaining_size(job)
-                view._service = job.served + self.pools.served
-        cdef tuple shown = tuple([self.view(self.jobs[position]) for position in range(self.shown)])
-        cdef dict rates = self.referee.decide(shown, self.epoch + self.now)
-        self.wake = self.now + <double>self.referee.delay
-        cdef Py_ssize_t left = len(rates)
-        while left:
-            self.rates[decided] = rates.get(shown[decided], 0.0)
-            left -= self.rates[decided] != 0
-            decided += 1
-        return decided
+                view._remaining, view._service = 0.0, job.served
+                if self.departures is not None:
+                    self.departures.append(view)
+        job.has_view = False
+        return Ordered.departed(self, job)
 
     cdef object view(self, Job* job):
-        if not job.until:
-            job.until = 1
-            while len(self.views) <= job.slot:
-                self.views.append(None)
-            self.views[job.slot] = self.referee.job(
-                job.index, job.kind, job.size, job.requested, job.epoch + job.arrival
-            )
-        return self.views[job.slot]
+        if job.has_view:
+            return self.views[job.slot]
+        view = View.__new__(View)  # Its own constructor would take twice as long.
+        view._sees, view._slot, view._index = self.sees, job.slot, job.index
+        view.class_index, view.need = job.kind, self.needs_by_class[job.kind]
+        view._size = view._remaining = job.size
+        view._requested, view._arrival = job.requested, job.arrival_time
+        view._service, view._allocation = 0.0, None
+        while len(self.views) <= job.slot:
+            self.views.append(None)
+        self.views[job.slot], job.has_view = view, True
+        return view
 
+    cdef int write_key(self, Job* job, double* key) except -1 nogil:
+        with gil:
+            key[0], key[1], key[2], key[3] = self.asker.referee.key(self.view(job))
+        return 0
 
-cdef struct Node:
-    int rates  # where its decision starts in the table of rates, or 0 if it has none
-    int settled  # whether the policy reads no further
+    cdef int restore_order(self) except -1 nogil:
+        cdef Py_ssize_t place
+        self.shown = min(self.present, self.most_shown)
+        if self.by_size:
+            self.follow_sizes()
+        elif self.keys_move:
+            for place in range(1, self.pools.size + 1):
+                renew_key(self, self.pools.heap[place].job)
+        return 0
 
-
-@cython.final
-cdef class RememberedRates(DirectCalls):
-    """A tree of the prefixes that a classes-only policy has read, with its decision at each.
-
-    The jobs' order depends on more than their classes, so there are no transitions to remember.
-    """
-
-    cdef Node* nodes
-    cdef int* children  # by node and class; 0 for none
-    cdef double* decisions
-    cdef Py_ssize_t node_count, decision_count, classes, deepest, most_nodes, most_rates, hits
-    cdef bint overflowed
-
-    def __init__(self, spec, tallies, tolerance, seed):
-        super().__init__(spec, tallies, tolerance, seed)
-        self.classes = len(spec.needs)
-        self.deepest = spec.front or DEEPEST
-        self.most_nodes, self.most_rates = MOST_NUMBERS // self.classes, MOST_NUMBERS
-        # The pages that are never touched cost no memory.
-        self.nodes = <Node*>resized(NULL, self.most_nodes, sizeof(Node))
-        self.children = <int*>resized(NULL, self.most_nodes * self.classes, sizeof(int))
-        self.decisions = <double*>resized(NULL, self.most_rates, sizeof(double))
-        self.decision_count = 1
-        self.new_node()
-
-    def __dealloc__(self):
-        free(self.nodes)
-        free(self.children)
-        free(self.decisions)
-
-    @property
-    def route(self):
-        return "remembered rates" + ", then direct calls" * self.overflowed
-
-    cdef Py_ssize_t allocate(self) except -1 nogil:
-        cdef Py_ssize_t child, node = 0, depth = 0
-        while depth < self.shown and not self.nodes[node].settled:
-            child = self.children[node * self.classes + self.jobs[depth].kind]
-            if not child:
-                return self.learn(depth)
-            node, depth = child, depth + 1
-        if not self.nodes[node].rates:
-            return self.learn(depth)
-        memcpy(self.rates, self.decisions + self.nodes[node].rates, depth * sizeof(double))
-        self.hits += 1
-        if not self.hits % 16384:
-            with gil:
-                self.referee.confirm(self.kinds(depth), [self.rates[i] for i in range(depth)])
-        return depth
-
-    cdef Py_ssize_t learn(self, Py_ssize_t known) except -1 with gil:
-        cdef Py_ssize_t depth, length, link, node = 0
-        cdef Py_ssize_t most = min(self.shown, self.deepest)
-        if known >= self.deepest or not self.has_room(most):
-            self.overflowed = True
+    cdef int decide(self) except -1 nogil:
+        cdef Py_ssize_t place
+        cdef Job* job
+        if not self.present:
+            return 0
+        with gil:
+            for place in range(1, self.pools.size + 1 if self.sees_progress else 0):
+                job = self.pools.heap[place].job
+                catch_up(self, job)
+                view = self.views[job.slot]
+                view._remaining, view._service = job.remaining, job.time_in_service
+            self.restore_order()
             return self.ask()
-        rates, length, wants_more = self.referee.probe(self.kinds(self.shown), running=True)
-        for depth in range(min(length, most)):
-            link = node * self.classes + self.jobs[depth].kind
-            if not self.children[link]:
-                self.children[link] = self.new_node()
-            node = self.children[link]
-        for depth in range(length):
-            self.rates[depth] = rates[depth]
-        if length <= most:
-            self.nodes[node] = Node(self.decision_count, not wants_more)
-            memcpy(self.decisions + self.decision_count, self.rates, length * sizeof(double))
-            self.decision_count += length
-        return length
 
-    cdef bint has_room(self, Py_ssize_t length) noexcept:
-        return (
-            self.node_count + length <= self.most_nodes
-            and self.decision_count + length <= self.most_rates
-        )
+    cdef object shown_jobs(self):
+        cdef Py_ssize_t position
+        if self.shown <= LONGEST_TUPLE:
+            return tuple([self.view(self.jobs[position]) for position in range(self.shown)])
+        window = Window.__new__(Window)
+        window.core = self
+        return window
 
-    cdef list kinds(self, Py_ssize_t length):
-        return [self.jobs[position].kind for position in range(length)]
+    cdef int ask(self) except -1:
+        cdef Job* job
+        cdef Py_ssize_t place = 0
+        referee, jobs = self.asker.referee, self.shown_jobs()
+        self.asker.begin(self)
+        try:
+            grants = self.rule.allocate(jobs, self.asker.view)
+            if type(grants) is not dict:
+                referee.judge(jobs, grants)
+                grants = dict(grants)
+            rates = rates_of(self, jobs, grants)
+            if self.asker.audit_is_due(self.shown):
+                referee.audit(jobs, referee.judge(jobs, grants))
+        except Exception as error:
+            raise referee.fault(jobs, error)
+        if type(jobs) is not tuple and Py_REFCNT(<PyObject*>jobs) > 1:
+            jobs.copy, jobs.core = tuple(jobs), None
+        if self.arrivals is not None:
+            del self.arrivals[:], self.departures[:]
 
-    cdef int new_node(self) noexcept:
-        self.nodes[self.node_count] = Node(0, False)
-        memset(self.children + self.node_count * self.classes, 0, self.classes * sizeof(int))
-        self.node_count += 1
-        return self.node_count - 1
+        if self.sees_allocation:
+            for view in self.allocated:
+                view._allocation = None
+            del self.allocated[:]
+        self.reach = 0
+        for view, grant in (<dict>grants).items():
+            rate, place = rates[place], place + 1
+            if rate:
+                job = job_in(self, view._slot)
+                self.note_grant(job, grant, rate)
+                if self.by_size:
+                    self.reach = max(self.reach, position_of(self, job, self.present) + 1)
+        if not self.given:
+            referee.refuse_standstill(jobs, self.shown == self.most_shown and not self.sees)
+        return self.conclude(self.asker.delay())
+
+    cdef int note_grant(self, Job* job, grant, double rate) except -1:
+        if not self.sees_allocation:
+            return give(self, job, rate, 0, 0)
+        view = self.views[job.slot]
+        view._allocation = grant
+        self.allocated.append(view)
+        # A grant may be anything that the system accepts, so its hash stands for it.
+        return give(self, job, rate, hash(grant) if self.by_key else 0, 1)
+
+    cdef int conclude(self, double delay) except -1 nogil:
+        cdef Py_ssize_t place
+        cdef Job* job
+        cdef Job* stopping = NULL
+        for place in range(1, self.pools.size + 1 if self.pools.size > self.given else 0):
+            job = self.pools.heap[place].job
+            if job.decision != self.decision:
+                job.older, stopping = stopping, job
+        while stopping:
+            self.serve(stopping, 0)
+            stopping.time_in_service = stopping.served
+            if self.by_key:
+                stopping.younger, self.reallocated = self.reallocated, stopping
+            stopping.grant = stopping.grant_type = 0
+            stopping = stopping.older
+        while self.reallocated:
+            renew_key(self, self.reallocated)
+            self.reallocated = self.reallocated.younger
+        self.effort += self.given
+        self.decision, self.given = self.decision + 1, 0
+        if is_stuck(self.asker, self, delay):
+            with gil:
+                raise self.asker.referee.stuck(self.shown_jobs(), self.pools.size > 0)
+        return 0
+
+
+cdef inline int renew_key(DirectCalls self, Job* job) except -1 nogil:
+    cdef double key[KEY_PARTS]
+    self.write_key(job, key)
+    self.rekey(job, key)
+    return 0
+
+
+cdef tuple rates_of(DirectCalls self, jobs, dict grants):
+    """The rate of each job in turn. They go only by the classes and grants, so most are known."""
+    cdef Job* job
+    cdef Py_ssize_t slot
+    cdef list parts = []
+    for view, grant in grants.items():
+        slot = getattr(view, "_slot", -1) if type(view) is View else -1
+        job = job_in(self, slot) if 0 <= slot < len(self.views) else NULL
+        if not (job and job.has_view and self.views[slot] is view) or (
+            self.shown < self.present and goes_before(self, self.jobs[self.shown - 1], job)
+        ):
+            self.asker.referee.judge(jobs, grants)  # It raises.
+        parts.append(job.kind)
+        parts.append(grant)
+    key = tuple(parts)
+    try:
+        rates = self.known_rates.get(key)
+    except TypeError:  # A grant with no hash.
+        rates = key = None
+    if rates is None:
+        given = self.asker.referee.spec.rates(grants)
+        rates = tuple([given.get(view, 0.0) for view in grants])
+        if key is not None and self.rates_known < MOST_RATES_KNOWN:
+            self.known_rates[key] = rates
+            self.rates_known += len(rates) + 1
+    return rates

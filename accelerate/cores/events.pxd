@@ -41,6 +41,14 @@ cdef class EventCore(Core):
     cdef int serve(self, Job* job, double rate) except -1 nogil
 
 
+cdef enum:
+    CHUNK = 1024  # jobs are allocated so many at a time, and never move
+
+
+cdef inline Job* job_in(EventCore core, size_t slot) noexcept nogil:
+    return core.chunks[slot // CHUNK] + slot % CHUNK
+
+
 cdef inline int spend(EventCore core, int64_t steps) except -1 nogil:
     """Count some effort, and look for Ctrl-C after every few milliseconds' worth."""
     core.effort += steps

@@ -1,4 +1,4 @@
-"""The event loop behind native kernels, remembered rates and direct calls."""
+"""The event loop behind native kernels, traced decisions and direct calls."""
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
@@ -10,7 +10,6 @@ from ..structures.jobs cimport (
 )
 
 cdef enum:
-    CHUNK = 1024  # jobs are allocated so many at a time, and never move
     MOST_STACKED = 256
 
 cdef double LONGEST_CLOCK = 2.0 ** 42  # in tolerances: rounding stays a thousandth of one

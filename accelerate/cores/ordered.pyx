@@ -2,10 +2,10 @@
 
 from libc.math cimport floor
 from libc.stdlib cimport free
-from libc.string cimport memmove
+from libc.string cimport memcpy, memmove
 
-from .base cimport resized
 from ..structures.jobs cimport remaining_size
+from .base cimport resized
 
 
 cdef class Ordered(EventCore):
@@ -13,6 +13,7 @@ cdef class Ordered(EventCore):
         super().__init__(spec, tallies, tolerance)
         self.most_shown = spec.front or 2 ** 62
         self.by_size = spec.by_remaining_size
+        self.key_parts = not spec.by_arrival
         self.size_tolerance = tolerance.size
         self.ranks = <double*>resized(NULL, len(spec.ranks), sizeof(double))
         for kind, rank in enumerate(spec.ranks):
@@ -33,37 +34,59 @@ cdef class Ordered(EventCore):
             raise NotImplementedError()
 
     cdef int arrived(self, Job* job) except -1 nogil:
-        cdef Py_ssize_t middle, low = 0, count = self.present - 1
-        cdef Py_ssize_t high = count
-        job.mark = size_key(self, job) if self.by_size else self.ranks[job.kind]
-        if count and self.jobs[count - 1].mark <= job.mark:
-            low = count
-        while low < high:
-            middle = (low + high) // 2
-            if self.jobs[middle].mark <= job.mark:
-                low = middle + 1
-            else:
-                high = middle
-        if self.jobs == self.room or self.jobs + count == self.room + self.room_size:
+        job.key[0] = size_key(self, job) if self.by_size else self.ranks[job.kind]
+        return Ordered.insert(self, job)
+
+    cdef int insert(self, Job* job) except -1 nogil:
+        cdef Py_ssize_t count = self.present - 1, place = count
+        if count and goes_before(self, job, self.jobs[count - 1]):
+            place = place_among(self, job, 0, count - 1)
+        if self.jobs == self.room + 1 or self.jobs + count == self.room + self.room_size:
             make_room(self, count)
-        if low < count - low:
+        if place < count - place:
             self.jobs -= 1
-            memmove(self.jobs, self.jobs + 1, low * sizeof(Job*))
+            shift(self.jobs + 1, place, -1)
         else:
-            memmove(self.jobs + low + 1, self.jobs + low, (count - low) * sizeof(Job*))
-        self.jobs[low] = job
-        self.reach += low < self.reach
+            shift(self.jobs + place, count - place, 1)
+        self.jobs[place] = job
+        self.reach += place < self.reach
         return 0
 
     cdef int departed(self, Job* job) except -1 nogil:
-        cdef Job* moving = self.jobs[0]
-        self.jobs += 1
-        cdef Job** place = self.jobs
-        while moving != job:
-            moving, place[0] = place[0], moving
-            place += 1
+        cdef Py_ssize_t place = position_of(self, job, self.present + 1)
+        if place < 16 or place < self.present - place:
+            shift(self.jobs, place, 1)
+            self.jobs += 1
+        else:
+            shift(self.jobs + place + 1, self.present - place, -1)
         self.reach -= 1
         return 0
+
+    cdef void rekey(self, Job* job, const double* key) noexcept nogil:
+        cdef Py_ssize_t target, place = position_of(self, job, self.present)
+        memcpy(job.key, key, sizeof(job.key))
+        if place and goes_before(self, job, self.jobs[place - 1]):
+            target = place_among(self, job, 0, place - 1)
+            shift(self.jobs + target, place - target, 1)
+            self.jobs[target] = job
+        elif place + 1 < self.present and goes_before(self, self.jobs[place + 1], job):
+            target = place_among(self, job, place + 2, self.present) - 1
+            shift(self.jobs + place + 1, target - place, -1)
+            self.jobs[target] = job
+
+    cdef void follow_sizes(self) noexcept nogil:
+        # Only jobs in service have shrunk, so an insertion sort up to the last of them will do.
+        cdef Job** jobs = self.jobs
+        cdef Job* job
+        cdef Py_ssize_t position, place
+        for position in range(self.reach):
+            job, place = jobs[position], position
+            if job.rate:
+                job.key[0] = size_key(self, job)
+            while place and goes_before(self, job, jobs[place - 1]):
+                jobs[place] = jobs[place - 1]
+                place -= 1
+            jobs[place] = job
 
     cdef int decide(self) except -1 nogil:
         cdef Py_ssize_t position, decided
@@ -71,7 +94,7 @@ cdef class Ordered(EventCore):
         if not self.present:
             return 0
         if self.by_size:
-            restore_order(self)
+            Ordered.follow_sizes(self)
         self.shown = min(self.present, self.most_shown)
         decided = self.allocate()
         for position in range(max(decided, self.reach)):
@@ -87,22 +110,9 @@ cdef inline double size_key(Ordered self, Job* job) noexcept nogil:
     return floor(remaining_size(job) / self.size_tolerance + 0.5)
 
 
-cdef inline void restore_order(Ordered self) noexcept nogil:
-    """Only jobs in service have shrunk, so an insertion sort up to the last of them will do."""
-    cdef Job** jobs = self.jobs
-    cdef Job* job
-    cdef Py_ssize_t position, place
-    for position in range(self.reach):
-        job, place = jobs[position], position
-        if job.rate:
-            job.mark = size_key(self, job)
-        while place and (
-            job.mark < jobs[place - 1].mark
-            or job.mark == jobs[place - 1].mark and job.index < jobs[place - 1].index
-        ):
-            jobs[place] = jobs[place - 1]
-            place -= 1
-        jobs[place] = job
+cdef inline void shift(Job** first, Py_ssize_t count, int by) noexcept nogil:
+    if count:
+        memmove(first + by, first, count * sizeof(Job*))
 
 
 cdef int make_room(Ordered self, Py_ssize_t count) except -1 nogil:

@@ -6,6 +6,9 @@ from libc.string cimport memcpy, memset
 
 from ..cores.base cimport resized, unlikely
 
+cdef enum:
+    KEY_PARTS = 4
+
 
 cdef struct Job:
     void* pool  # the one that it runs in
@@ -25,6 +28,12 @@ cdef struct Job:
     Job* older
     Job* younger
     double mark, until
+    double key[KEY_PARTS]  # where it stands in the policy's order
+    # What a policy sees, beyond the above, as doubles that a tree of decisions can read:
+    double class_index, servers, arrival_time, time_in_service
+    double grant, grant_type  # the type is 0 for None
+    int64_t decision  # the last one that served it
+    bint has_view
 
 
 cdef struct Entry:

@@ -1,6 +1,7 @@
 """Runs an explicit list of jobs. That is one sample path, so it has no intervals and no bounds."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from wcfs_sim._estimates.batches import Batch
 from wcfs_sim._estimates.measures import LEVELS, Measures, class_measures, overall_measures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
+from wcfs_sim._execution.fallback import advice_in, traced_if_possible
 from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, Engine, Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
@@ -28,19 +30,31 @@ def play(jobs: JobList, engine: Engine) -> None:
     engine.drain()
 
 
-def run_job_list(jobs: JobList, engine_name: str, seed: int) -> tuple[Tallies, str]:
-    """The tallies, and the route."""
-    tallies = tallies_for(jobs)
-    engine = start_engine(engine_name, jobs.spec, tallies, jobs.tolerance, policy_seed(seed), {})
-    play(jobs, engine)
-    tallies.add_totals(0, engine.collect())
-    return tallies, engine.route
+def run_job_list(
+    jobs: JobList, engine_name: str, seed: int, memory: dict[str, Any] | None = None
+) -> tuple[Tallies, str]:
+    """The tallies, and the route. Runs that share `memory` share what they learn."""
+    memory = {} if memory is None else memory
+
+    def run() -> tuple[Tallies, str]:
+        tallies, stream = tallies_for(jobs), policy_seed(seed)
+        engine = start_engine(engine_name, jobs.spec, tallies, jobs.tolerance, stream, memory)
+        play(jobs, engine)
+        tallies.add_totals(0, engine.collect())
+        return tallies, engine.route
+
+    return traced_if_possible(run, memory)
 
 
 def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
     import pandas as pd
 
-    tallies, route = run_job_list(jobs, engine, seed)
+    memory: dict[str, Any] = {}
+    tallies, route = run_job_list(jobs, engine, seed, memory)
+    notes = [
+        tallies.unfinished and f"{tallies.unfinished:,} jobs never finished",
+        advice_in(memory),
+    ]
     batch, unit = Batch.from_cell(tallies, 0), float(jobs.durations.mean())
     measures = overall_measures([batch], jobs.spec, unit)
     mean = float(np.nanmean(tallies.records.response)) if batch.jobs else None
@@ -65,7 +79,7 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
         seed=seed,
         engine=engine,
         route=route,
-        notes=f"{tallies.unfinished:,} jobs never finished" if tallies.unfinished else "",
+        notes="; ".join(note for note in notes if note),
         records=pd.DataFrame(columns, index=jobs.positions).sort_index(),
         _classes=by_class,
         _histogram=(batch.histogram, unit),

@@ -12,6 +12,7 @@ from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns
 from wcfs_sim._estimates.drift import DriftWatch
 from wcfs_sim._estimates.intervals import relaxation_seen
 from wcfs_sim._execution.engines import start_engine
+from wcfs_sim._execution.fallback import advice_in, traced_if_possible
 from wcfs_sim._execution.plans import Piece, relaxation, slowest_class_memory
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Engine, Tallies
@@ -47,6 +48,8 @@ class Outcome(NamedTuple):
     unfinished: int = 0
     unstable: str | None = None
     records: dict[str, Floats] | None = None
+    advice: str = ""
+    """Why the policy was not traced, if it was not."""
 
 
 def run_piece(point: Point, piece: Piece) -> Outcome:
@@ -80,6 +83,11 @@ def after_warm_up(cells: Outcome, piece: Piece, dropped: int) -> Outcome:
 
 def run_cells(point: Point, piece: Piece) -> Outcome:
     """The piece with one batch for each cell, and no warm-up taken off."""
+    outcome = traced_if_possible(lambda: _run_cells(point, piece), point.memory)
+    return outcome._replace(advice=advice_in(point.memory))
+
+
+def _run_cells(point: Point, piece: Piece) -> Outcome:
     spec, edges = point.spec, cell_edges(piece.jobs)
     tallies = Tallies(edges, len(spec.needs), spec.time_unit, point.records)
     seed = policy_seed(point.seed, piece.number)

@@ -88,6 +88,7 @@ class Run:
         self._records: list[Any] = []
         self._warm_up = self._unfinished = 0
         self._route: str | None = None
+        self._advice = ""
         self._precise = False
         self._unstable = None
         if facts.max_load is not None and load >= facts.max_load:
@@ -108,6 +109,8 @@ class Run:
         self.taken += 1
         self.jobs += outcome.jobs
         self._route = self._route or outcome.route
+        if outcome.advice and not self._advice:
+            self._route, self._advice = outcome.route, outcome.advice
         self._unstable = outcome.unstable
         self._warm_up += outcome.warm_up
         self._unfinished += outcome.unfinished
@@ -153,6 +156,7 @@ class Run:
         if status == "ok" and sample.doubt("plain"):
             notes.append("only the overall mean is reliable: the run is short for the others")
         notes += heavy_tail_warnings(spec, sample.jobs)
+        notes += [self._advice] if self._advice else []
 
         unit, mean = spec.time_unit, sample.headline.value
         length = sample.jobs / self.setting.relaxation

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, TypeAlias
 
 from wcfs_sim import policies
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._systems.spec import MOST_SERVERS, Demand, Spec
+from wcfs_sim._systems.spec import MOST_SERVERS, Demand, Spec, required_arguments
 from wcfs_sim._values import (
     Value,
     count,
@@ -25,15 +25,20 @@ from wcfs_sim._values import (
 from wcfs_sim.distributions._base import Scaled
 from wcfs_sim.distributions._scipy import as_distribution
 from wcfs_sim.policies._interface import Job, Policy
+from wcfs_sim.policies._nonpreemptive import NonpreemptiveMostServersFirst
 
 MOST_CLASSES = 4096
 
 PolicyLike: TypeAlias = str | Policy | type[Policy] | None
-Order: TypeAlias = str | Sequence[int] | None
+Order: TypeAlias = str | Sequence[int] | Callable[[Job], Any] | None
 
 ONE_SERVER_POLICIES: dict[str, Callable[..., Policy]] = {
     "fcfs": policies.FCFS,
     "srpt": policies.SRPT,
+    "sjf": policies.SJF,
+    "psjf": policies.PSJF,
+    "sek": policies.SEK,
+    "nudge": policies.Nudge,
 }
 MULTISERVER_POLICIES: dict[str, Callable[..., Policy]] = {
     "server-filling": policies.ServerFilling,
@@ -49,6 +54,10 @@ MULTISERVER_POLICIES: dict[str, Callable[..., Policy]] = {
     "first-fit": policies.FirstFit,
     "easy": policies.EASY,
     "conservative": policies.Conservative,
+    "most-servers-first-nonpreemptive": NonpreemptiveMostServersFirst,
+    "smash": policies.SMASH,
+    "quickswap": policies.Quickswap,
+    "adaptive-quickswap": policies.AdaptiveQuickswap,
 }
 
 
@@ -194,7 +203,16 @@ class System(Value, ABC):
         if isinstance(given, str):
             if normal_name(given) not in self._policies:
                 raise unknown(f"{self._kind} policy", given, self._policies)
-            given = self._policies[normal_name(given)]()
+            make = self._policies[normal_name(given)]
+            if wanted := required_arguments(make):
+                keywords = ", ".join(f"{each}=..." for each in wanted)
+                raise InputError(
+                    f"the policy {given} needs {' and '.join(wanted)}: write "
+                    f"wcfs.policies.{make.__name__}({keywords}) in Python, "
+                    f'{{ name = "{given}", {keywords} }} in a scenario, '
+                    f"or '{given}({keywords})' on the command line"
+                )
+            given = make()
         if isinstance(given, type) and issubclass(given, Policy):
             try:
                 given = given()
@@ -204,7 +222,8 @@ class System(Value, ABC):
             raise InputError(f"policy must be a name or a subclass of wcfs.Policy, not {given!r}")
         policy = copy.deepcopy(given)
         if order is not None:
-            order = normal_name(order) if isinstance(order, str) else listed("order", order)
+            if not callable(order):
+                order = normal_name(order) if isinstance(order, str) else listed("order", order)
             if order != policy.order:
                 # Through __dict__, so that a frozen dataclass can be reordered too.
                 vars(policy)["order"] = order

@@ -21,6 +21,14 @@ from wcfs_sim.policies._interface import Job
 from wcfs_sim.policies._simple import FullBatches, OneColour, ProcessorSharing, ServeAll
 
 
+def _total(grants: Iterable[float]) -> float:
+    """From Python 3.12, `sum` of floats cannot be traced."""
+    total = 0.0
+    for grant in grants:
+        total += grant
+    return total
+
+
 class _RigidJobs(System):
     """Equal servers, of which a job gets exactly its need or none."""
 
@@ -121,7 +129,7 @@ class LPS(System):
     """
 
     _model = "lps"
-    _policies = {"processor-sharing": ProcessorSharing}
+    _policies = {"processor-sharing": ProcessorSharing, "las": policies.LAS}
 
     def __init__(
         self,
@@ -156,8 +164,8 @@ class LPS(System):
         for share in grants.values():
             if not share >= 0:
                 raise RuleBrokenError(f"it gave a job a share of {share!r}: use 0 to 1")
-        shares = {job: float(share) for job, share in grants.items() if share}
-        if (total := sum(shares.values())) > ROUNDING:
+        shares = {job: share * 1.0 for job, share in grants.items() if share}
+        if (total := _total(shares.values())) > ROUNDING:
             raise RuleBrokenError(f"its shares sum to {total:g}, but there is only 1 processor")
         if len(shares) > self.limit:
             raise RuleBrokenError(f"it served {len(shares)} jobs, but the limit is {self.limit}")
@@ -201,11 +209,11 @@ class Threshold(_WithClasses):
                 raise RuleBrokenError(
                     f"it gave {grant!r} servers to a job that can use 0 to {job.need}"
                 )
-        if (used := sum(grants.values())) > self.servers * ROUNDING:
+        if (used := _total(grants.values())) > self.servers * ROUNDING:
             raise RuleBrokenError(
                 f"it allocated {used:g} servers, but there are only {self.servers}"
             )
-        return {job: float(grant) / self.servers for job, grant in grants.items() if grant}
+        return {job: grant / self.servers for job, grant in grants.items() if grant}
 
 
 class MultiserverJobs(_RigidJobs, _WithClasses):

@@ -2,14 +2,17 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wcfs_sim._errors import PolicyError, RuleBrokenError
+from wcfs_sim._systems.faults import fault, key_of
+from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim.policies._interface import Job, SystemView, built_in_rule
+from wcfs_sim.policies._interface import Job, SystemView, built_in_rule, checked_counts
 
 AUDIT_EVERY = 64
 """The first so many calls, and then one in so many, are repeated to catch an impure policy."""
@@ -37,27 +40,51 @@ class Referee:
         self.spec = spec
         self.sees = spec.sees
         self.policy = copy.deepcopy(spec.policy)
-        self.view = SystemView(spec.servers, spec.speeds, spec.needs, self.sees, tolerance, seed)
+        self.unused_policy = copy.deepcopy(spec.policy) if spec.by_key else spec.policy
+        self.changes: tuple[list[Job], list[Job]] | None = ([], []) if spec.tells_changes else None
+        """The arrivals and departures since the last call, if the policy may ask for them."""
+        self.view = SystemView(
+            spec.servers, spec.speeds, spec.needs, self.sees, tolerance, seed, self.changes
+        )
         self.grants: Mapping[Job, float] = {}
         """What the last call granted."""
         self.delay = math.inf
         """When the last `decide` asked to be woken."""
         self._front = spec.front or math.inf
-        self._audited = not built_in_rule(self.policy) and "state" not in self.sees
-        self._attributes = repr(vars(self.policy))
+        self.audited = not built_in_rule(self.policy) and "state" not in self.sees
+        """Whether it is a user's, and has promised to keep no state."""
+        self._attributes = repr(vars(self.policy)) if self.audited else ""
+        self.most_fruitless = MOST_FRUITLESS + (spec.front or 0)
         self._allocated: Mapping[Job, float] = {}
-        self._calls = self._fruitless = 0
+        self._calls = self._audits = self._fruitless = 0
 
     def job(self, index: int, class_index: int, *size_requested_arrival: float) -> Job:
         need = self.view.needs[class_index]
         return Job(self.sees, index, class_index, need, *size_requested_arrival)
+
+    def arrives(self, job: Job) -> None:
+        if self.changes:
+            self.changes[0].append(job)
+
+    def departs(self, job: Job) -> None:
+        if self.changes:
+            self.changes[1].append(job)
+
+    def forget_changes(self) -> None:
+        for changed in self.changes or ():
+            changed.clear()
+
+    def key(self, job: Job) -> tuple[float, ...]:
+        """Where an `order` method puts the job. It is asked of a policy that has never run."""
+        return key_of(self.unused_policy, job)
 
     def decide(self, jobs: tuple[Job, ...], now: float, running: bool = True) -> dict[Job, float]:
         """The service rates from `now` on, for a running system with these jobs in its front."""
         view = self.view
         view._now, view._delay = now, math.inf
         rates = self.ask(jobs)
-        self.delay = view._delay
+        self.delay = float(view._delay)
+        self.forget_changes()
         if rates and self.delay == math.inf:
             self._fruitless = 0
         elif running:
@@ -79,115 +106,119 @@ class Referee:
         rates = self.ask(jobs, watched)
         wants_more = watched.reach > len(jobs) and len(jobs) < self._front
         if running and not rates:
-            self._refuse_standstill(jobs, settled=not wants_more)
+            self.refuse_standstill(jobs, settled=not wants_more)
         return Probe(
             tuple(rates.get(job, 0.0) for job in jobs), min(watched.reach, len(jobs)), wants_more
         )
 
     def confirm(self, classes: Sequence[int], remembered: Sequence[float]) -> None:
         """Ask again about a front whose rates an engine has remembered."""
-        if self._audited and self.probe(classes).rates != tuple(remembered):
-            raise self.fault([self.job(*each) for each in enumerate(classes)], _IMPURE)
+        if self.audited and self.probe(classes).rates != tuple(remembered):
+            raise self.fault([self.job(*each) for each in enumerate(classes)], IMPURE)
 
     def ask(self, jobs: tuple[Job, ...], shown: Sequence[Job] | None = None) -> dict[Job, float]:
         """One call of the policy, as legal service rates."""
         try:
-            self.grants = grants = self.policy.allocate(shown or jobs, self.view)
-            if type(grants) is not dict and not isinstance(grants, Mapping):
-                raise RuleBrokenError(
-                    f"it returned {type(grants).__name__}, not a dict from each job to what it gets"
-                )
-            if not grants.keys() <= set(jobs):
-                raise RuleBrokenError(
-                    "it served something that is not one of the jobs it was shown"
-                )
-            rates = self.spec.rates(grants)
+            self.grants = self.policy.allocate(shown or jobs, self.view)
+            rates = self.judge(jobs, self.grants)
             self._calls += 1
-            if self._audited and (self._calls < AUDIT_EVERY or not self._calls % AUDIT_EVERY):
-                self._audit(jobs, rates)
-        except RuleBrokenError as broken:
-            raise self.fault(jobs, str(broken)) from None
+            if self._calls < AUDIT_EVERY or not self._calls % AUDIT_EVERY:
+                self.audit(jobs, rates)
         except Exception as error:
-            raise self.fault(jobs, f"it raised {error!r}{_where(error)}") from error
+            raise self.fault(jobs, error)  # noqa: B904
         return rates
 
-    def fault(self, jobs: Sequence[Job], rule: str) -> PolicyError:
-        shown = ", ".join(map(repr, jobs[:12])) + (f" and {len(jobs) - 12} more" * (len(jobs) > 12))
-        return PolicyError(f"policy {type(self.policy).__name__}, shown [{shown}]: {rule}")
+    def judge(self, jobs: Sequence[Job], grants: Any) -> dict[Job, float]:
+        """The rates that an answer gives. Raises RuleBrokenError."""
+        if type(grants) is not dict and not isinstance(grants, Mapping):
+            raise RuleBrokenError(
+                f"it returned {type(grants).__name__}, not a dict from each job to what it gets"
+            )
+        if not grants.keys() <= set(jobs):
+            raise RuleBrokenError("it served something that is not one of the jobs it was shown")
+        return self.spec.rates(grants)
 
-    def _audit(self, jobs: tuple[Job, ...], rates: dict[Job, float]) -> None:
-        if repr(vars(self.policy)) != self._attributes:
+    def judge_counts(self, present: Sequence[int], answer: Any) -> tuple[list[int], list[float]]:
+        """What `serve` returned, and the rate of a job of each class. Raises RuleBrokenError."""
+        counts = checked_counts(answer, present)
+        jobs = [self.job(0, index) for index, count in enumerate(counts) for _ in range(count)]
+        given, rates = self.spec.rates({job: job.need for job in jobs}), [0.0] * len(counts)
+        for job in jobs:
+            rates[job.class_index] = given.get(job, 0.0)
+        if any(rates[job.class_index] != given.get(job, 0.0) for job in jobs):
+            raise RuleBrokenError("a CountPolicy needs a system that serves a class's jobs alike")
+        return [count * (rate > 0) for count, rate in zip(counts, rates, strict=True)], rates
+
+    @cached_property
+    def full_rates(self) -> list[float]:
+        """By class, the rate of a job that has its need."""
+        return [self.spec.size_per_duration(need) for need in self.spec.needs]
+
+    def audit(self, jobs: Sequence[Job], rates: Mapping[Job, float]) -> None:
+        """Look for an undeclared use of state or chance, just after a call."""
+        if self.spec.by_key and key_of(self.policy, jobs[0]) != self.key(jobs[0]):
+            raise RuleBrokenError("its `order` goes by its state, but may go only by the job")
+        if (
+            self.may_ask_again()
+            and self.judge(jobs, self.policy.allocate(jobs, self.view)) != rates
+        ):
+            raise RuleBrokenError(IMPURE)
+
+    def audit_counts(self, present: Any, running: Any, answer: Any) -> None:
+        policy: Any = self.policy
+        if self.may_ask_again() and [*policy.serve(present, running, self.view)] != [*answer]:
+            raise RuleBrokenError(IMPURE)
+
+    def may_ask_again(self) -> bool:
+        self._audits += 1
+        # Ever more rarely, since a large table is slow to write out.
+        is_due = self._audits < AUDIT_EVERY or self._audits.bit_count() == 1
+        if self.audited and is_due and repr(vars(self.policy)) != self._attributes:
             raise RuleBrokenError('it changed its own attributes: add "state" to its `sees`')
-        repeatable = "random" not in self.sees
-        if repeatable and self.spec.rates(self.policy.allocate(jobs, self.view)) != rates:
-            raise RuleBrokenError(_IMPURE)
+        return self.audited and "random" not in self.sees
+
+    def fault(self, shown: Sequence[Job] | str, cause: str | Exception) -> PolicyError:
+        return fault(self.policy, shown, cause)
 
     def _watch_for_standstill(self, jobs: tuple[Job, ...], serving: bool) -> None:
         if not serving:
-            self._refuse_standstill(jobs, settled=len(jobs) == self._front and not self.sees)
+            self.refuse_standstill(jobs, settled=len(jobs) == self._front and not self.sees)
         if serving and self.delay > self.view.tolerance:
             self._fruitless = 0
             return
         self.delay = max(self.delay, 2 * self.view.tolerance)
         self._fruitless += 1
-        if self._fruitless > MOST_FRUITLESS + (self.spec.front or 0):
-            how = "asked to be woken at once" if serving else "served nobody"
-            raise self.fault(jobs, f"it {how} {self._fruitless:,} times in a row")
+        if self._fruitless > self.most_fruitless:
+            raise self.stuck(jobs, serving)
 
-    def _refuse_standstill(self, jobs: tuple[Job, ...], settled: bool) -> None:
+    def stuck(self, shown: Sequence[Job] | str, serving: bool) -> PolicyError:
+        how = "asked to be woken at once" if serving else "served nobody"
+        return self.fault(shown, f"it {how} {self.most_fruitless + 1:,} times in a row")
+
+    def refuse_standstill(self, shown: Sequence[Job] | str, settled: bool) -> None:
         if not self.policy.may_idle:
-            raise self.fault(jobs, "it served nobody. If it means to wait, set may_idle = True")
+            raise self.fault(shown, "it served nobody. If it means to wait, set may_idle = True")
         if settled and self.spec.by_arrival:
-            raise self.fault(jobs, "it served nobody, and no later job can change that")
+            raise self.fault(shown, "it served nobody, and no later job can change that")
 
 
-_IMPURE = (
+IMPURE = (
     "it gave two different answers for the same jobs. "
     'Declare "state", or declare "random" and draw from system.rng'
 )
 
 
-def _where(error: Exception) -> str:
-    """The line of the policy that raised, since the command line shows no traceback."""
-    frame = error.__traceback__ and error.__traceback__.tb_next
-    if frame is None:
-        return ""
-    return f" at {frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno}"
-
-
-class _Watched(Sequence[Job]):
+class _Watched(LazyJobs):
     """Jobs that note how far they were read. Finding the end counts as reading past it."""
 
     def __init__(self, jobs: tuple[Job, ...]) -> None:
         self._jobs = jobs
         self.reach = 1
 
-    def __bool__(self) -> bool:
-        return True
+    def _at(self, position: int) -> Job | None:
+        self.reach = max(self.reach, position + 1)
+        return self._jobs[position] if position < len(self._jobs) else None
 
     def __len__(self) -> int:
         self.reach = len(self._jobs) + 1
         return len(self._jobs)
-
-    def __iter__(self) -> Iterator[Job]:
-        for reach, job in enumerate(self._jobs, start=1):
-            self.reach = max(self.reach, reach)
-            yield job
-        len(self)
-
-    def __add__(self, other: tuple[Job, ...]) -> tuple[Job, ...]:
-        return tuple(self) + other
-
-    def __radd__(self, other: tuple[Job, ...]) -> tuple[Job, ...]:
-        return other + tuple(self)
-
-    def __getitem__(self, where: Any) -> Any:
-        if not isinstance(where, slice):
-            reach = where + 1
-        elif where.stop is not None and (where.start or 0) >= 0 and (where.step or 1) > 0:
-            reach = where.stop
-        else:
-            reach = 0
-        # Counting from the end depends on where the end is.
-        self.reach = max(self.reach, reach if reach > 0 else len(self._jobs) + 1)
-        return self._jobs[where]

@@ -6,6 +6,7 @@ the system. So nothing that they need takes up a name on a class that users exte
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,18 +14,21 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from wcfs_sim._errors import InputError, RuleBrokenError, unknown
+from wcfs_sim._systems.faults import key_of
 from wcfs_sim._values import count, listed, positive
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
 from wcfs_sim.policies._interface import (
     ORDERS,
     SIGHTS,
+    CountPolicy,
     Guarantee,
     Job,
     Policy,
     SystemView,
     UndeclaredError,
     built_in_rule,
+    rule_of,
 )
 
 if TYPE_CHECKING:
@@ -33,6 +37,11 @@ if TYPE_CHECKING:
 MOST_SERVERS = 10_000_000
 ROUNDING = 1 + 1e-9
 """Fractions may add up to this much of what there is."""
+
+
+def required_arguments(make: Callable[..., object]) -> list[str]:
+    parameters = inspect.signature(make).parameters.values()
+    return [each.name for each in parameters if each.default is each.empty]
 
 
 class Demand(NamedTuple):
@@ -89,6 +98,11 @@ class Spec:
         home = getattr(self.system.rates, "__module__", None)
         return home != "wcfs_sim._systems.catalogue"
 
+    @property
+    def only_servers_limit(self) -> bool:
+        """Whether any jobs whose needs fit may run together, each at need / servers."""
+        return self.model in ("mgk", "multiserver-jobs", "threshold") and not self.has_own_rates
+
     def _checked_rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         # Stand-ins that show only their class, since engines remember rates by classes and grants.
         jobs = {Job(frozenset(), 0, job.class_index, job.need): job for job in grants}
@@ -111,7 +125,7 @@ class Spec:
                 f"{source} gave a total of {total:g}, above the capacity of {self.capacity:g}. "
                 "Raise `capacity`, or set can_exceed_capacity = True"
             )
-        return {jobs[job]: rate for job, rate in given.items() if rate}
+        return {jobs[job]: rate * 1.0 for job, rate in given.items() if rate}
 
     # The policy
 
@@ -121,15 +135,22 @@ class Spec:
 
     @property
     def policy_name(self) -> str:
-        named = (name for name, make in self.named_policies.items() if make() == self.policy)
-        return next(named, repr(self.policy).removesuffix("()"))
+        """A built-in policy's own name, with any arguments that it must be given."""
+        for name, make in self.named_policies.items():
+            arguments = required_arguments(make)
+            if not arguments and make() == self.policy:
+                return name
+            if arguments and type(self.policy) is make:
+                return name + repr(self.policy).removeprefix(type(self.policy).__name__)
+        return repr(self.policy).removesuffix("()")
 
     @cached_property
     def rule(self) -> type[Policy] | None:
         """The built-in rule whose proofs and kernels apply: one written for this kind of system."""
-        rule = None if self.has_own_rates else built_in_rule(self.policy)
-        own = {built_in_rule(make()) for make in self.named_policies.values()}
-        return rule if rule and rule in own and self.sees == set(rule.sees) else None
+        rule = None if self.has_own_rates or self.by_key else built_in_rule(self.policy)
+        own = {rule_of(make) for make in self.named_policies.values() if isinstance(make, type)}
+        implied = {"allocation"} if self.by_counts else set()
+        return rule if rule and rule in own and self.sees == {*rule.sees, *implied} else None
 
     @property
     def guarantee(self) -> Guarantee | None:
@@ -147,12 +168,19 @@ class Spec:
         sights = frozenset(map(str, names or ())) - {"classes"}
         if strange := sights.difference(SIGHTS):
             raise unknown(f"entry in the `sees` of {self.policy!r}:", min(strange), SIGHTS)
-        return sights
+        return sights | {"allocation"} if isinstance(self.policy, CountPolicy) else sights
 
     @cached_property
     def ranks(self) -> tuple[int, ...]:
-        """Each class's priority, lowest first. Equal ranks go by remaining size or arrival."""
+        """Each class's priority, lowest first. Equal ranks go by key, remaining size or arrival."""
         order = self.policy.order
+        if callable(order):
+            if self.by_key:
+                return (0,) * len(self.needs)
+            jobs = (Job(self.sees, 0, *each) for each in enumerate(self.needs))
+            keys = [key_of(self.policy, job) for job in jobs]
+            places = {key: place for place, key in enumerate(sorted(set(keys)))}
+            return tuple(places[key] for key in keys)
         if isinstance(order, str):
             if order not in ORDERS:
                 raise unknown("order", order, ORDERS)
@@ -176,11 +204,26 @@ class Spec:
 
     @cached_property
     def by_remaining_size(self) -> bool:
-        return self.policy.order == "remaining-size"
+        return bool(self.policy.order == "remaining-size")
+
+    @cached_property
+    def by_key(self) -> bool:
+        """Whether the order is a method that may see more than the class."""
+        return callable(self.policy.order) and bool(self.sees)
 
     @cached_property
     def by_arrival(self) -> bool:
-        return not self.by_remaining_size and len(set(self.ranks)) == 1
+        return not (self.by_remaining_size or self.by_key) and len(set(self.ranks)) == 1
+
+    @cached_property
+    def by_counts(self) -> bool:
+        """Whether the policy's `serve` alone decides."""
+        return getattr(self.policy.allocate, "__func__", None) is CountPolicy.allocate
+
+    @property
+    def tells_changes(self) -> bool:
+        """Whether the policy may read `arrived` and `departed`."""
+        return "state" in self.sees and self.front is None and not self.by_counts
 
     @property
     def skip(self) -> int | None:
@@ -197,6 +240,16 @@ class Spec:
         if built_in_rule(self.policy):
             self.policy._check_needs(self.view)
         _ = self.sees, self.ranks, self.front  # Each refuses a bad declaration.
+        if self.by_counts and self.model in ("lps", "heterogeneous"):
+            raise InputError(
+                f"{self.policy!r} is a CountPolicy, which gives each job its need, but "
+                f"{self.model} grants shares or particular servers: write a wcfs.Policy instead"
+            )
+        if self.by_counts and (self.front or self.policy.order != "arrival"):
+            raise InputError(
+                f"{self.policy!r} is a CountPolicy, which counts every job and serves the oldest "
+                "of each class: give it no front and no order"
+            )
 
     # The workload
 

@@ -24,6 +24,17 @@ TOTALS = (
 )
 
 
+class UntraceableError(Exception):
+    """An engine cannot go on with traced decisions. Run it again, with this in its memory.
+
+    The message says which line of the policy is the cause, and what to write instead.
+    """
+
+    def __init__(self, why: str, earlier_work_is_suspect: bool = False) -> None:
+        super().__init__(why)
+        self.earlier_work_is_suspect = earlier_work_is_suspect
+
+
 class Engine(Protocol):
     """One run of one system. It starts empty, and writes to the tallies that it was given."""
 

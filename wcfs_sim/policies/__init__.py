@@ -1,9 +1,11 @@
 """The built-in policies. They use exactly the interface that yours do."""
 
 from wcfs_sim.policies._backfilling import EASY, Conservative, FirstFit
+from wcfs_sim.policies._by_size import LAS, PSJF, SEK, SJF, Nudge
 from wcfs_sim.policies._filling import DivisorFilling, ServerFilling, ServerFillingSRPT
 from wcfs_sim.policies._heterogeneous import FastestFirst, FastestIdle, RandomIdle, SlowestFirst
 from wcfs_sim.policies._maxweight import MaxWeight, MaxWeightAll
+from wcfs_sim.policies._nonpreemptive import SMASH, AdaptiveQuickswap, Quickswap
 from wcfs_sim.policies._packing import (
     FCFS,
     SRPT,
@@ -18,7 +20,13 @@ from wcfs_sim.policies._packing import (
 __all__ = [
     "EASY",
     "FCFS",
+    "LAS",
+    "PSJF",
+    "SEK",
+    "SJF",
+    "SMASH",
     "SRPT",
+    "AdaptiveQuickswap",
     "Conservative",
     "DivisorFilling",
     "ElasticFirst",
@@ -30,7 +38,9 @@ __all__ = [
     "MaxWeight",
     "MaxWeightAll",
     "MostServersFirst",
+    "Nudge",
     "PreemptiveFirstFit",
+    "Quickswap",
     "RandomIdle",
     "ServerFilling",
     "ServerFillingSRPT",

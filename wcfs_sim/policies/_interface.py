@@ -1,8 +1,10 @@
 """The one interface between a policy and everything that runs it."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Set as AbstractSet
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +36,7 @@ class Job:
         "_sees",
         "_service",
         "_size",
+        "_slot",
         "class_index",
         "need",
     )
@@ -130,6 +133,7 @@ class SystemView:
         sees: frozenset[str] = frozenset(),
         tolerance: float = 0.0,
         seed: np.random.SeedSequence | None = None,
+        changes: tuple[list[Job], list[Job]] | None = None,
     ) -> None:
         self.servers = servers
         self.speeds = speeds
@@ -139,6 +143,7 @@ class SystemView:
         self._rng = np.random.default_rng(seed or 0)
         self._now = 0.0
         self._delay = math.inf
+        self._changes = changes
 
     @property
     def now(self) -> float:
@@ -158,13 +163,39 @@ class SystemView:
             raise UndeclaredError("system.rng", "random")
         return self._rng
 
+    @property
+    def arrived(self) -> tuple[Job, ...]:
+        """The jobs that came since the last call, oldest first. It needs "state", and no front."""
+        return tuple(self._changed("arrived")[0])
+
+    @property
+    def departed(self) -> tuple[Job, ...]:
+        """The jobs that left since the last call, oldest first. It needs "state", and no front.
+
+        They all left at one instant, and each still has its `allocation`.
+        """
+        departed = self._changed("departed")[1]
+        if len(departed) > 1:
+            departed.sort(key=operator.attrgetter("_index"))
+        return tuple(departed)
+
+    def _changed(self, what: str) -> tuple[list[Job], list[Job]]:
+        if "state" not in self._sees:
+            raise UndeclaredError(f"system.{what}", "state")
+        if self._changes is None:
+            raise RuleBrokenError(
+                f"it used system.{what}, which only a policy that is shown every job may: "
+                "declare no front, and write `allocate`"
+            )
+        return self._changes
+
     def wake_after(self, delay: float) -> None:
         """Be asked again after `delay`, unless something else happens first."""
         if self._sees.isdisjoint(("time", "ages", "state")):
             raise UndeclaredError("system.wake_after", "time")
         if not delay > 0:
             raise RuleBrokenError(f"it asked to be woken after {delay!r}: a delay must be positive")
-        self._delay = min(self._delay, float(delay))
+        self._delay = min(self._delay, delay)
 
 
 class Guarantee(NamedTuple):
@@ -181,8 +212,10 @@ class Policy(ABC):
     Every run works on its own deep copy, so a policy that declares "state" may change `self`.
     """
 
-    order: str | Sequence[int] = "arrival"
-    """"arrival", "remaining-size", "widest", "narrowest", or class indices, most urgent first."""
+    order: Any = "arrival"
+    """The order in which it is shown the jobs: "arrival", "remaining-size", "widest", "narrowest",
+    or class indices, most urgent first. Or a method that gives a job's key: a number, or a tuple of
+    up to four. Smaller keys go first. Ties go to the older job."""
     sees: Collection[str] = ()
     """What it uses beyond classes: "allocation", "ages", "requests", "sizes", "time", "state",
     "random"."""
@@ -215,14 +248,62 @@ class Policy(ABC):
         return f"{type(self).__name__}({', '.join(settings)})"
 
 
+class CountPolicy(Policy):
+    """A policy that goes by how many jobs each class has. Subclass it, and write `serve`.
+
+    Within a class the oldest jobs run, each with its need. Declare "state", "time" or "random" in
+    `sees` as for any policy. It takes no `front` or `order`, and does not suit systems that grant
+    shares or particular servers.
+    """
+
+    @abstractmethod
+    def serve(
+        self, present: tuple[int, ...], running: tuple[int, ...], system: SystemView
+    ) -> Sequence[int]:
+        """How many jobs of each class to serve. Returning at least `running` never preempts.
+
+        Args:
+            present: The jobs of each class, running or not. This instant's completions are gone.
+            running: How many of those are in service.
+            system: The servers, and the `needs` of the classes.
+        """
+
+    def allocate(self, jobs: Sequence[Job], system: SystemView) -> dict[Job, int]:
+        """Counts the jobs, asks `serve`, and picks the oldest."""
+        lines: list[list[Job]] = [[] for _ in system.needs]
+        for job in jobs:
+            lines[job.class_index].append(job)
+        present = tuple(map(len, lines))
+        running = tuple(sum(job._allocation is not None for job in line) for line in lines)
+        counts = checked_counts(self.serve(present, running, system), present)
+        return {job: job.need for line, n in zip(lines, counts, strict=True) for job in line[:n]}
+
+
+def checked_counts(answer: Any, present: Sequence[int]) -> list[int]:
+    try:
+        counts = [operator.index(count) for count in answer]
+    except TypeError:
+        counts = []
+    if len(counts) != len(present) or isinstance(answer, Mapping | AbstractSet):
+        raise RuleBrokenError(
+            f"`serve` returned {answer!r}, not a list of {len(present)} whole numbers, one a class"
+        )
+    for index, (count, most) in enumerate(zip(counts, present, strict=True)):
+        if not 0 <= count <= most:
+            raise RuleBrokenError(f"it served {count} jobs of class {index}, which has {most}")
+    return counts
+
+
 def built_in_rule(policy: Policy) -> type[Policy] | None:
     """The built-in class whose rule this policy follows, or None if the rule was overridden.
 
     Kernels and proofs go by this, so a subclass never inherits either for a rule of its own.
     """
-    if not vars(policy).keys().isdisjoint(("allocate", "front")):
-        return None
-    for owner in type(policy).__mro__:
-        if "allocate" in vars(owner) or "front" in vars(owner):
-            return owner if owner.__module__.startswith(f"{__package__}.") else None
-    return None
+    hooks = ("allocate", "front", "serve")
+    return rule_of(type(policy)) if vars(policy).keys().isdisjoint(hooks) else None
+
+
+def rule_of(policy: type[Policy]) -> type[Policy] | None:
+    hooks = {"allocate", "front"} | ({"serve"} if issubclass(policy, CountPolicy) else set())
+    owner = next(each for each in policy.__mro__ if not hooks.isdisjoint(vars(each)))
+    return owner if owner.__module__.startswith(f"{__package__}.") else None

@@ -70,7 +70,7 @@ class PreemptiveFirstFit(Policy):
 
 
 class MostServersFirst(PreemptiveFirstFit):
-    """Serve the widest jobs, skipping those that do not fit."""
+    """Serve the widest jobs, skipping those that do not fit. It preempts."""
 
     order = "widest"
 

@@ -1,0 +1,59 @@
+# What the cores that run a policy's own Python share, whether or not they trace it.
+
+from libc.math cimport INFINITY, nextafter
+from libc.stdint cimport int64_t
+
+from ..tracing.tree cimport ANSWER, DELAY, NOW, TOLERANCE, Step, Tree, walk
+from .base cimport unlikely
+from .events cimport EventCore
+
+cdef enum:
+    ASK_AGAIN_EVERY = 16384  # decisions, on a tree
+
+
+cdef class Asker:
+    cdef object referee, view, learner
+    cdef Tree tree  # None on direct calls
+    cdef int64_t calls, next_audit, walks, fruitless, most_fruitless
+    cdef bint may_wake, may_idle
+
+    # Around each call of the policy:
+    cdef int begin(self, EventCore core) except -1
+    cdef bint audit_is_due(self, Py_ssize_t cost) noexcept
+    cdef double delay(self) except -1
+
+
+cdef inline double tolerance_now(EventCore core) noexcept nogil:
+    """The twin of SystemView.tolerance."""
+    cdef double now = core.epoch + core.now
+    if now * 2.0 ** -49 <= core.tolerance:
+        return core.tolerance
+    return max(core.tolerance, 8 * (nextafter(now, INFINITY) - now))
+
+
+cdef inline void set_clock(Tree tree, EventCore core) noexcept nogil:
+    tree.registers[<int>NOW] = core.epoch + core.now
+    tree.registers[<int>TOLERANCE] = tolerance_now(core)
+
+
+cdef inline const Step* known_answer(Asker asker, EventCore core, double** rows) except? NULL nogil:
+    """The tree's leaf, or NULL if the learner must be consulted."""
+    asker.walks += 1
+    asker.tree.chance.kept = asker.tree.chance.logged
+    if unlikely(not asker.walks % ASK_AGAIN_EVERY):
+        return NULL
+    if asker.tree.reads_clock:
+        set_clock(asker.tree, core)
+    asker.tree.registers[<int>DELAY] = INFINITY
+    cdef const Step* leaf = walk(asker.tree, rows)
+    return leaf if leaf.code == ANSWER else NULL
+
+
+cdef inline bint is_stuck(Asker asker, EventCore core, double delay) noexcept nogil:
+    """End a decision: set the alarm, and count it as the referee would if it got nowhere."""
+    if core.pools.size and (delay == INFINITY or delay > tolerance_now(core)):
+        asker.fruitless, core.wake = 0, core.now + delay
+        return False
+    asker.fruitless += 1
+    core.wake = core.now + max(delay, 2 * tolerance_now(core))
+    return asker.fruitless > asker.most_fruitless

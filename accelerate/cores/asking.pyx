@@ -1,0 +1,32 @@
+"""One run's hold on its policy."""
+
+cimport cython
+
+from wcfs_sim._systems.referee import AUDIT_EVERY
+
+
+@cython.final
+cdef class Asker:
+    def __init__(self, referee, learner):
+        self.referee, self.view, self.learner = referee, referee.view, learner
+        self.tree = learner and learner.tree
+        self.most_fruitless = referee.most_fruitless
+        self.may_idle = referee.policy.may_idle
+        self.may_wake = not referee.sees.isdisjoint(("time", "ages", "state"))
+
+    cdef int begin(self, EventCore core) except -1:
+        self.view._now = core.epoch + core.now
+        if self.may_wake:
+            self.view._delay = INFINITY
+        return 0
+
+    cdef bint audit_is_due(self, Py_ssize_t cost) noexcept:
+        """An audit walks the jobs, so a long queue puts the next one off."""
+        self.calls += 1
+        if self.calls < self.next_audit:
+            return False
+        self.next_audit = self.calls + (AUDIT_EVERY + cost if self.calls >= AUDIT_EVERY else 1)
+        return True
+
+    cdef double delay(self) except -1:
+        return self.view._delay if self.may_wake else INFINITY

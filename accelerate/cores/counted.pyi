@@ -1,0 +1,21 @@
+from typing import Any
+
+from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Tallies
+from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim.accelerate.cores.events import EventCore
+from wcfs_sim.accelerate.tracing.learner import Learner
+
+class Counted(EventCore):
+    def __init__(
+        self,
+        spec: Spec,
+        tallies: Tallies,
+        tolerance: Tolerance,
+        referee: Referee,
+        learner: Learner | None = ...,
+    ) -> None: ...
+    def count_value(self, column: int) -> float: ...
+    def walk_decision(self) -> tuple[int, Any]: ...
+    def ask_decision(self) -> tuple[Any, float]: ...

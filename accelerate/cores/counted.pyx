@@ -1,0 +1,201 @@
+"""The core for a CountPolicy, traced or on direct calls: a line of jobs for each class."""
+
+cimport cython
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free
+from libc.string cimport memset
+
+from ..structures.jobs cimport Job, Line, append, unlink
+from ..tracing.tree cimport ANSWER, DELAY, SHOWN, Step, read, walk
+from .asking cimport Asker, is_stuck, known_answer, set_clock
+from .base cimport resized
+from .events cimport EventCore
+
+cdef enum:
+    MOST_RATES_KNOWN = 1 << 18
+
+
+cdef struct Class:
+    Line line  # oldest first
+    Job* waiting  # the oldest job not in service
+    double rate  # of each job in service
+    int64_t wanted  # scratch: how many to serve
+    int64_t digit  # what a job in service adds to the code of the running counts
+
+
+@cython.final
+cdef class Counted(EventCore):
+    """An entry of a leaf is (class, count, rate), for each class that may have changed."""
+
+    cdef Asker asker
+    cdef Class* classes
+    cdef double* counts  # present by class, and then running
+    cdef double* rows[2]
+    cdef Py_ssize_t class_count
+    cdef int64_t used, code
+    cdef bint only_servers_limit
+    cdef dict known_rates
+
+    def __init__(self, spec, tallies, tolerance, referee, learner=None):
+        super().__init__(spec, tallies, tolerance)
+        self.asker, self.keeps_gil = Asker(referee, learner), learner is None
+        self.class_count, self.known_rates = len(spec.needs), {}
+        self.only_servers_limit = spec.only_servers_limit
+        self.classes = <Class*>resized(NULL, self.class_count, sizeof(Class))
+        self.rows[1] = self.counts = <double*>resized(NULL, 2 * self.class_count, sizeof(double))
+        memset(self.counts, 0, 2 * self.class_count * sizeof(double))
+        digits = learner and learner.digits or [0] * self.class_count
+        for kind, need in enumerate(spec.needs):
+            self.classes[kind] = Class(Line(NULL, NULL), NULL, need / spec.servers, 0, digits[kind])
+
+    def __dealloc__(self):
+        free(self.classes)
+        free(self.counts)
+
+    @property
+    def route(self):
+        if self.asker.tree is None:
+            return "direct calls"
+        return "traced decisions" + ", then direct calls" * self.asker.learner.gave_up_paths
+
+    cdef int arrived(self, Job* job) except -1 nogil:
+        cdef Class* own = self.classes + job.kind
+        append(&own.line, job)
+        own.waiting = own.waiting if own.waiting else job
+        self.counts[job.kind] += 1
+        return 0
+
+    cdef int departed(self, Job* job) except -1 nogil:
+        unlink(&self.classes[job.kind].line, job)
+        self.counts[job.kind] -= 1
+        self.add_running(job.kind, -1)
+        return 0
+
+    cdef inline void add_running(self, int kind, int64_t jobs) noexcept nogil:
+        self.counts[self.class_count + kind] += jobs
+        self.used += jobs * self.needs[kind]
+        self.code += jobs * self.classes[kind].digit
+
+    cdef int decide(self) except -1 nogil:
+        if not self.present:
+            return 0
+        if self.asker.tree is None:
+            with gil:
+                return self.ask()
+        self.asker.tree.registers[<int>SHOWN] = self.code
+        cdef const Step* leaf = known_answer(self.asker, self, self.rows + 1)
+        if leaf and self.follow(leaf):
+            return self.conclude(self.asker.tree.registers[<int>DELAY])
+        with gil:
+            if leaf:
+                self.asker.learner.refuse("it broke a rule")  # Direct calls will say which.
+            set_clock(self.asker.tree, self)
+            self.asker.learner.consult(self, self.asker.walks)
+        return 0
+
+    cdef inline int follow(self, const Step* leaf) except -1 nogil:
+        """False if the counts are not legal. Checking here keeps those branches off the tree."""
+        cdef int64_t number, kind, count, used = self.used
+        for number in range(1, leaf.out + 1):
+            kind = leaf[number].out
+            count = self.classes[kind].wanted = <int64_t>read(self.rows + 1, leaf[number].a)
+            if not 0 <= count <= self.counts[kind]:
+                return False
+            used += (count - <int64_t>self.counts[self.class_count + kind]) * self.needs[kind]
+        if self.only_servers_limit and used > self.servers:
+            return False
+        for number in range(1, leaf.out + 1):
+            kind = leaf[number].out
+            self.serve_oldest(kind, self.classes[kind].wanted, read(self.rows + 1, leaf[number].b))
+        return True
+
+    cdef inline int serve_oldest(self, int kind, int64_t count, double rate) except -1 nogil:
+        cdef Class* own = self.classes + kind
+        cdef int64_t more = count - <int64_t>self.counts[self.class_count + kind]
+        cdef Job* job = own.line.first
+        self.add_running(kind, more)
+        for _ in range(-more):
+            own.waiting = own.waiting.older if own.waiting else own.line.last
+            self.serve(own.waiting, 0)
+        if count and rate != own.rate:
+            own.rate = rate
+            while job != own.waiting:
+                self.serve(job, rate)
+                job = job.younger
+        for _ in range(more):
+            self.serve(own.waiting, rate)
+            own.waiting = own.waiting.younger
+        return 0
+
+    cdef inline int conclude(self, double delay) except -1 nogil:
+        if not self.pools.size and not self.asker.may_idle:
+            with gil:
+                self.asker.referee.refuse_standstill(self.described(), False)
+        if is_stuck(self.asker, self, delay):
+            with gil:
+                raise self.asker.referee.stuck(self.described(), self.pools.size > 0)
+        return 0
+
+    cdef tuple counted(self, Py_ssize_t first):
+        cdef Py_ssize_t kind
+        return tuple([<int64_t>self.counts[first + kind] for kind in range(self.class_count)])
+
+    cdef str described(self):
+        return f"{self.counted(0)} present and {self.counted(self.class_count)} running"
+
+    cdef int ask(self) except -1:
+        cdef Py_ssize_t kind
+        referee = self.asker.referee
+        present, running = self.counted(0), self.counted(self.class_count)
+        self.asker.begin(self)
+        try:
+            answer = referee.policy.serve(present, running, self.asker.view)
+            counts, rates = self.judged(present, answer)
+            if self.asker.audit_is_due(0):
+                referee.audit_counts(present, running, answer)
+        except Exception as error:
+            raise referee.fault(self.described(), error)
+        for kind in range(self.class_count):
+            self.serve_oldest(kind, counts[kind], rates[kind])
+        return self.conclude(self.asker.delay())
+
+    cdef tuple judged(self, tuple present, answer):
+        """As the referee would, but a legal answer of plain ints costs no call to it."""
+        cdef Py_ssize_t kind
+        cdef int64_t used = 0
+        if type(answer) not in (list, tuple) or len(answer) != self.class_count:
+            return self.asker.referee.judge_counts(present, answer)
+        for kind, count in enumerate(answer):
+            if type(count) is not int or not 0 <= count <= present[kind]:
+                return self.asker.referee.judge_counts(present, answer)
+            used += <int64_t>count * self.needs[kind]
+        if self.only_servers_limit and used <= self.servers:
+            return answer, self.asker.referee.full_rates
+        key = tuple(answer)
+        known = self.known_rates.get(key) or self.asker.referee.judge_counts(present, answer)
+        if len(self.known_rates) * self.class_count < MOST_RATES_KNOWN:
+            self.known_rates[key] = known
+        return known
+
+    # For the learner. Each answer is in the same form from the tree as from the policy.
+
+    def count_value(self, Py_ssize_t column):
+        return self.counts[column]
+
+    def walk_decision(self):
+        cdef const Step* leaf = walk(self.asker.tree, self.rows + 1)
+        if leaf.code != ANSWER:
+            return leaf.code, None
+        cdef Step entry
+        answer = self.in_service()
+        for entry in leaf[1:leaf.out + 1]:
+            answer[entry.out] = read(self.rows + 1, entry.a), read(self.rows + 1, entry.b)
+        return leaf.code, {kind: each for kind, each in answer.items() if each[0]}
+
+    def ask_decision(self):
+        self.ask()
+        return self.in_service(), self.asker.delay()
+
+    cdef dict in_service(self):
+        running = enumerate(self.counted(self.class_count))
+        return {kind: (count, self.classes[<int>kind].rate) for kind, count in running if count}

@@ -1,0 +1,152 @@
+# A tree of decisions: the paths that a policy's calls have taken, as steps on doubles.
+#
+# A step reads two operands from `rows`. Row -1 is the tree's registers, and the others are the
+# core's: a job for each position, or the counts. A path runs through consecutive steps. A branch
+# goes straight on for the outcome that was seen first, and otherwise jumps. Step 0 is a MISS, so a
+# jump that is still 0 ends the walk.
+
+from libc.math cimport copysign, fabs, floor, fmod, nearbyint, pow, sqrt
+from libc.stdint cimport int16_t, int32_t, int64_t, uint16_t
+
+from .chance cimport Chance, begin_draws, draw
+
+
+cpdef enum Code:
+    MISS
+    ASK  # a leaf that is not worth tracing: ask Python
+    ANSWER  # a leaf, followed by `out` entries
+    ENTRY  # the core knows what its fields mean
+    LESS  # these three go straight on if the outcome is `out`
+    AT_MOST
+    EQUAL
+    SWITCH  # on a whole number; `jump` is where its table starts
+    ADD  # the rest write to register `out`
+    SUBTRACT
+    MULTIPLY
+    DIVIDE
+    WHOLE_DIVIDE
+    FLOOR_DIVIDE
+    MODULO
+    POWER
+    SQUARE_ROOT
+    ABSOLUTE
+    FLOOR
+    NEAREST
+    COPY
+    DRAW
+
+
+cpdef enum Register:
+    SHOWN  # the number of jobs, or a code for the counts in service
+    NOW
+    TOLERANCE
+    DELAY
+    STATE  # which discrete state the policy is in; its numbers follow
+    SCRATCH = 72
+    REGISTERS = 65536  # constants fill them from the top down
+
+
+cdef struct Operand:
+    int16_t row
+    uint16_t column
+
+
+cdef struct Step:
+    uint16_t code, out
+    Operand a, b
+    int32_t jump
+
+
+cdef class Tree:
+    cdef Step* steps
+    cdef int32_t* tables  # each is its lowest value, its length, and a step for each value
+    cdef double* registers
+    cdef Py_ssize_t step_count, step_room, table_count, table_room
+    cdef dict constants
+    cdef readonly Chance chance
+    cdef public bint reads_progress, reads_clock  # if not, a core need not keep those up to date
+
+    cdef int32_t* cell(self, Py_ssize_t switch, int64_t value) except NULL
+
+
+cdef inline double read(double** rows, Operand operand) noexcept nogil:
+    return rows[operand.row][operand.column]
+
+
+cdef inline const Step* walk(Tree tree, double** rows) except NULL nogil:
+    """The leaf for these inputs. A walk that ends in an ANSWER has set DELAY and the state."""
+    cdef const Step* steps = tree.steps
+    cdef const Step* step = steps + 1
+    cdef const int32_t* table
+    cdef double* registers = tree.registers
+    cdef double a, b
+    cdef bint drawn = False
+    rows[-1] = registers
+    while True:
+        a, b = read(rows, step.a), read(rows, step.b)
+        if step.code == LESS:
+            if (a < b) != step.out:
+                step = steps + step.jump
+                continue
+        elif step.code == AT_MOST:
+            if (a <= b) != step.out:
+                step = steps + step.jump
+                continue
+        elif step.code == EQUAL:
+            if (a == b) != step.out:
+                step = steps + step.jump
+                continue
+        elif step.code == SWITCH:
+            table = tree.tables + step.jump
+            if not 0 <= a - table[0] < table[1]:
+                return steps
+            step = steps + table[2 + <int64_t>a - table[0]]
+            continue
+        elif step.code == ADD:
+            registers[step.out] = a + b
+        elif step.code == SUBTRACT:
+            registers[step.out] = a - b
+        elif step.code == MULTIPLY:
+            registers[step.out] = a * b
+        elif step.code == DIVIDE:
+            registers[step.out] = a / b
+        elif step.code == WHOLE_DIVIDE:
+            registers[step.out] = floor(a / b)  # Exact, for whole numbers below 2^52.
+        elif step.code == FLOOR_DIVIDE:
+            registers[step.out] = floor_quotient(a, b)
+        elif step.code == MODULO:
+            registers[step.out] = modulo(a, b)
+        elif step.code == POWER:
+            registers[step.out] = pow(a, b)
+        elif step.code == SQUARE_ROOT:
+            registers[step.out] = sqrt(a)
+        elif step.code == ABSOLUTE:
+            registers[step.out] = fabs(a)
+        elif step.code == FLOOR:
+            registers[step.out] = floor(a)
+        elif step.code == NEAREST:
+            registers[step.out] = nearbyint(a)
+        elif step.code == COPY:
+            registers[step.out] = a
+        elif step.code == DRAW:
+            if not drawn:
+                drawn = begin_draws(tree.chance)
+            registers[step.out] = draw(tree.chance, <int>a, b)
+        else:
+            return step
+        step += 1
+
+
+cdef inline double modulo(double a, double b) noexcept nogil:
+    """As in Python, it has the sign of b."""
+    cdef double rest = fmod(a, b)
+    if not rest:
+        return copysign(0, b)
+    return rest + b if (rest < 0) != (b < 0) else rest
+
+
+cdef inline double floor_quotient(double a, double b) noexcept nogil:
+    """As in Python, it goes with `modulo`: 1 // 0.1 is 9, though 1 / 0.1 is 10."""
+    cdef double rest = fmod(a, b)
+    cdef double quotient = (a - rest) / b - (rest != 0 and (rest < 0) != (b < 0))
+    return floor(quotient) + (quotient - floor(quotient) > 0.5)

@@ -1,0 +1,53 @@
+"""Turns what a policy did wrong into an error that names it, the jobs it saw and the rule."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from traceback import extract_tb
+from typing import Any
+
+import numpy as np
+
+from wcfs_sim._errors import PolicyError, RuleBrokenError
+from wcfs_sim.policies._interface import Job, Policy
+
+KEY_PARTS = 4
+_OUR_CALLERS = ("referee.py", "faults.py", "spec.py", "_interface.py", ".pyx")
+
+
+def fault(policy: Policy, shown: Sequence[Job] | str, cause: str | Exception) -> PolicyError:
+    if not isinstance(shown, str):
+        more = f" and {len(shown) - 12} more" * (len(shown) > 12)
+        shown = f"[{', '.join(map(repr, shown[:12]))}{more}]"
+    raised = isinstance(cause, Exception) and not isinstance(cause, RuleBrokenError)
+    rule = f"it raised {cause!r}{_where(cause)}" if raised else cause
+    error = PolicyError(f"policy {type(policy).__name__}, shown {shown}: {rule}")
+    error.__cause__ = cause if isinstance(cause, Exception) and raised else None
+    return error
+
+
+def _where(error: Any) -> str:
+    """The user's line that raised, since the command line shows no traceback."""
+    frames = extract_tb(error.__traceback__)
+    theirs = next((each for each in frames if not each.filename.endswith(_OUR_CALLERS)), None)
+    return f" at {theirs.filename}, line {theirs.lineno}" if theirs else ""
+
+
+def key_of(policy: Policy, job: Job) -> tuple[float, ...]:
+    """What an `order` method gives the job, as KEY_PARTS floats that sort as it does."""
+    try:
+        key = policy.order(job)
+        parts = key if isinstance(key, tuple | list) else (key,)
+        if len(parts) <= KEY_PARTS and all(map(_is_sortable, parts)):
+            return (*map(float, parts), *(-math.inf,) * (KEY_PARTS - len(parts)))
+        raise RuleBrokenError(
+            f"its `order` returned {key!r}: give a number that a float can hold, "
+            f"or a tuple of up to {KEY_PARTS}"
+        )
+    except Exception as error:
+        raise fault(policy, [job], error)  # noqa: B904
+
+
+def _is_sortable(part: Any) -> bool:
+    number = type(part) is float or isinstance(part, Real | np.bool_)
+    return bool(number and float(part) == part)
