@@ -1,7 +1,8 @@
 # What the cores that run a policy's own Python share, whether or not they trace it.
 
-from libc.math cimport INFINITY, nextafter
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from ..tracing.tree cimport ANSWER, DELAY, NOW, TOLERANCE, Step, Tree, walk
 from .base cimport unlikely
@@ -26,9 +27,11 @@ cdef class Asker:
 cdef inline double tolerance_now(EventCore core) noexcept nogil:
     """The twin of SystemView.tolerance."""
     cdef double now = core.epoch + core.now
-    if now * 2.0 ** -49 <= core.tolerance:
-        return core.tolerance
-    return max(core.tolerance, 8 * (nextafter(now, INFINITY) - now))
+    cdef int64_t bits
+    memcpy(&bits, &now, 8)
+    bits = bits >> 52 << 52  # The power of two below it, which is 2^52 ulps.
+    memcpy(&now, &bits, 8)
+    return max(core.tolerance, now * 2.0 ** -49)
 
 
 cdef inline void set_clock(Tree tree, EventCore core) noexcept nogil:

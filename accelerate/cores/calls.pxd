@@ -1,11 +1,11 @@
 # The core that calls a policy's `allocate` at every instant.
 #
-# A decision is `give` for each job that is served, and then `conclude`.
+# A decision is `restore_order`, then `give` for each job that is served, and then `conclude`.
 
 from libc.stdint cimport int64_t
 
-from ..structures.jobs cimport Job, remaining_size
-from .asking cimport Asker
+from ..structures.jobs cimport KEY_PARTS, Job, remaining_size
+from .asking cimport Asker, is_stuck
 from .ordered cimport Ordered
 
 
@@ -19,15 +19,14 @@ cdef class DirectCalls(Ordered):
     cdef Py_ssize_t rates_known, given
     cdef int64_t decision
     cdef Job* reallocated  # linked through `younger`
-    cdef bint by_key, keys_move, sees_progress, sees_allocation
+    cdef bint by_key, keys_move, keys_see_grants, sees_progress, sees_allocation
 
     cdef object view(self, Job* job)
     cdef int write_key(self, Job* job, double* key) except -1 nogil
-    cdef int restore_order(self) except -1 nogil
     cdef object shown_jobs(self)
     cdef int ask(self) except -1
     cdef int note_grant(self, Job* job, grant, double rate) except -1
-    cdef int conclude(self, double delay) except -1 nogil
+    cdef int refuse_as_stuck(self) except -1 with gil
 
 
 cdef inline int give(
@@ -35,7 +34,7 @@ cdef inline int give(
 ) except -1 nogil:
     job.decision = core.decision
     core.given += 1
-    if core.by_key and (job.grant != grant or job.grant_type != grant_type):
+    if core.keys_see_grants and (job.grant != grant or job.grant_type != grant_type):
         job.younger, core.reallocated = core.reallocated, job
     job.grant, job.grant_type = grant, grant_type
     return core.serve(job, rate) if rate != job.rate else 0
@@ -45,3 +44,45 @@ cdef inline void catch_up(DirectCalls core, Job* job) noexcept nogil:
     """Bring a job's progress up to date. It must be in service, or be just leaving it."""
     job.remaining = remaining_size(job)
     job.time_in_service = job.served + core.pools.served
+
+
+cdef inline int renew_key(DirectCalls core, Job* job) except -1 nogil:
+    cdef double key[KEY_PARTS]
+    core.write_key(job, key)
+    core.rekey(job, key)
+    return 0
+
+
+cdef inline int restore_order(DirectCalls core) except -1 nogil:
+    cdef Py_ssize_t place
+    core.shown = min(core.present, core.most_shown)
+    if core.by_size:
+        core.follow_sizes()
+    elif core.keys_move:
+        for place in range(1, core.pools.size + 1):
+            renew_key(core, core.pools.heap[place].job)
+    return 0
+
+
+cdef inline int conclude(DirectCalls core, double delay) except -1 nogil:
+    """Preempt the jobs that were given nothing, and move those whose keys may have changed."""
+    cdef Py_ssize_t place
+    cdef Job* job
+    cdef Job* stopping = NULL
+    for place in range(1, core.pools.size + 1 if core.pools.size > core.given else 0):
+        job = core.pools.heap[place].job
+        if job.decision != core.decision:
+            job.older, stopping = stopping, job
+    while stopping:
+        core.serve(stopping, 0)
+        stopping.time_in_service = stopping.served
+        if core.keys_see_grants:
+            stopping.younger, core.reallocated = core.reallocated, stopping
+        stopping.grant = stopping.grant_type = 0
+        stopping = stopping.older
+    while core.reallocated:
+        renew_key(core, core.reallocated)
+        core.reallocated = core.reallocated.younger
+    core.effort += core.given
+    core.decision, core.given = core.decision + 1, 0
+    return core.refuse_as_stuck() if is_stuck(core.asker, core, delay) else 0

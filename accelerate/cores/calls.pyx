@@ -3,7 +3,6 @@
 from cpython.object cimport PyObject
 
 from ..structures.jobs cimport KEY_PARTS
-from .asking cimport is_stuck
 from .events cimport job_in
 from .ordered cimport goes_before, position_of
 
@@ -53,6 +52,7 @@ cdef class DirectCalls(Ordered):
         self.sees_allocation = "allocation" in spec.sees
         self.by_key = spec.by_key
         self.keys_move = self.by_key and self.sees_progress
+        self.keys_see_grants = self.by_key and self.sees_allocation
         self.key_parts = KEY_PARTS if self.by_key else self.key_parts
 
     @property
@@ -61,12 +61,12 @@ cdef class DirectCalls(Ordered):
 
     cdef int arrived(self, Job* job) except -1 nogil:
         job.class_index, job.servers = job.kind, job.need
+        job.share = job.servers / self.servers
         job.arrival_time = job.epoch + job.arrival
         job.time_in_service = job.grant = job.grant_type = 0
         job.has_view, job.decision = False, -1
         if self.arrivals is not None:
-            with gil:
-                self.arrivals.append(self.view(job))
+            note_arrival(self, job)
         if not self.by_key:
             return Ordered.arrived(self, job)
         self.write_key(job, job.key)
@@ -74,11 +74,7 @@ cdef class DirectCalls(Ordered):
 
     cdef int departed(self, Job* job) except -1 nogil:
         if self.keeps_gil and (self.sees_progress or self.departures is not None):
-            with gil:
-                view = self.views[job.slot]
-                view._remaining, view._service = 0.0, job.served
-                if self.departures is not None:
-                    self.departures.append(view)
+            note_departure(self, job)
         job.has_view = False
         return Ordered.departed(self, job)
 
@@ -101,29 +97,14 @@ cdef class DirectCalls(Ordered):
             key[0], key[1], key[2], key[3] = self.asker.referee.key(self.view(job))
         return 0
 
-    cdef int restore_order(self) except -1 nogil:
-        cdef Py_ssize_t place
-        self.shown = min(self.present, self.most_shown)
-        if self.by_size:
-            self.follow_sizes()
-        elif self.keys_move:
-            for place in range(1, self.pools.size + 1):
-                renew_key(self, self.pools.heap[place].job)
-        return 0
-
     cdef int decide(self) except -1 nogil:
-        cdef Py_ssize_t place
-        cdef Job* job
-        if not self.present:
-            return 0
-        with gil:
-            for place in range(1, self.pools.size + 1 if self.sees_progress else 0):
-                job = self.pools.heap[place].job
-                catch_up(self, job)
-                view = self.views[job.slot]
-                view._remaining, view._service = job.remaining, job.time_in_service
-            self.restore_order()
-            return self.ask()
+        if self.present:
+            if self.sees_progress:
+                show_progress(self)
+            restore_order(self)
+            with gil:
+                self.ask()
+        return 0
 
     cdef object shown_jobs(self):
         cdef Py_ssize_t position
@@ -167,7 +148,7 @@ cdef class DirectCalls(Ordered):
                     self.reach = max(self.reach, position_of(self, job, self.present) + 1)
         if not self.given:
             referee.refuse_standstill(jobs, self.shown == self.most_shown and not self.sees)
-        return self.conclude(self.asker.delay())
+        return conclude(self, self.asker.delay())
 
     cdef int note_grant(self, Job* job, grant, double rate) except -1:
         if not self.sees_allocation:
@@ -176,38 +157,35 @@ cdef class DirectCalls(Ordered):
         view._allocation = grant
         self.allocated.append(view)
         # A grant may be anything that the system accepts, so its hash stands for it.
-        return give(self, job, rate, hash(grant) if self.by_key else 0, 1)
+        return give(self, job, rate, hash(grant) if self.keys_see_grants else 0, 1)
 
-    cdef int conclude(self, double delay) except -1 nogil:
-        cdef Py_ssize_t place
-        cdef Job* job
-        cdef Job* stopping = NULL
-        for place in range(1, self.pools.size + 1 if self.pools.size > self.given else 0):
-            job = self.pools.heap[place].job
-            if job.decision != self.decision:
-                job.older, stopping = stopping, job
-        while stopping:
-            self.serve(stopping, 0)
-            stopping.time_in_service = stopping.served
-            if self.by_key:
-                stopping.younger, self.reallocated = self.reallocated, stopping
-            stopping.grant = stopping.grant_type = 0
-            stopping = stopping.older
-        while self.reallocated:
-            renew_key(self, self.reallocated)
-            self.reallocated = self.reallocated.younger
-        self.effort += self.given
-        self.decision, self.given = self.decision + 1, 0
-        if is_stuck(self.asker, self, delay):
-            with gil:
-                raise self.asker.referee.stuck(self.shown_jobs(), self.pools.size > 0)
-        return 0
+    cdef int refuse_as_stuck(self) except -1 with gil:
+        raise self.asker.referee.stuck(self.shown_jobs(), self.pools.size > 0)
 
 
-cdef inline int renew_key(DirectCalls self, Job* job) except -1 nogil:
-    cdef double key[KEY_PARTS]
-    self.write_key(job, key)
-    self.rekey(job, key)
+# These stand apart because a function with a Python variable takes the GIL at every call.
+
+cdef int note_arrival(DirectCalls self, Job* job) except -1 with gil:
+    self.arrivals.append(self.view(job))
+    return 0
+
+
+cdef int note_departure(DirectCalls self, Job* job) except -1 with gil:
+    view = self.views[job.slot]
+    view._remaining, view._service = 0.0, job.served
+    if self.departures is not None:
+        self.departures.append(view)
+    return 0
+
+
+cdef int show_progress(DirectCalls self) except -1 with gil:
+    cdef Py_ssize_t place
+    cdef Job* job
+    for place in range(1, self.pools.size + 1):
+        job = self.pools.heap[place].job
+        catch_up(self, job)
+        view = self.views[job.slot]
+        view._remaining, view._service = job.remaining, job.time_in_service
     return 0
 
 

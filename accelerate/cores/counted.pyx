@@ -29,7 +29,7 @@ cdef class Counted(EventCore):
 
     cdef Asker asker
     cdef Class* classes
-    cdef double* counts  # present by class, and then running
+    cdef double* counts  # the jobs waiting by class, then those running, then the servers in use
     cdef double* rows[2]
     cdef Py_ssize_t class_count
     cdef int64_t used, code
@@ -42,8 +42,9 @@ cdef class Counted(EventCore):
         self.class_count, self.known_rates = len(spec.needs), {}
         self.only_servers_limit = spec.only_servers_limit
         self.classes = <Class*>resized(NULL, self.class_count, sizeof(Class))
-        self.rows[1] = self.counts = <double*>resized(NULL, 2 * self.class_count, sizeof(double))
-        memset(self.counts, 0, 2 * self.class_count * sizeof(double))
+        cdef size_t columns = 2 * self.class_count + 1
+        self.rows[1] = self.counts = <double*>resized(NULL, columns, sizeof(double))
+        memset(self.counts, 0, columns * sizeof(double))
         digits = learner and learner.digits or [0] * self.class_count
         for kind, need in enumerate(spec.needs):
             self.classes[kind] = Class(Line(NULL, NULL), NULL, need / spec.servers, 0, digits[kind])
@@ -67,7 +68,6 @@ cdef class Counted(EventCore):
 
     cdef int departed(self, Job* job) except -1 nogil:
         unlink(&self.classes[job.kind].line, job)
-        self.counts[job.kind] -= 1
         self.add_running(job.kind, -1)
         return 0
 
@@ -83,6 +83,7 @@ cdef class Counted(EventCore):
             with gil:
                 return self.ask()
         self.asker.tree.registers[<int>SHOWN] = self.code
+        self.counts[2 * self.class_count] = self.used
         cdef const Step* leaf = known_answer(self.asker, self, self.rows + 1)
         if leaf and self.follow(leaf):
             return self.conclude(self.asker.tree.registers[<int>DELAY])
@@ -95,13 +96,14 @@ cdef class Counted(EventCore):
 
     cdef inline int follow(self, const Step* leaf) except -1 nogil:
         """False if the counts are not legal. Checking here keeps those branches off the tree."""
-        cdef int64_t number, kind, count, used = self.used
+        cdef int64_t number, kind, count, more, used = self.used
         for number in range(1, leaf.out + 1):
             kind = leaf[number].out
             count = self.classes[kind].wanted = <int64_t>read(self.rows + 1, leaf[number].a)
-            if not 0 <= count <= self.counts[kind]:
+            more = count - <int64_t>self.counts[self.class_count + kind]
+            if count < 0 or more > self.counts[kind]:
                 return False
-            used += (count - <int64_t>self.counts[self.class_count + kind]) * self.needs[kind]
+            used += more * self.needs[kind]
         if self.only_servers_limit and used > self.servers:
             return False
         for number in range(1, leaf.out + 1):
@@ -114,6 +116,7 @@ cdef class Counted(EventCore):
         cdef int64_t more = count - <int64_t>self.counts[self.class_count + kind]
         cdef Job* job = own.line.first
         self.add_running(kind, more)
+        self.counts[kind] -= more
         for _ in range(-more):
             own.waiting = own.waiting.older if own.waiting else own.line.last
             self.serve(own.waiting, 0)
@@ -136,17 +139,21 @@ cdef class Counted(EventCore):
                 raise self.asker.referee.stuck(self.described(), self.pools.size > 0)
         return 0
 
-    cdef tuple counted(self, Py_ssize_t first):
-        cdef Py_ssize_t kind
-        return tuple([<int64_t>self.counts[first + kind] for kind in range(self.class_count)])
+    cdef tuple running_counts(self):
+        cdef double* running = self.counts + self.class_count
+        return tuple([<int64_t>running[kind] for kind in range(self.class_count)])
+
+    cdef tuple present_counts(self):
+        cdef double* running = self.counts + self.class_count
+        return tuple([<int64_t>(self.counts[i] + running[i]) for i in range(self.class_count)])
 
     cdef str described(self):
-        return f"{self.counted(0)} present and {self.counted(self.class_count)} running"
+        return f"{self.present_counts()} present and {self.running_counts()} running"
 
     cdef int ask(self) except -1:
         cdef Py_ssize_t kind
         referee = self.asker.referee
-        present, running = self.counted(0), self.counted(self.class_count)
+        present, running = self.present_counts(), self.running_counts()
         self.asker.begin(self)
         try:
             answer = referee.policy.serve(present, running, self.asker.view)
@@ -197,5 +204,5 @@ cdef class Counted(EventCore):
         return self.in_service(), self.asker.delay()
 
     cdef dict in_service(self):
-        running = enumerate(self.counted(self.class_count))
+        running = enumerate(self.running_counts())
         return {kind: (count, self.classes[<int>kind].rate) for kind, count in running if count}

@@ -18,7 +18,7 @@ cdef class Ordered(EventCore):
     cdef Py_ssize_t room_size, most_shown
     cdef Py_ssize_t reach  # by size, no job from this position on is in service
     cdef int key_parts  # how many of them can differ
-    cdef double size_tolerance
+    cdef double size_scale
     cdef bint by_size
 
     # Write the rates of some first jobs, and return how many. The rest get none.

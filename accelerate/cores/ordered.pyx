@@ -1,6 +1,5 @@
 """Keeps the jobs sorted in the policy's order."""
 
-from libc.math cimport floor
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove
 
@@ -14,7 +13,7 @@ cdef class Ordered(EventCore):
         self.most_shown = spec.front or 2 ** 62
         self.by_size = spec.by_remaining_size
         self.key_parts = not spec.by_arrival
-        self.size_tolerance = tolerance.size
+        self.size_scale = 1 / tolerance.size  # A power of two, so this is exact.
         self.ranks = <double*>resized(NULL, len(spec.ranks), sizeof(double))
         for kind, rank in enumerate(spec.ranks):
             self.ranks[kind] = rank
@@ -107,7 +106,8 @@ cdef class Ordered(EventCore):
 
 
 cdef inline double size_key(Ordered self, Job* job) noexcept nogil:
-    return floor(remaining_size(job) / self.size_tolerance + 0.5)
+    cdef double key = remaining_size(job) * self.size_scale + 0.5
+    return <double><int64_t>key if key < 2.0 ** 52 else key  # Quicker than `floor`.
 
 
 cdef inline void shift(Job** first, Py_ssize_t count, int by) noexcept nogil:

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY
 from ..structures.jobs cimport KEY_PARTS, Job
 from ..tracing.tree cimport ANSWER, DELAY, SHOWN, Step, Tree, read, walk
 from .asking cimport ASK_AGAIN_EVERY, known_answer, set_clock
-from .calls cimport DirectCalls, catch_up, give
+from .calls cimport DirectCalls, catch_up, conclude, give, restore_order
 
 from wcfs_sim.accelerate.tracing.views import GRANT_TYPES
 
@@ -17,6 +17,7 @@ def _columns():
     return {
         "class_index": &job.class_index - first,
         "need": &job.servers - first,
+        "share": &job.share - first,
         "_size": &job.size - first,
         "_remaining": &job.remaining - first,
         "_service": &job.time_in_service - first,
@@ -58,7 +59,7 @@ cdef class TracedDecisions(DirectCalls):
         self.keys_move = self.by_key and self.keys.reads_progress
         if self.asker.tree.reads_progress or self.keys_move:
             self.catch_all_up()
-        DirectCalls.restore_order(self)
+        restore_order(self)
         cdef double** rows = <double**>self.jobs
         self.asker.tree.registers[<int>SHOWN] = self.shown
         leaf = known_answer(self.asker, self, rows)
@@ -72,7 +73,7 @@ cdef class TracedDecisions(DirectCalls):
             entry = leaf + 1 + number
             give(self, self.jobs[entry.out], read(rows, entry.a), read(rows, entry.b), entry.jump)
         self.reach = leaf[leaf.out].out + 1 if leaf.out else 0
-        return DirectCalls.conclude(self, self.asker.tree.registers[<int>DELAY])
+        return conclude(self, self.asker.tree.registers[<int>DELAY])
 
     cdef inline void catch_all_up(self) noexcept nogil:
         cdef Py_ssize_t place
@@ -81,8 +82,6 @@ cdef class TracedDecisions(DirectCalls):
 
     cdef int write_key(self, Job* job, double* key) except -1 nogil:
         cdef int part
-        if job.rate:
-            catch_up(self, job)
         self.key_rows[1] = <double*>job
         self.keys_walked += 1
         cdef const Step* leaf = walk(self.keys, self.key_rows + 1)
@@ -95,6 +94,7 @@ cdef class TracedDecisions(DirectCalls):
         if known:
             self.key_parts = max(self.key_parts, leaf.out)
             return 0
+        self.catch_all_up()
         with gil:
             key[0], key[1], key[2], key[3] = self.key_learner.consult(self, self.keys_walked)
         for part in range(self.key_parts, KEY_PARTS):

@@ -30,7 +30,8 @@ cdef struct Job:
     double mark, until
     double key[KEY_PARTS]  # where it stands in the policy's order
     # What a policy sees, beyond the above, as doubles that a tree of decisions can read:
-    double class_index, servers, arrival_time, time_in_service
+    double class_index, arrival_time, time_in_service
+    double servers, share  # its need, and that over the number of servers
     double grant, grant_type  # the type is 0 for None
     int64_t decision  # the last one that served it
     bint has_view

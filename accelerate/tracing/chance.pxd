@@ -49,9 +49,12 @@ cdef inline double draw(Chance chance, int kind, double argument) except? -1 nog
         return chance.bits.next_double(chance.bits.state)
     if kind == INTEGER:
         return integer_below(chance.bits, <uint32_t>argument)
-    with gil:
-        name, arguments, keywords = chance.methods[kind - METHOD]
-        return getattr(chance.generator, name)(*arguments, **keywords)
+    return draw_in_python(chance, kind)
+
+
+cdef inline double draw_in_python(Chance chance, int kind) except? -1 with gil:
+    name, arguments, keywords = chance.methods[kind - METHOD]
+    return getattr(chance.generator, name)(*arguments, **keywords)
 
 
 cdef inline uint32_t integer_below(BitGenerator* bits, uint32_t limit) noexcept nogil:

@@ -19,6 +19,7 @@ from wcfs_sim.accelerate.tracing.numbers import (
 )
 from wcfs_sim.accelerate.tracing.purity import Review
 from wcfs_sim.accelerate.tracing.state import State
+from wcfs_sim.accelerate.tracing.sums import combined
 from wcfs_sim.accelerate.tracing.tape import NOTHING, Stop, Tape, operand, register
 from wcfs_sim.accelerate.tracing.tree import Code, Register, Tree
 from wcfs_sim.accelerate.tracing.views import (
@@ -268,20 +269,25 @@ class ServeLearner(Learner):
             return whole(tape, operand(0, column), int(core.count_value(column)), 0, most)
 
         classes = range(len(self.spec.needs))
-        most = self._most_running if self.spec.only_servers_limit else [2**31] * len(classes)
-        running = tuple(count(len(classes) + index, most[index]) for index in classes)
+        limited = self.spec.only_servers_limit
+        running = tuple(
+            count(len(classes) + index, self._most_running[index] if limited else 2**31)
+            for index in classes
+        )
         if self.digits:
             tape.pin(register(Register.SHOWN), int(self.tree[Register.SHOWN]))
             running = tuple(map(value_of, running))
-        floors = running if self.digits else [0] * len(classes)
-        present = tuple(
-            whole(tape, operand(0, index), int(core.count_value(index)), floors[index], 2**31)
-            for index in classes
-        )
+        elif limited:
+            used = count(2 * len(classes), self.spec.servers).terms
+            each = {operand(0, len(classes) + index): self.spec.needs[index] for index in classes}
+            tape.kept_sums = [
+                (combined(tape, {}, each, sign), combined(tape, {}, used, sign)) for sign in (1, -1)
+            ]
+        present = tuple(count(index, 2**31) + running[index] for index in classes)
         counts = self.policy.serve(present, running, view)
         if not issubclass(type(counts), list | tuple) or not all(map(is_whole, counts)):
             counts = self.referee.judge_counts(present, counts)[0]
-        if len(counts) != len(classes) or not self.spec.only_servers_limit:
+        if len(counts) != len(classes) or not limited:
             plain = [settled(each, "rates") for each in counts]
             counts, rates = self.referee.judge_counts(present, plain)
             return [(index, counts[index], rates[index], 0) for index in classes]

@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
+from wcfs_sim.accelerate.tracing import sums
 from wcfs_sim.accelerate.tracing.tape import NOTHING, Tape
 from wcfs_sim.accelerate.tracing.tree import Code
 
-EXACT = 2**52
-"""Whole numbers must stay below this, for doubles to stand for them."""
 WHOLE = frozenset({int, bool, np.int64, np.bool_})
 PLAIN = WHOLE | {float, np.float64}
 
 _LESS, _AT_MOST, _EQUAL = map(int, (Code.LESS, Code.AT_MOST, Code.EQUAL))
+_DIVISIONS = Code.DIVIDE, Code.FLOOR_DIVIDE, Code.MODULO
 _ADVICE = "arithmetic, **, comparisons, abs, round, int, min, max, sorted and math.floor can be"
 
 
@@ -45,14 +45,16 @@ def _bitwise(apply: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
 class Number:
     """It is no subclass of float, or functions in C would read it unseen.
 
-    A whole number is its operand plus `offset`, so that adding a constant costs no step.
+    A float is in the operand `source`. A whole number is the sum of its `terms` and its `offset`.
     """
 
-    __slots__ = ("offset", "source", "tape", "terms", "value")
+    __slots__ = ("offset", "source", "summed", "tape", "terms", "value")
 
-    def __init__(self, tape: Tape, source: int, value: Any, offset: int = 0) -> None:
-        self.tape, self.source, self.value, self.offset = tape, source, value, offset
-        self.terms = 0
+    def __init__(
+        self, tape: Tape, source: int, value: Any, terms: sums.Terms | None = None, offset: int = 0
+    ) -> None:
+        self.tape, self.source, self.value = tape, source, value
+        self.terms, self.offset, self.summed = terms or {}, offset, 0
 
     __add__, __radd__ = _pair(Code.ADD, operator.add)
     __sub__, __rsub__ = _pair(Code.SUBTRACT, operator.sub)
@@ -115,7 +117,9 @@ class Number:
         return self * -1
 
     def __abs__(self) -> Any:
-        return _unary(Code.ABSOLUTE, self, abs(self.value))
+        if self.terms:
+            return self * 1 if self >= 0 else -self
+        return Number(self.tape, self.tape.compute(Code.ABSOLUTE, self.source), abs(self.value))
 
     def __floor__(self) -> Any:
         return _to_whole(Code.FLOOR, self, math.floor)
@@ -150,7 +154,8 @@ class Number:
             and all(type(value_of(x)) in PLAIN for x in inputs)
         ):
             if ufunc is np.sqrt and self >= 0:
-                return _unary(Code.SQUARE_ROOT, self, np.sqrt(self.value))
+                source = self.tape.compute(Code.SQUARE_ROOT, operand_of(self.tape, self))
+                return Number(self.tape, source, np.sqrt(self.value))
             if ufunc in _ARITHMETIC_UFUNCS:
                 return _arithmetic(self.tape, _ARITHMETIC_UFUNCS[ufunc], ufunc, *inputs)
             if ufunc in _COMPARING_UFUNCS:
@@ -197,82 +202,59 @@ def is_whole(number: Any) -> bool:
     return type(value_of(number)) in WHOLE
 
 
-def whole(tape: Tape, source: int, value: Any, low: int = -EXACT, high: int = EXACT) -> Any:
+def whole(
+    tape: Tape, source: int, value: Any, low: int = -sums.EXACT, high: int = sums.EXACT
+) -> Any:
     """A whole number that is known to lie in this range. It is plain if that leaves one value."""
     if low == high:
         return value
-    tape.ranges.setdefault(source, (low, high))
-    number = Number(tape, source, value)
-    if max(-low, high) > EXACT and not -(2**45) < number < 2**45:
-        tape.refuse("computes a whole number too large for a float to hold: use a float")
-    return number
+    sums.declare(tape, source, int(value), low, high)
+    return Number(tape, NOTHING, value, {source: 1})
 
 
 def settled(number: Any, use: str) -> Any:
     """The plain value, for a use that cannot be recorded."""
     if type(number) is not Number:
         return number
-    if not is_whole(number):
+    if not number.terms:
         number.tape.refuse(f"hands a float that varies to {use}: only {_ADVICE} traced")
-    number.tape.pin(number.source, int(number.value) - number.offset)
+    sums.pin(number.tape, number.terms)
     return number.value
 
 
 def operand_of(tape: Tape, number: Any) -> int:
-    if type(number) is not Number:
-        if type(number) is int and abs(number) > EXACT and int(float(number)) != number:
-            tape.refuse("uses a whole number too large for a float to hold: use math.inf")
-        return tape.tree.constant(number)
-    if not number.offset:
-        return number.source
-    return tape.compute(Code.ADD, number.source, tape.tree.constant(number.offset))
+    if type(number) is Number:
+        return sums.total(tape, number.terms, number.offset) if number.terms else number.source
+    if type(number) in WHOLE and not (abs(int(number)) < 1e308 and float(number) == int(number)):
+        tape.refuse("uses a whole number too large for a float to hold: use math.inf")
+    return tape.tree.constant(number)
 
 
-def _range_of(number: Any) -> tuple[int, int]:
-    if type(number) is not Number:
-        return int(number), int(number)
-    low, high = number.tape.ranges[number.source]
-    return low + number.offset, high + number.offset
-
-
-def _simplest(number: Any) -> Any:
-    """The plain value, if the path has left only one."""
-    if type(number) is Number and (known := number.tape.ranges.get(number.source)):
-        return number.value if known[0] == known[1] else number
-    return number
-
-
-def _unary(code: Code, number: Number, value: Any) -> Any:
-    source = number.tape.compute(code, operand_of(number.tape, number), NOTHING)
-    if type(value) not in WHOLE:
-        return Number(number.tape, source, value)
-    return whole(number.tape, source, value, 0, max(map(abs, _range_of(number))))
+def _as_sum(number: Any) -> tuple[sums.Terms, int]:
+    return (number.terms, number.offset) if type(number) is Number else ({}, int(number))
 
 
 def _to_whole(code: Code, number: Number, rounded: Callable[[Any], Any]) -> Any:
-    if is_whole(number):
-        return Number(number.tape, number.source, rounded(number.value), number.offset)
+    tape, value = number.tape, number.value
+    if number.terms:
+        return Number(tape, NOTHING, rounded(value), number.terms, number.offset)
     if not abs(number) < 2**45:
-        number.tape.cut()
-    source = number.tape.compute(code, number.source)
-    return whole(number.tape, source, rounded(number.value), -(2**45), 2**45)
+        tape.cut()
+    return whole(tape, tape.compute(code, number.source), rounded(value), -(2**45), 2**45)
 
 
 def _arithmetic(tape: Tape, code: Code, apply: Any, left: Any, right: Any) -> Any:
-    left, right = _simplest(left), _simplest(right)
     a, b = value_of(left), value_of(right)
     are_whole = type(a) in WHOLE and type(b) in WHOLE
-    if a is left and b is right:
-        return apply(a, b)
     if type(a) not in PLAIN or type(b) not in PLAIN or (are_whole and code == Code.POWER):
         use = f"an operation with a {type(b if type(a) in PLAIN else a).__name__}"
         return apply(settled(left, use), settled(right, use))
-    if code in (Code.DIVIDE, Code.FLOOR_DIVIDE, Code.MODULO) and right == 0:
+    if code in _DIVISIONS and right == 0:
         tape.cut()
-    if code == Code.POWER:
-        return _power(tape, left, right)
     if are_whole and code != Code.DIVIDE:
         return _whole_arithmetic(tape, code, apply(a, b), left, right)
+    if code == Code.POWER:
+        return _power(tape, left, right)
     source = tape.compute(code, operand_of(tape, left), operand_of(tape, right))
     result = Number(tape, source, apply(a, b))
     if code == Code.ADD and sys.version_info >= (3, 12) and type(result.value) is float:
@@ -284,8 +266,8 @@ def _watch_for_sum(result: Number, left: Any) -> None:
     """From Python 3.12 `sum` corrects the rounding of three or more floats, but not of these."""
     caller = sys._getframe(3)
     if caller.f_code.co_code[caller.f_lasti] != opmap["BINARY_OP"]:
-        result.terms = 1 if type(left) is int else 2 * (type(left) is Number and left.terms == 1)
-        if not result.terms:
+        result.summed = 1 if type(left) is int else 2 * (type(left) is Number and left.summed == 1)
+        if not result.summed:
             result.tape.refuse("calls sum() on floats that vary: add them up with += instead")
 
 
@@ -304,30 +286,19 @@ def _power(tape: Tape, base: Any, exponent: Any) -> Any:
 
 
 def _whole_arithmetic(tape: Tape, code: Code, value: Any, left: Any, right: Any) -> Any:
-    (low, high), (least, most) = _range_of(left), _range_of(right)
-    if code in (Code.ADD, Code.MULTIPLY) and low == high:
-        left, right, low, high, least, most = right, left, least, most, low, high
-    if code == Code.ADD:
-        ends = [low + least, high + most]
-    elif code == Code.SUBTRACT:
-        ends = [low - most, high - least]
-    elif code == Code.MULTIPLY:
-        ends = [x * y for x in (low, high) for y in (least, most)]
-    elif code == Code.MODULO:
-        ends = [min(least + 1, 0), max(most - 1, 0)]
+    if code == Code.MULTIPLY and type(left) is not Number:
+        left, right = right, left
+    (terms, offset), (others, factor) = _as_sum(left), _as_sum(right)
+    if code in (Code.ADD, Code.SUBTRACT):
+        sign = 1 if code == Code.ADD else -1
+        terms, offset = sums.combined(tape, terms, others, sign), offset + sign * factor
+    elif not others and (code == Code.MULTIPLY or (code == Code.FLOOR_DIVIDE and factor == 1)):
+        terms, offset = sums.combined(tape, {}, terms if factor else {}, factor), offset * factor
     else:
-        code = Code.WHOLE_DIVIDE
-        divisors = (least, most) if least * most > 0 else (-1, 1)
-        ends = [x // y for x in (low, high) for y in divisors]
-    if min(ends) == max(ends):
-        return value
-    if least == most and max(map(abs, ends)) <= EXACT:
-        if code in (Code.ADD, Code.SUBTRACT):
-            return Number(tape, left.source, value, left.offset + ends[0] - low)
-        if most == 1:
-            return Number(tape, left.source, value, left.offset)
-    source = tape.compute(code, operand_of(tape, left), operand_of(tape, right))
-    return whole(tape, source, value, min(ends), max(ends))
+        a, b = sums.total(tape, terms, offset), sums.total(tape, others, factor)
+        code = Code.WHOLE_DIVIDE if code == Code.FLOOR_DIVIDE else code
+        terms, offset = {sums.step(tape, code, a, b): 1}, 0
+    return Number(tape, NOTHING, value, terms, offset) if terms else value
 
 
 def _compare(tape: Tape, code: int, apply: Any, left: Any, right: Any) -> Any:
@@ -339,30 +310,9 @@ def _compare(tape: Tape, code: int, apply: Any, left: Any, right: Any) -> Any:
         return apply(settled(left, use), settled(right, use))
     outcome = apply(a, b)
     if type(a) in WHOLE and type(b) in WHOLE:
-        _compare_whole(tape, code, bool(outcome), _simplest(left), _simplest(right))
+        (terms, offset), (others, limit) = _as_sum(left), _as_sum(right)
+        gap = sums.combined(tape, terms, others, -1), offset - limit + (code == _LESS)
+        sums.test(tape, *gap, for_zero=code == _EQUAL)
     else:
         tape.test(code, operand_of(tape, left), operand_of(tape, right), bool(outcome))
     return outcome
-
-
-def _compare_whole(tape: Tape, code: int, outcome: bool, left: Any, right: Any) -> None:
-    """Most such tests follow from earlier ones, and then cost no step."""
-    (low, high), (least, most) = _range_of(left), _range_of(right)
-    gaps = low - most + (code == _LESS), high - least + (code == _LESS)
-    if gaps[0] > 0 or gaps[1] < 0 or gaps == (0, 0) or (code != _EQUAL and gaps[1] == 0):
-        return
-    if low < high and least < most:
-        if left.source != right.source:
-            tape.test(code, operand_of(tape, left), operand_of(tape, right), outcome)
-        return
-    number, limit = (left, least) if low < high else (right, low)
-    source, limit, value = number.source, limit - number.offset, number.value - number.offset
-    low, high = tape.ranges[source]
-    if code == _EQUAL and low < limit < high:
-        tape.test(code, source, tape.tree.constant(limit), outcome)
-        tape.ranges[source] = (limit, limit) if outcome else (low, high)
-        return
-    # Any other test splits the range in two.
-    limit -= limit == high if code == _EQUAL else (code == _LESS) == (number is left)
-    tape.test(_AT_MOST, source, tape.tree.constant(limit), bool(value <= limit))
-    tape.ranges[source] = (low, limit) if value <= limit else (limit + 1, high)

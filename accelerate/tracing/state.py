@@ -46,6 +46,7 @@ class State:
                 continue  # It is a constant, and the review watches it.
         self.names = set(self._first)
         """The attributes that may change, besides any new ones."""
+        self._most_numbers = 0
         self._shapes: list[Hashable] = []
         self._numbered: dict[Hashable, int] = {}
 
@@ -56,7 +57,7 @@ class State:
         self.load()
 
     def saved(self) -> list[float]:
-        return [self._tree[number] for number in range(Register.STATE, Register.SCRATCH)]
+        return [self._tree[number] for number in range(Register.STATE, _FIRST + self._most_numbers)]
 
     def restore(self, saved: Sequence[float]) -> None:
         for number, value in enumerate(saved, start=Register.STATE):
@@ -124,6 +125,7 @@ class State:
                     f"self.{name} holds {held}: a traced policy's state is a few numbers, strings "
                     "and flags, in lists, tuples or dicts; job.allocation says what is running"
                 ) from None
+        self._most_numbers = max(self._most_numbers, len(numbers))
         if (shape := tuple(changed)) not in self._numbered:
             self._numbered[shape] = len(self._shapes)
             self._shapes.append(shape)

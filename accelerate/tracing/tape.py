@@ -39,6 +39,10 @@ class Tape:
         """(code, out, a, b, outcome)"""
         self.ranges: dict[int, tuple[int, int]] = {}
         """What the path so far implies of each operand that is a whole number."""
+        self.values: dict[int, int] = {}
+        """What each of those is in this call."""
+        self.kept_sums: list[tuple[dict[int, int], dict[int, int]]] = []
+        """Sums that the core keeps up to date, each with the short way to write it."""
         self.refusal: str | None = None
         """Why the policy cannot be traced, if it cannot."""
         self.cut_at: int | None = None
@@ -62,6 +66,10 @@ class Tape:
         if (code, a, b) not in self._known:
             self._known[code, a, b] = self.fresh(code, a, b)
         return self._known[code, a, b]
+
+    def know(self, code: int, a: int, b: int, result: int) -> None:
+        """Say that the core keeps the result of this step in an operand of its own."""
+        self._known[code, a, b] = result
 
     def test(self, code: int, a: int, b: int, outcome: bool) -> None:
         if (code, a, b) not in self._known:

@@ -60,6 +60,9 @@ class TracedJob(Job):
             are_few = len(spec.needs) ** min(spec.front or 64, 64) <= 256
             by_class = low < high and (are_few or not spec.sees)
             value = spec.needs[self.class_index] if by_class else self._whole(name, int, low, high)
+            if type(value) is Number:
+                need, share = (self._read(field, float).source for field in (name, "share"))
+                tape.know(Code.DIVIDE, need, tape.tree.constant(spec.servers), share)
         elif name == "_allocation":
             kind = GRANT_TYPES[settled(self._whole("grant_type", int, 0, len(GRANT_TYPES)), name)]
             value = kind and self._read("grant", kind)
@@ -79,8 +82,8 @@ class TracedJob(Job):
         self._tape.refuse(f"sets job.{name}")
 
     def _whole(self, field: str, kind: type, low: int, high: int) -> Any:
-        number = self._read(field, kind)
-        return whole(self._tape, number.source, number.value, low, high)
+        number = self._read(field, float)
+        return whole(self._tape, number.source, kind(number.value), low, high)
 
 
 class TracedJobs(LazyJobs):

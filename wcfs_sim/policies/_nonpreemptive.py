@@ -25,7 +25,7 @@ def _start(
     counts, free = list(running), _free(running, system)
     for index in classes:
         need = system.needs[index]
-        if present[index] > counts[index] and need <= free:
+        if need <= free and present[index] > counts[index]:
             started = min(present[index] - counts[index], free // need)
             counts[index] += started
             free -= started * need
@@ -88,8 +88,12 @@ class AdaptiveQuickswap(CountPolicy):
             if system.needs[widest] > _free(running, system):
                 return running
         counts = _start(classes, present, running, system)
-        waiting = [index for index in classes if present[index] > counts[index]]
-        self._making_room = bool(waiting) and not any(counts[index] for index in waiting)
+        self._making_room = False
+        for index in reversed(classes):
+            if present[index] > counts[index]:
+                self._making_room = counts[index] == 0
+                if not self._making_room:
+                    break
         return counts
 
 
