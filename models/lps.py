@@ -1,27 +1,23 @@
 """Limited processor sharing: the k oldest jobs share one processor, and the others wait.
 
-A job is interrupted whenever its share changes. The processor's speed may depend on how many jobs
-are sharing it.
+A job ages at its share of the processor's speed, which may depend on how many are sharing it. So
+with fewer than k present, each arrival and completion changes the rate of all the others.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
-from wcfs_sim.models.base import Model, Steps
+from wcfs_sim._systems.catalogue import LPS
+from wcfs_sim.models.base import Model
+from wcfs_sim.models.scheduler import Steps
 from wcfs_sim.policies._interface import Job
 
 
 class LPSModel(Model):
+    system_type = LPS
+    system: LPS
+
     def life(self, job: Job) -> Steps:
+        speeds = self.system.speeds
         while self.unfinished(job):
             share = yield self.turn(job)
-            yield from self.serve(job, rate=share * self.speed)
-
-    @property
-    def speed(self) -> float:
-        speeds = self.spec.speeds
-        return speeds[len(self.grants) - 1] if speeds else 1.0
-
-    def disturbed(self, before: Mapping[Job, Any]) -> list[Job]:
-        # A job's rate can change with the speed, though its share does not.
-        return list(before) if self.spec.speeds else super().disturbed(before)
+            sharing = len(self.grants)
+            speed = speeds[sharing - 1] if speeds else 1
+            yield from self.serve(job, rate=share * speed)

@@ -6,12 +6,17 @@ gives up its server when k others have less left to do.
 
 import simpy
 
-from wcfs_sim.models.base import Model, Steps
+from wcfs_sim._systems.catalogue import MGk
+from wcfs_sim.models.base import Model
+from wcfs_sim.models.scheduler import Steps
 from wcfs_sim.policies._interface import Job
 
 
 class MGkModel(Model):
+    system_type = MGk
+
     def set_up(self) -> None:
+        self.k = self.system.servers
         self.servers = simpy.Resource(self.env, capacity=self.k)
 
     def life(self, job: Job) -> Steps:

@@ -1,9 +1,8 @@
-"""Watches a SimPy model: keeps the jobs' ages current, and fills in the tallies."""
+"""Watches a SimPy model that starts empty at time 0, and fills in the tallies."""
 
 import math
-from collections import Counter, deque
-
-import simpy
+from collections import deque
+from collections.abc import Mapping
 
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import TOTALS, Tallies
@@ -11,76 +10,61 @@ from wcfs_sim.policies._interface import Job
 
 
 class Monitor:
-    def __init__(self, env: simpy.Environment, spec: Spec, tallies: Tallies) -> None:
+    def __init__(self, spec: Spec, tallies: Tallies) -> None:
         self.trace: list[tuple[int, float, float, float]] | None = None
         """Set this to a list to get (job, start, end, rate) for all service."""
-        self._env = env
         self._tallies = tallies
         self._capacity = spec.capacity
         self._front_size = spec.skip or math.inf
         self._totals = dict.fromkeys(TOTALS, 0.0)
-        self._rates: dict[Job, float] = {}
-        self._queue: deque[Job] = deque()
-        self._preemptions: Counter[Job] = Counter()
-        self._present = 0
-        self._work = self._time = 0.0
+        self._present: dict[Job, tuple[int, float]] = {}  # each one's index and arrival time
+        self._queue: deque[tuple[int, float]] = deque()  # the same, of those behind the front
+        self._preemptions: dict[Job, int] = {}
+        self._work = self._now = 0.0
         self._was_idle = False
 
-    def arrives(self, job: Job) -> None:
-        self.bring_up_to_date()
+    def arrives(self, job: Job, index: int, size: float) -> None:
         self._totals["work_found"] += self._work
-        self._work += job._size
-        if self._present >= self._front_size:
-            self._queue.append(job)
-        self._present += 1
+        self._work += size
+        self._present[job] = index, self._now
+        if len(self._present) > self._front_size:
+            self._queue.append(self._present[job])
 
-    def starts(self, job: Job, rate: float) -> None:
-        self.bring_up_to_date()
-        self._rates[job] = rate
+    def is_preempted(self, job: Job) -> None:
+        self._preemptions[job] = self._preemptions.get(job, 0) + 1
+        self._totals["preemptions"] += 1
 
-    def stops(self, job: Job, preempted: bool) -> None:
-        self.bring_up_to_date()
-        del self._rates[job]
-        if preempted:
-            self._preemptions[job] += 1
-            self._totals["preemptions"] += 1
-
-    def departs(self, job: Job) -> None:
-        response = self._env.now - job._arrival
-        waiting = max(response - job._service, 0.0)
+    def departs(self, job: Job, time_in_service: float) -> None:
+        index, arrival = self._present.pop(job)
+        response = self._now - arrival
+        waiting = max(response - time_in_service, 0.0)
         preemptions = self._preemptions.pop(job, 0)
-        self._tallies.add_departure(job._index, job.class_index, response, waiting, preemptions)
-        self._present -= 1
+        self._tallies.add_departure(index, job.class_index, response, waiting, preemptions)
         if self._queue:
-            entering = self._queue.popleft()
-            self._tallies.add_queueing(entering._index, self._env.now - entering._arrival)
+            entering, arrival = self._queue.popleft()
+            self._tallies.add_queueing(entering, self._now - arrival)
 
-    def bring_up_to_date(self) -> None:
-        """Account for the time since the last event, during which no rate changed."""
-        start, self._time = self._time, self._env.now
-        elapsed = self._time - start
-        if not elapsed:
-            return
-        for job, rate in self._rates.items():
-            job._remaining -= rate * elapsed
-            job._service += elapsed
-            if self.trace is not None:
-                self.trace.append((job._index, start, self._time, rate))
-        total_rate = sum(self._rates.values())
-        idle = 1 - total_rate / self._capacity
-        idle = idle if abs(idle) > 1e-9 else 0.0
+    def passes(self, until: float, rates: Mapping[Job, float]) -> None:
+        """Account for the time up to `until`, throughout which jobs were served at these rates."""
+        start, self._now = self._now, until
+        if self.trace is not None:
+            self.trace += [(self._present[job][0], start, until, rates[job]) for job in rates]
+        elapsed, total_rate = until - start, sum(rates.values())
         work_integral = (self._work - total_rate * elapsed / 2) * elapsed
         self._work = self._work - total_rate * elapsed if self._present else 0.0
 
         totals = self._totals
         totals["duration"] += elapsed
-        totals["idle"] += idle * elapsed
-        totals["unsaturated"] += elapsed if idle > 0 else 0
         totals["work"] += work_integral
-        totals["work_while_idle"] += idle * work_integral
-        totals["waiting"] += (self._present - len(self._rates)) * elapsed
-        totals["spells"] += idle > 0 and not self._was_idle
-        self._was_idle = idle > 0
+        totals["waiting"] += (len(self._present) - len(rates)) * elapsed
+        idle = 1 - total_rate / self._capacity
+        if abs(idle) > 1e-9:
+            totals["idle"] += idle * elapsed
+            totals["work_while_idle"] += idle * work_integral
+        if is_idle := idle > 1e-9:
+            totals["unsaturated"] += elapsed
+            totals["spells"] += not self._was_idle
+        self._was_idle = is_idle
 
     def collect(self) -> dict[str, float]:
         totals, self._totals = self._totals, dict.fromkeys(TOTALS, 0.0)

@@ -6,12 +6,17 @@ gives all its servers back, and later resumes where it stopped.
 
 import simpy
 
-from wcfs_sim.models.base import Model, Steps
+from wcfs_sim._systems.catalogue import MultiserverJobs
+from wcfs_sim.models.base import Model
+from wcfs_sim.models.scheduler import Steps
 from wcfs_sim.policies._interface import Job
 
 
 class MultiserverJobModel(Model):
+    system_type = MultiserverJobs
+
     def set_up(self) -> None:
+        self.k = self.system.servers
         self.idle_servers = simpy.Container(self.env, capacity=self.k, init=self.k)
 
     def life(self, job: Job) -> Steps:

@@ -27,9 +27,9 @@ def start_engine(
     memory: dict[str, Any],
 ) -> Engine:
     if check_engine(name) == "simpy":
-        from wcfs_sim.models import MODELS
+        from wcfs_sim.models.engine import ReferenceEngine
 
-        return MODELS[spec.model](spec, tallies, tolerance, seed)
+        return ReferenceEngine(spec, tallies, tolerance, seed)
     from wcfs_sim.accelerate.routes import start
 
     return start(spec, tallies, tolerance, seed, memory)

@@ -13,25 +13,27 @@ from wcfs_sim._execution.job_lists import play, tallies_for
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._workloads.explicit import JobList, job_list
 from wcfs_sim._workloads.poisson import policy_seed
-from wcfs_sim.models import MODELS
+from wcfs_sim.models.engine import ReferenceEngine
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_JOBS = 200
+EQUAL_SERVERS = ("mgk", "threshold", "multiserver-jobs", "red-blue", "batch")
+"""The systems in which a job's rate tells how many servers it holds."""
 
 
 def stretches_of_service(jobs: JobList, seed: int = 0) -> pd.DataFrame:
     """Each span from `start` to `end` in which a `job`, numbered as given, had one `rate`."""
     if len(jobs.arrivals) > MOST_JOBS:
         raise InputError(f"a schedule can show at most {MOST_JOBS} jobs: give fewer")
-    model = MODELS[jobs.spec.model](jobs.spec, tallies_for(jobs), jobs.tolerance, policy_seed(seed))
-    model.monitor.trace = []
-    play(jobs, model)
+    engine = ReferenceEngine(jobs.spec, tallies_for(jobs), jobs.tolerance, policy_seed(seed))
+    engine.monitor.trace = []
+    play(jobs, engine)
     zero = jobs.arrivals[0]
     stretches = [
         (int(jobs.positions[index]), zero + start, zero + end, rate)
-        for index, start, end, rate in model.monitor.trace
+        for index, start, end, rate in engine.monitor.trace
         if end - start > jobs.tolerance.time
     ]
     return pd.DataFrame(sorted(stretches), columns=["job", "start", "end", "rate"])
@@ -40,12 +42,24 @@ def stretches_of_service(jobs: JobList, seed: int = 0) -> pd.DataFrame:
 def plot_schedule(
     system: System, jobs: Any, path: str | PathLike[str] | None = None, *, seed: int = 0
 ) -> Figure:
-    """Above, each job's share of the capacity over time. Below, when it waited and when it ran."""
+    """Draw which job held what, and when.
+
+    Above is each job's share of the capacity over time. Below is when it waited and when it ran.
+
+    Args:
+        system: Any system.
+        jobs: A list of up to 200 jobs, in any form that `simulate` takes.
+        path: A file to save the figure in. Its suffix gives the format.
+        seed: Fixes `system.rng`, for a policy that draws from it.
+
+    Returns:
+        The Matplotlib figure.
+    """
     from wcfs_sim._report.schedule_plot import draw_schedule
 
     listed = job_list(spec_of(system), jobs)
     spec, stretches = listed.spec, stretches_of_service(listed, seed)
-    on_servers = spec.model in ("mgk", "threshold", "multiserver-jobs", "red-blue", "batch")
+    on_servers = spec.model in EQUAL_SERVERS and not spec.has_own_rates
     if on_servers:
         stretches["rate"] *= spec.servers
     needs = np.array(spec.needs)[listed.block.classes]

@@ -1,0 +1,66 @@
+"""The reference engine: feeds blocks of jobs to a system's model, in an environment of its own."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import simpy
+
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Tallies
+from wcfs_sim._workloads.blocks import Block, Tolerance
+from wcfs_sim.models.base import model_for
+from wcfs_sim.models.monitor import Monitor
+from wcfs_sim.models.scheduler import Scheduler, Steps
+
+
+class ReferenceEngine:
+    route = "simpy"
+    affordable_backlog = 1000
+
+    def __init__(
+        self, spec: Spec, tallies: Tallies, tolerance: Tolerance, seed: np.random.SeedSequence
+    ) -> None:
+        self.monitor = Monitor(spec, tallies)
+        self._env = simpy.Environment()
+        self._scheduler = Scheduler(self._env, spec, seed, self.monitor)
+        self._scheduler.set_tolerance(tolerance)
+        self._model = model_for(spec)(self._scheduler)
+
+    @property
+    def backlog(self) -> float:
+        return len(self._scheduler.jobs)
+
+    def feed(self, block: Block) -> None:
+        # This stops short of the last arrival's decision, as the next block may share its instant.
+        arrivals = self._env.process(self._arrivals(block))
+        _with_original_errors(lambda: self._env.run(arrivals))
+
+    def drain(self) -> None:
+        while self.backlog and self._env.peek() < math.inf:
+            _with_original_errors(self._env.step)
+
+    def collect(self) -> dict[str, float]:
+        return self.monitor.collect()
+
+    def _arrivals(self, block: Block) -> Steps:
+        env, scheduler = self._env, self._scheduler
+        requested = block.sizes if block.requested is None else block.requested
+        columns = (column.tolist() for column in (*block[:3], requested))
+        for gap, class_index, size, request in zip(*columns, strict=True):
+            scheduler.next_arrival = env.now + gap
+            yield env.timeout(gap)
+            scheduler.arrive(self._model.life, class_index, size, request)
+
+
+def _with_original_errors(run: Callable[[], object]) -> None:
+    """SimPy raises a copy of a process's error, with the original as its cause."""
+    try:
+        run()
+    except Exception as error:
+        if type(error.__cause__) is not type(error):
+            raise
+        original = error.__cause__
+    else:
+        return
+    raise original

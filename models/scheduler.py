@@ -1,0 +1,204 @@
+"""Stands between the policy and the jobs' processes: asks it once an instant, and tells them.
+
+This is the only module of `models/` that touches the private attributes of Job and SystemView.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from itertools import islice
+from typing import Any, TypeAlias
+
+import numpy as np
+import simpy
+from simpy.events import NORMAL, EventPriority
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim.models.monitor import Monitor
+from wcfs_sim.policies._interface import Job
+
+Steps: TypeAlias = Generator[simpy.Event, Any, None]
+Life: TypeAlias = Callable[[Job], Steps]
+
+
+class _Last(simpy.Event):
+    """A timeout that happens after all the ordinary events of its time, even those they cause."""
+
+    def __init__(self, env: simpy.Environment, delay: float) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, EventPriority(NORMAL + 1), delay)
+
+
+class Scheduler:
+    def __init__(
+        self,
+        env: simpy.Environment,
+        spec: Spec,
+        seed: np.random.SeedSequence,
+        monitor: Monitor | None = None,
+    ) -> None:
+        self.env = env
+        self.spec = spec
+        self.jobs: dict[Job, simpy.Process] = {}
+        """Those present, in arrival order."""
+        self.grants: dict[Job, Any] = {}
+        self.next_arrival = math.inf
+        """Whoever knows this time may set it, so that an instant waits for an arrival within it."""
+        self._referee = Referee(spec, seed=seed)
+        self._monitor = monitor
+        self._size_tolerance = math.nan
+        self._arrived = 0
+        self._time = env.now  # up to which the ages are right
+        self._rates: dict[Job, float] = {}  # as decided
+        self._decision_due = False
+        self._instant_ends = env.now
+        self._alarm: simpy.Event | None = None
+        # Where each job stands: before its turn, between that and its service, or in service.
+        self._turns: dict[Job, simpy.Event] = {}
+        self._turn_stands: dict[Job, bool] = {}
+        self._in_service: dict[Job, float] = {}  # at these rates
+        self._ends: dict[Job, float] = {}  # and until these times, if nothing changes
+
+    def set_tolerance(self, tolerance: Tolerance) -> None:
+        """It must be set before the first decision."""
+        self._referee.view._tolerance, self._size_tolerance = tolerance
+
+    # A job's stay
+
+    def arrive(self, life: Life, class_index: int, size: float, requested: float) -> simpy.Process:
+        """Take a job in now. Its process ends as it departs."""
+        self._catch_up()
+        job = self._referee.job(self._arrived, class_index, size, requested, self._time)
+        if self._monitor:
+            self._monitor.arrives(job, self._arrived, size)
+        self._arrived += 1
+        self.jobs[job] = process = self.env.process(self._stay(job, life))
+        self._call_for_decision()
+        return process
+
+    def _stay(self, job: Job, life: Life) -> Steps:
+        yield from life(job)
+        if self.unfinished(job):
+            raise InputError(
+                f"{life.__qualname__} ended before its job was finished: "
+                "a job may be interrupted, so loop with `while self.unfinished(job)`"
+            )
+        self._depart(job)
+
+    def _depart(self, job: Job) -> None:
+        self._catch_up()
+        del self.jobs[job]
+        if self._monitor:
+            self._monitor.departs(job, job._service)
+        self._call_for_decision()
+
+    def turn(self, job: Job) -> simpy.Event:
+        turn = self._turns[job] = simpy.Event(self.env)
+        if job in self.grants:
+            self._give_turn(job)
+        return turn
+
+    def _give_turn(self, job: Job) -> None:
+        self._turns.pop(job).succeed(self.grants[job])
+        self._turn_stands[job] = True
+
+    def serve(self, job: Job, rate: float | None) -> Steps:
+        if job not in self._turn_stands:
+            raise InputError("a model must `yield self.turn(job)` before each `serve`")
+        if not self._turn_stands.pop(job):
+            return  # The policy changed its mind while the job was waiting for something else.
+        if rate is None:
+            rate = self._rates[job]
+        elif not 0 < rate < math.inf:
+            raise InputError(f"a model must serve a job at a positive rate, not {rate!r}")
+        self._catch_up()
+        time_left = job._remaining / rate
+        self._in_service[job], self._ends[job] = rate, self._time + time_left
+        try:
+            yield self.env.timeout(time_left)
+        except simpy.Interrupt:
+            self._catch_up()
+        else:
+            self._catch_up()
+            job._remaining = 0.0
+        del self._in_service[job], self._ends[job]
+
+    @staticmethod
+    def unfinished(job: Job) -> bool:
+        return job._remaining > 0
+
+    def _catch_up(self) -> None:
+        """Age the jobs over the time since the last event, during which no rate changed."""
+        now = self.env.now
+        if elapsed := now - self._time:
+            self._time = now
+            for job, rate in self._in_service.items():
+                job._remaining -= rate * elapsed
+                job._service += elapsed
+            if self._monitor:
+                self._monitor.passes(now, self._in_service)
+
+    # Decisions
+
+    def _call_for_decision(self) -> None:
+        if not self._decision_due:
+            self._decision_due = True
+            view = self._referee.view
+            view._now = self.env.now
+            self._instant_ends = view._now + view.tolerance
+            _Last(self.env, 0).callbacks.append(self._end_instant)
+
+    def _end_instant(self, _: simpy.Event) -> None:
+        """Decide, unless rounding has put more of this instant's events a little later."""
+        now = self.env.now
+        for time in (self.next_arrival, *self._ends.values()):
+            if now < time <= self._instant_ends:
+                _Last(self.env, time - now).callbacks.append(self._end_instant)
+                return
+        self._decision_due, self._alarm = False, None
+        if self.jobs:
+            self._decide()
+
+    def _decide(self) -> None:
+        self._catch_up()
+        referee = self._referee
+        rates = referee.decide(self._front(), self._time)
+        grants = {job: referee.grants[job] for job in rates}
+        if referee.delay < math.inf:
+            self._alarm = self.env.timeout(referee.delay)
+            self._alarm.callbacks.append(self._wake)
+
+        before, rates_before = self.grants, self._rates
+        self.grants, self._rates = grants, rates
+        for job, rate in rates_before.items():
+            if rates.get(job) != rate or grants[job] != before[job]:
+                self._withdraw_turn(job)
+        for job in grants:
+            if job in self._turns:
+                self._give_turn(job)
+
+    def _withdraw_turn(self, job: Job) -> None:
+        if job in self._in_service:
+            self.jobs[job].interrupt()
+            if self._monitor and job not in self.grants:
+                self._monitor.is_preempted(job)
+        elif job in self._turn_stands:
+            self._turn_stands[job] = False
+
+    def _wake(self, alarm: simpy.Event) -> None:
+        if alarm is self._alarm:  # Any later decision cancels it.
+            self._call_for_decision()
+
+    def _front(self) -> tuple[Job, ...]:
+        """The jobs that the policy is shown, in its order. Ties go by arrival."""
+        spec, tolerance = self.spec, self._size_tolerance
+        if spec.by_arrival:
+            return tuple(islice(self.jobs, spec.front))
+        if spec.by_remaining_size:
+            jobs = sorted(self.jobs, key=lambda job: math.floor(job._remaining / tolerance + 0.5))
+        else:
+            jobs = sorted(self.jobs, key=lambda job: spec.ranks[job.class_index])
+        return tuple(jobs[: spec.front])

@@ -1,0 +1,92 @@
+"""A system as one part of somebody else's SimPy program."""
+
+import simpy
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._values import count, positive, require_one
+from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim._workloads.poisson import policy_seed
+from wcfs_sim.models.base import model_for
+from wcfs_sim.models.scheduler import Scheduler
+
+
+class Station:
+    """A system inside your own SimPy program, which submits the jobs and runs the clock.
+
+    The station starts empty at `env.now`, with its own copy of the policy. It asks the policy once
+    an instant, after every ordinary event of that time, so jobs that are submitted at the same
+    `env.now` arrive together. Any number of stations can share an environment. If the policy breaks
+    a rule, `env.run` raises a `PolicyError`.
+
+    Args:
+        env: The environment.
+        system: Any system. It needs no `size`, and its distributions are never drawn from.
+        seed: Fixes `system.rng`, for a policy that draws from it. Give each such station its own.
+
+    Example:
+        ```python
+        env = simpy.Environment()
+        station = wcfs.Station(env, wcfs.MGk(servers=2))
+        env.run(until=station.submit(duration=3))
+        ```
+    """
+
+    def __init__(self, env: simpy.Environment, system: System, seed: int = 0) -> None:
+        if not isinstance(env, simpy.Environment):
+            raise InputError(f"env must be a simpy.Environment, not {env!r}")
+        self._env = env
+        self._spec = spec_of(system)
+        self._scheduler = Scheduler(env, self._spec, policy_seed(count("seed", seed, least=0)))
+        self._model = model_for(self._spec)(self._scheduler)
+        self._jobs = 0
+        self._mean_duration = self._mean_size = 0.0
+
+    def submit(
+        self, *, size: float | None = None, duration: float | None = None, class_index: int = 0
+    ) -> simpy.Event:
+        """Hand the station a job, now. Give its `size` or its `duration`.
+
+        Args:
+            size: The service that it needs: the time that it would take at rate 1.
+            duration: Its time in service, when it has the servers that it needs.
+            class_index: The position of its class among the system's `classes`. The class gives it
+                its `need`, and the `overestimate` by which its requested time exceeds its duration.
+
+        Returns:
+            An event that happens when the job completes. The job runs whether or not anything waits
+            for the event, and cannot be taken back.
+
+        Raises:
+            InputError: If there is no such class, or not exactly one positive size or duration.
+        """
+        spec = self._spec
+        require_one(size=size, duration=duration)
+        class_index = count("class_index", class_index, least=0)
+        if class_index >= len(spec.needs):
+            raise InputError(
+                f"class_index must be from 0 to {len(spec.needs) - 1}, not {class_index}: "
+                f"it is a position among the classes of {spec.name!r}"
+            )
+        rate = spec.size_per_duration(spec.needs[class_index])
+        if size is None:
+            duration = positive("duration", duration)
+            size = duration * rate
+        else:
+            size = positive("size", size)
+            duration = size / rate
+        overestimate = spec.demands[class_index].overestimate if spec.demands else 1
+
+        self._fit_tolerance(duration, size)
+        life = self._scheduler.arrive(self._model.life, class_index, size, duration * overestimate)
+        # Not the process itself, which only the scheduler may interrupt.
+        completion = self._env.event()
+        life.callbacks.append(completion.trigger)
+        return completion
+
+    def _fit_tolerance(self, duration: float, size: float) -> None:
+        """As for a list of jobs, it goes by their means, whatever the unit of time."""
+        self._jobs += 1
+        self._mean_duration += (duration - self._mean_duration) / self._jobs
+        self._mean_size += (size - self._mean_size) / self._jobs
+        self._scheduler.set_tolerance(Tolerance.from_means(self._mean_duration, self._mean_size))
