@@ -30,9 +30,25 @@ class Model:
             of that one, unless they override `rates`. A system can have only one model.
         env: The `simpy.Environment`.
         system: The system that is being run.
+
+    Example:
+        ```python
+        class WorkshopModel(wcfs.models.Model):
+            system_type = Workshop
+
+            def set_up(self):
+                self.benches = simpy.Resource(self.env, self.system.servers)
+
+            def life(self, job):
+                while self.unfinished(job):
+                    yield self.turn(job)
+                    with self.benches.request() as bench:
+                        yield bench
+                        yield from self.serve(job)
+        ```
     """
 
-    system_type: ClassVar[type[System]] = System
+    system_type: ClassVar[type[System]]
     env: simpy.Environment
     system: System
 

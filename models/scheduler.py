@@ -17,10 +17,12 @@ from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.models.monitor import Monitor
-from wcfs_sim.policies._interface import Job
+from wcfs_sim.policies._interface import Job, UndeclaredError
 
 Steps: TypeAlias = Generator[simpy.Event, Any, None]
 Life: TypeAlias = Callable[[Job], Steps]
+
+_LOW = EventPriority(NORMAL + 1)
 
 
 class _Last(simpy.Event):
@@ -29,7 +31,7 @@ class _Last(simpy.Event):
     def __init__(self, env: simpy.Environment, delay: float) -> None:
         super().__init__(env)
         self._ok, self._value = True, None
-        env.schedule(self, EventPriority(NORMAL + 1), delay)
+        env.schedule(self, _LOW, delay)
 
 
 class Scheduler:
@@ -80,7 +82,13 @@ class Scheduler:
         return process
 
     def _stay(self, job: Job, life: Life) -> Steps:
-        yield from life(job)
+        try:
+            yield from life(job)
+        except UndeclaredError as error:
+            raise InputError(
+                f"{life.__qualname__} read {error.attribute}, but sees only what the policy does: "
+                f'add "{error.sight}" to the policy\'s `sees`'
+            ) from None
         if self.unfinished(job):
             raise InputError(
                 f"{life.__qualname__} ended before its job was finished: "
@@ -172,6 +180,8 @@ class Scheduler:
             self._alarm.callbacks.append(self._wake)
 
         before, rates_before = self.grants, self._rates
+        if rates == rates_before and grants == before:
+            return
         self.grants, self._rates = grants, rates
         for job, rate in rates_before.items():
             if rates.get(job) != rate or grants[job] != before[job]:

@@ -1,5 +1,7 @@
 """A system as one part of somebody else's SimPy program."""
 
+import math
+
 import simpy
 
 from wcfs_sim._errors import InputError
@@ -39,8 +41,7 @@ class Station:
         self._spec = spec_of(system)
         self._scheduler = Scheduler(env, self._spec, policy_seed(count("seed", seed, least=0)))
         self._model = model_for(self._spec)(self._scheduler)
-        self._jobs = 0
-        self._mean_duration = self._mean_size = 0.0
+        self._least_duration = self._least_size = math.inf
 
     def submit(
         self, *, size: float | None = None, duration: float | None = None, class_index: int = 0
@@ -77,16 +78,13 @@ class Station:
             duration = size / rate
         overestimate = spec.demands[class_index].overestimate if spec.demands else 1
 
-        self._fit_tolerance(duration, size)
+        # The unit of time is unknown. Going by a mean would let one huge job blur all the others.
+        self._least_duration = min(self._least_duration, duration)
+        self._least_size = min(self._least_size, size)
+        self._scheduler.set_tolerance(Tolerance.from_means(self._least_duration, self._least_size))
+
         life = self._scheduler.arrive(self._model.life, class_index, size, duration * overestimate)
         # Not the process itself, which only the scheduler may interrupt.
         completion = self._env.event()
         life.callbacks.append(completion.trigger)
         return completion
-
-    def _fit_tolerance(self, duration: float, size: float) -> None:
-        """As for a list of jobs, it goes by their means, whatever the unit of time."""
-        self._jobs += 1
-        self._mean_duration += (duration - self._mean_duration) / self._jobs
-        self._mean_size += (size - self._mean_size) / self._jobs
-        self._scheduler.set_tolerance(Tolerance.from_means(self._mean_duration, self._mean_size))
