@@ -77,6 +77,7 @@ class Scheduler:
         if self._monitor:
             self._monitor.arrives(job, self._arrived, size)
         self._arrived += 1
+        self._referee.arrives(job)
         self.jobs[job] = process = self.env.process(self._stay(job, life))
         self._call_for_decision()
         return process
@@ -99,6 +100,7 @@ class Scheduler:
     def _depart(self, job: Job) -> None:
         self._catch_up()
         del self.jobs[job]
+        self._referee.departs(job)
         if self._monitor:
             self._monitor.departs(job, job._service)
         self._call_for_decision()
@@ -207,7 +209,9 @@ class Scheduler:
         spec, tolerance = self.spec, self._size_tolerance
         if spec.by_arrival:
             return tuple(islice(self.jobs, spec.front))
-        if spec.by_remaining_size:
+        if spec.by_key:
+            jobs = sorted(self.jobs, key=self._referee.key)
+        elif spec.by_remaining_size:
             jobs = sorted(self.jobs, key=lambda job: math.floor(job._remaining / tolerance + 0.5))
         else:
             jobs = sorted(self.jobs, key=lambda job: spec.ranks[job.class_index])

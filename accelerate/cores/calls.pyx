@@ -126,7 +126,7 @@ cdef class DirectCalls(Ordered):
                 grants = dict(grants)
             rates = rates_of(self, jobs, grants)
             if self.asker.audit_is_due(self.shown):
-                referee.audit(jobs, referee.judge(jobs, grants))
+                referee.audit(jobs, grants)
         except Exception as error:
             raise referee.fault(jobs, error)
         if type(jobs) is not tuple and Py_REFCNT(<PyObject*>jobs) > 1:

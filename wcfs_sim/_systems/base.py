@@ -9,6 +9,8 @@ from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
+
 from wcfs_sim import policies
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.spec import MOST_SERVERS, Demand, Spec, required_arguments
@@ -234,7 +236,9 @@ class System(Value, ABC):
             return super()._arguments()
         # A user's constructor may pass its keywords on, or keep them under other names.
         return {
-            key: each for key, each in vars(self).items() if key != "_spec" and each is not None
+            key: each.tolist() if isinstance(each, np.ndarray) else each
+            for key, each in vars(self).items()
+            if key != "_spec" and each is not None
         }
 
     def __hash__(self) -> int:

@@ -14,7 +14,8 @@ from wcfs_sim._systems.base import (
     PolicyLike,
     System,
 )
-from wcfs_sim._systems.spec import MOST_SERVERS, ROUNDING, Demand
+from wcfs_sim._systems.own_rates import ROUNDING
+from wcfs_sim._systems.spec import MOST_SERVERS, Demand
 from wcfs_sim._values import count, positives, require_one
 from wcfs_sim.distributions._scipy import as_distribution
 from wcfs_sim.policies._interface import Job

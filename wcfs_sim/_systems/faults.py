@@ -12,25 +12,25 @@ from wcfs_sim._errors import PolicyError, RuleBrokenError
 from wcfs_sim.policies._interface import Job, Policy
 
 KEY_PARTS = 4
-_OUR_CALLERS = ("referee.py", "faults.py", "spec.py", "_interface.py", ".pyx")
+_OUR_CALLERS = ("referee.py", "faults.py", "own_rates.py", "_interface.py", ".pyx")
 
 
 def fault(policy: Policy, shown: Sequence[Job] | str, cause: str | Exception) -> PolicyError:
     if not isinstance(shown, str):
         more = f" and {len(shown) - 12} more" * (len(shown) > 12)
         shown = f"[{', '.join(map(repr, shown[:12]))}{more}]"
-    raised = isinstance(cause, Exception) and not isinstance(cause, RuleBrokenError)
-    rule = f"it raised {cause!r}{_where(cause)}" if raised else cause
-    error = PolicyError(f"policy {type(policy).__name__}, shown {shown}: {rule}")
-    error.__cause__ = cause if isinstance(cause, Exception) and raised else None
+    if isinstance(cause, str | RuleBrokenError):
+        return PolicyError(f"policy {type(policy).__name__}, shown {shown}: {cause}")
+    error = fault(policy, shown, f"it {raised(cause)}")
+    error.__cause__ = cause
     return error
 
 
-def _where(error: Any) -> str:
-    """The user's line that raised, since the command line shows no traceback."""
+def raised(error: Exception) -> str:
+    """With the user's line, since the command line shows no traceback."""
     frames = extract_tb(error.__traceback__)
     theirs = next((each for each in frames if not each.filename.endswith(_OUR_CALLERS)), None)
-    return f" at {theirs.filename}, line {theirs.lineno}" if theirs else ""
+    return f"raised {error!r}" + (f" at {theirs.filename}, line {theirs.lineno}" if theirs else "")
 
 
 def key_of(policy: Policy, job: Job) -> tuple[float, ...]:

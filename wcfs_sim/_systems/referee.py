@@ -11,6 +11,7 @@ import numpy as np
 from wcfs_sim._errors import PolicyError, RuleBrokenError
 from wcfs_sim._systems.faults import fault, key_of
 from wcfs_sim._systems.lazy_jobs import LazyJobs
+from wcfs_sim._systems.own_rates import CONTRACT
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim.policies._interface import Job, SystemView, built_in_rule, checked_counts
 
@@ -123,7 +124,7 @@ class Referee:
             rates = self.judge(jobs, self.grants)
             self._calls += 1
             if self._calls < AUDIT_EVERY or not self._calls % AUDIT_EVERY:
-                self.audit(jobs, rates)
+                self.audit(jobs, self.grants)
         except Exception as error:
             raise self.fault(jobs, error)  # noqa: B904
         return rates
@@ -154,8 +155,14 @@ class Referee:
         """By class, the rate of a job that has its need."""
         return [self.spec.size_per_duration(need) for need in self.spec.needs]
 
-    def audit(self, jobs: Sequence[Job], rates: Mapping[Job, float]) -> None:
+    def audit(self, jobs: Sequence[Job], grants: Mapping[Job, Any]) -> None:
         """Look for an undeclared use of state or chance, just after a call."""
+        rates = self.spec.rates(grants)
+        if self.spec.has_own_rates and self.spec.rates(grants) != rates:
+            raise RuleBrokenError(
+                f"{type(self.spec.system).__name__}.rates gave two answers for the same grants, "
+                f"but {CONTRACT}"
+            )
         if self.spec.by_key and key_of(self.policy, jobs[0]) != self.key(jobs[0]):
             raise RuleBrokenError("its `order` goes by its state, but may go only by the job")
         if (

@@ -13,8 +13,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from wcfs_sim._errors import InputError, RuleBrokenError, unknown
+from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.faults import key_of
+from wcfs_sim._systems.own_rates import checked_rates
 from wcfs_sim._values import count, listed, positive
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
@@ -26,7 +27,6 @@ from wcfs_sim.policies._interface import (
     Job,
     Policy,
     SystemView,
-    UndeclaredError,
     built_in_rule,
     rule_of,
 )
@@ -35,8 +35,6 @@ if TYPE_CHECKING:
     from wcfs_sim._systems.base import System
 
 MOST_SERVERS = 10_000_000
-ROUNDING = 1 + 1e-9
-"""Fractions may add up to this much of what there is."""
 
 
 def required_arguments(make: Callable[..., object]) -> list[str]:
@@ -86,7 +84,7 @@ class Spec:
 
     def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         """The positive service rate of each job that these grants serve. Raises RuleBrokenError."""
-        return self._checked_rates(grants) if self.has_own_rates else self.system.rates(grants)
+        return checked_rates(self, grants) if self.has_own_rates else self.system.rates(grants)
 
     def size_per_duration(self, need: int) -> float:
         """The rate at which a job is served when it has the servers that it asks for."""
@@ -95,37 +93,15 @@ class Spec:
     @cached_property
     def has_own_rates(self) -> bool:
         """Whether the user wrote `rates`, so that no kernel or proof of ours applies."""
-        home = getattr(self.system.rates, "__module__", None)
-        return home != "wcfs_sim._systems.catalogue"
+        # The class counts too, since a method may be borrowed from us, or wrap one of ours.
+        owner = next(kind for kind in type(self.system).__mro__ if "rates" in vars(kind))
+        homes = {owner.__module__, getattr(self.system.rates, "__module__", None)}
+        return homes != {"wcfs_sim._systems.catalogue"}
 
     @property
     def only_servers_limit(self) -> bool:
         """Whether any jobs whose needs fit may run together, each at need / servers."""
         return self.model in ("mgk", "multiserver-jobs", "threshold") and not self.has_own_rates
-
-    def _checked_rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
-        # Stand-ins that show only their class, since engines remember rates by classes and grants.
-        jobs = {Job(frozenset(), 0, job.class_index, job.need): job for job in grants}
-        source = f"{type(self.system).__name__}.rates"
-        try:
-            given = self.system.rates(dict(zip(jobs, grants.values(), strict=True)))
-        except UndeclaredError as error:
-            raise RuleBrokenError(
-                f"{source} read {error.attribute}, but may go only by the classes and the grants"
-            ) from None
-        if not isinstance(given, Mapping) or not given.keys() <= jobs.keys():
-            raise RuleBrokenError(f"{source} must return a dict from granted jobs to their rates")
-        total = 0.0
-        for rate in given.values():
-            if rate is None or not 0 <= rate < math.inf:
-                raise RuleBrokenError(f"{source} gave a rate of {rate!r}: use 0 or more")
-            total += rate
-        if not self.can_exceed_capacity and total > self.capacity * ROUNDING:
-            raise RuleBrokenError(
-                f"{source} gave a total of {total:g}, above the capacity of {self.capacity:g}. "
-                "Raise `capacity`, or set can_exceed_capacity = True"
-            )
-        return {jobs[job]: rate * 1.0 for job, rate in given.items() if rate}
 
     # The policy
 
@@ -237,6 +213,11 @@ class Spec:
                 f"a job wants {max(self.needs)} servers, but there are only {self.servers}: "
                 "lower its need or add servers"
             )
+        if self.has_own_rates and math.isinf(self.capacity):
+            raise InputError(
+                "a system with its own `rates` needs a finite capacity, to measure its load by: "
+                "subclass wcfs.System, and set can_exceed_capacity = True if the rates may pass it"
+            )
         if built_in_rule(self.policy):
             self.policy._check_needs(self.view)
         _ = self.sees, self.ranks, self.front  # Each refuses a bad declaration.
@@ -256,7 +237,9 @@ class Spec:
     @property
     def job_columns(self) -> tuple[str, ...]:
         """What the entries of an explicit job mean."""
-        return self.system._job_columns
+        columns = self.system._job_columns
+        must_tell_classes = len(self.needs) > 1 and columns == ("arrival", "size")
+        return ("arrival", "class_index", "size") if must_tell_classes else columns
 
     def with_needs(self, needs: Sequence[int]) -> Self:
         """This system for explicit jobs, with one class for each of these needs."""
