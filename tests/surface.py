@@ -43,7 +43,7 @@ def _arguments(name, function):
 
 
 def _names():
-    for module in (wcfs, wcfs.distributions, wcfs.policies):
+    for module in (wcfs, wcfs.distributions, wcfs.models, wcfs.policies):
         for short in module.__all__:
             name, value = f"{module.__name__}.{short}", getattr(module, short)
             yield f"name {name}"

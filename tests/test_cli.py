@@ -15,7 +15,7 @@ from reference import EXACT
 
 import wcfs_sim as wcfs
 from wcfs_sim._studies.paper import figures
-from wcfs_sim.models.base import Model
+from wcfs_sim.models import Model
 
 QUICK = ["--jobs", "1e4", "--workers", 1]
 SCENARIO = """\

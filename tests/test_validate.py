@@ -4,7 +4,7 @@ import pytest
 import wcfs_sim as wcfs
 from wcfs_sim._execution.runs import Run
 from wcfs_sim._studies import validate
-from wcfs_sim.models.base import Model
+from wcfs_sim.models import Model
 
 SYSTEMS = {
     **{name: paper.SYSTEMS[name] for name in paper.SYSTEMS if "-x" not in name},

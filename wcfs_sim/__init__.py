@@ -1,6 +1,6 @@
 """Check, bound, solve and simulate multiserver scheduling policies.
 
-The public names are those in `__all__` here, in `wcfs_sim.distributions` and in
+The public names are those in `__all__` here, in `wcfs_sim.distributions`, `wcfs_sim.models` and
 `wcfs_sim.policies`. Each is imported on first use, which keeps the command line quick.
 """
 
@@ -23,6 +23,7 @@ _HOMES = {
         "RedBlue",
         "Threshold",
     ],
+    ".models.station": ["Station"],
     "._inputs.scenarios": ["Scenario", "read_scenario"],
     "._theory.bounds": ["Bounds", "bounds"],
     "._theory.check": ["Verdict", "check"],
@@ -41,11 +42,11 @@ _HOMES = {
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = ["distributions", "policies", *_HOME_OF]
+__all__ = ["distributions", "models", "policies", *_HOME_OF]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("distributions", "policies"):
+    if name in ("distributions", "models", "policies"):
         return import_module(f".{name}", __name__)
     if name in _HOME_OF:
         return getattr(import_module(_HOME_OF[name], __name__), name)

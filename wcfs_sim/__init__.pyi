@@ -1,6 +1,7 @@
 # What `__init__.py` exports lazily, for editors and type checkers.
 
 from wcfs_sim import distributions as distributions
+from wcfs_sim import models as models
 from wcfs_sim import policies as policies
 from wcfs_sim._errors import InputError as InputError
 from wcfs_sim._errors import PolicyError as PolicyError
@@ -39,6 +40,7 @@ from wcfs_sim._theory.exact import NotSolvableError as NotSolvableError
 from wcfs_sim._theory.exact import Solution as Solution
 from wcfs_sim._theory.exact import max_stable_load as max_stable_load
 from wcfs_sim._theory.exact import solve as solve
+from wcfs_sim.models.station import Station as Station
 from wcfs_sim.policies._interface import CountPolicy as CountPolicy
 from wcfs_sim.policies._interface import Job as Job
 from wcfs_sim.policies._interface import Policy as Policy
