@@ -1,6 +1,7 @@
 """The systems that the benchmarks run."""
 
 import csv
+import runpy
 from pathlib import Path
 
 import policies as own
@@ -55,8 +56,21 @@ def with_needs(servers, probabilities, policy):
     return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
 
 
+def cores_and_memory():
+    kind = example("cores_and_memory.py", "CoresAndMemory")
+    classes = PAPER["ServerFilling"].classes
+    return kind(memory=8, wants=[2, 8], servers=4, classes=classes, policy=own.MyServerFilling)
+
+
+def example(file, name):
+    return runpy.run_path(str(Path(__file__).parents[1] / "examples" / file))[name]
+
+
 def users_policies():
-    """Each case's system, the load that it is stable up to, and the ratio that we aim for."""
+    """Each case's system, the load that it is stable up to, and the ratio that we aim for.
+
+    SMASH's limit is its utilisation, measured under overload.
+    """
     size = PAPER["M/G/4"].size
 
     def shared(policy):
@@ -67,7 +81,8 @@ def users_policies():
 
     wide_or_narrow = with_needs(8, {1: 0.9, 8: 0.1}, policies.Quickswap(threshold=4))
     four = {1: 0.4, 2: 0.3, 4: 0.2, 8: 0.1}
-    dispatcher = wcfs.Heterogeneous(speeds=[0.5, 0.5], size=size, policy=own.ShortestQueue(2))
+    shortest_queue = example("dispatcher.py", "JoinShortestQueue")
+    dispatcher = wcfs.Heterogeneous(speeds=[0.5, 0.5], size=size, policy=shortest_queue)
     return {
         "Least remaining size in a front of 4": (shared(own.LeastRemaining), 1, 100),
         "SRPT-except-k+1": (servers(2, policies.SEK(cut=1)), 1, 100),
@@ -78,10 +93,10 @@ def users_policies():
         "A rule with state": (servers(2, own.TakingTurns), 1, 50),
         "Ordered by size, never preempting (SJF)": (servers(4, "sjf"), 1, 60),
         "Ordered by size (PSJF)": (servers(4, "psjf"), 1, 60),
-        "Ordered by remaining size over need": (under(own.RemainingOverNeed), 0.69, 60),
+        "Ordered by remaining size over need": (under(own.RemainingOverNeed), 1, 60),
         "Quickswap": (wide_or_narrow, 1, 80),
         "Adaptive Quickswap, 4 classes": (with_needs(16, four, "adaptive-quickswap"), 1, 80),
-        "SMASH, 16 servers": (with_needs(16, four, policies.SMASH(window=4)), 0.9, 15),
+        "SMASH, 16 servers": (with_needs(16, four, policies.SMASH(window=4)), 0.944, 15),
         "Join the shortest queue, by direct calls": (dispatcher, 1, 3),
         "Nudge, by direct calls": (servers(1, policies.Nudge(small=0.5, large=1)), 1, 3),
     }

@@ -1,9 +1,7 @@
 """Policies as users would write them. None has a kernel, and none is tuned for the tracer."""
 
-from collections import deque
-
 import wcfs_sim as wcfs
-from wcfs_sim.policies import FCFS
+from wcfs_sim.policies import ServerFilling
 
 
 def fit(jobs, free):
@@ -92,24 +90,8 @@ class TakingTurns(wcfs.Policy):
         return served
 
 
-class RemainingOverNeed(FCFS):
+class RemainingOverNeed(ServerFilling):
     sees = ("sizes",)
 
     def order(self, job):
         return job.remaining_size / job.need
-
-
-class ShortestQueue(wcfs.Policy):
-    sees = ("state",)
-
-    def __init__(self, servers):
-        self.queues = [deque() for _ in range(servers)]
-        self.home = {}
-
-    def allocate(self, jobs, system):
-        for job in system.departed:
-            self.home.pop(job).popleft()
-        for job in system.arrived:
-            self.home[job] = queue = min(self.queues, key=len)
-            queue.append(job)
-        return {queue[0]: server for server, queue in enumerate(self.queues) if queue}

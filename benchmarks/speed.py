@@ -13,7 +13,7 @@ from functools import partial
 
 import cases
 import ciw
-import numpy as np
+import policies as own
 import simpy_baseline
 from cases import PAPER
 
@@ -30,14 +30,9 @@ def yardstick():
     return simpy_baseline.JOBS
 
 
-def floor(jobs=20_000_000, block=10_000):
-    """NumPy's draws, and Lindley's recursion for one server as a running minimum."""
-    rng, means, work = np.random.Generator(np.random.SFC64(0)), np.array([0.5, 1.5]), 0.0
-    for _ in range(jobs // block):
-        sizes = rng.standard_exponential(block) * means[rng.integers(2, size=block)]
-        walk = work + np.cumsum(sizes - rng.standard_exponential(block) / 0.9)
-        work = (walk - np.minimum(np.minimum.accumulate(walk), 0))[-1]
-    return jobs
+def jobs_for(target):
+    """Long enough to repay the tracing, as a study would be."""
+    return 2e5 if target < 10 else 2e7
 
 
 def in_ciw(jobs=20_000):
@@ -52,7 +47,7 @@ def in_ciw(jobs=20_000):
 
 def speed_cases(borg):
     """Each case's runner, and its target."""
-    direct = wcfs.LPS(limit=4, size=PAPER["M/G/4"].size, policy=cases.LeastRemaining)
+    direct = wcfs.LPS(limit=4, size=PAPER["M/G/4"].size, policy=own.Untraceable)
     table = {
         "ServerFilling": (simulated(PAPER["ServerFilling"]), 350),
         **{
@@ -73,15 +68,24 @@ def speed_cases(borg):
         "ServerFilling, 16 servers": (simulated(PAPER["k = 16"], jobs=5e7), 150),
         "ServerFilling, 1,024 servers": (simulated(cases.powers_of_two(1024), jobs=5e6), 25),
         "M/M/1024": (simulated(wcfs.MGk(servers=1024, size=Exponential(mean=1)), jobs=1e7), 100),
-        "A user's ServerFilling": (simulated(cases.under(cases.MyServerFilling)), None),
-        "A user's direct-call policy": (simulated(direct, jobs=1e5), None),
+        "A user's ServerFilling": (simulated(cases.under(own.MyServerFilling)), None),
+        "A user's system and policy": (simulated(cases.cores_and_memory()), None),
+        **{
+            name: (simulated(system, 0.9 * limit, jobs_for(target), assume_stable=True), target)
+            for name, (system, limit, target) in cases.users_policies().items()
+        },
+        "Least remaining size, by direct calls": (simulated(direct, jobs=1e5), None),
         "The same on SimPy": (simulated(direct, jobs=2e4, engine="simpy"), None),
         "M/G/4 on SimPy": (simulated(PAPER["M/G/4"], jobs=2e4, engine="simpy"), None),
         "M/G/4 in Ciw": (in_ciw, None),
-        "Floor: NumPy draws, one server": (floor, None),
     }
     if borg:
-        table["Borg, Most Servers First, load 0.5"] = simulated(cases.borg(borg), 0.5, 5e6), 25
+        for name, policy, load, jobs, target in [
+            ("Most Servers First, load 0.5", "most-servers-first", 0.5, 5e6, 25),
+            ("Adaptive Quickswap, load 0.7", "adaptive-quickswap", 0.7, 5e7, 15),
+        ]:
+            system = cases.borg(borg, policy)
+            table[f"Borg, {name}"] = simulated(system, load, jobs, assume_stable=True), target
     return table
 
 
@@ -118,6 +122,15 @@ def print_scaling(arguments):
     for name, system in systems.items():
         times = nanoseconds({load: simulated(system, load) for load in (0.9, 0.999)}, 3)
         print(f"| {name} | {times[0.999] / times[0.9]:.2f} |")
+
+    print("\n| Policy | Time a job at 0.99 of its limit, over that at 0.9 of it |\n|---|--:|")
+    for name, (system, limit, target) in cases.users_policies().items():
+        runners = {
+            share: simulated(system, share * limit, jobs_for(target), assume_stable=True)
+            for share in (0.9, 0.99)
+        }
+        times = nanoseconds(runners, 1)
+        print(f"| {name} | {times[0.99] / times[0.9]:.2f} |")
 
     long_run = partial(simulated, PAPER["ServerFilling"], jobs=1e9)
     times = nanoseconds({workers: long_run(workers=workers) for workers in (1, 2)}, 3)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from wcfs_sim._errors import RuleBrokenError
 from wcfs_sim._systems.faults import raised
 from wcfs_sim.policies._interface import Job, UndeclaredError
@@ -51,6 +53,6 @@ def checked_rates(spec: "Spec", grants: Mapping[Job, Any]) -> dict[Job, float]:
 
 def _is_rate(rate: Any) -> bool:
     try:
-        return bool(0.0 <= rate * 1.0 < math.inf)
-    except (TypeError, ValueError):
+        return type(rate) is not np.ndarray and bool(0.0 <= rate * 1.0 < math.inf)
+    except TypeError:
         return False
