@@ -1,17 +1,20 @@
-"""Loads a policy named as "file.py:Class"."""
+"""Loads a policy or a system named as "file.py:Class"."""
 
 import sys
 import traceback
-import uuid
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._inputs.own_modules import Neighbours
+from wcfs_sim._systems.base import System
 from wcfs_sim.policies._interface import Policy
 
 
-def names_a_file(policy: object) -> bool:
-    return isinstance(policy, str) and (":" in policy or policy.strip().endswith(".py"))
+def names_a_file(reference: object) -> bool:
+    return isinstance(reference, str) and (":" in reference or reference.strip().endswith(".py"))
 
 
 class PolicyFiles:
@@ -22,40 +25,53 @@ class PolicyFiles:
         self._modules: dict[Path, ModuleType] = {}
 
     def load(self, reference: str) -> Policy | type[Policy]:
+        """A subclass of Policy, or an instance of one."""
+        policy: Policy | type[Policy] = self._find(
+            reference, Policy, lambda value: isinstance(value, Policy) or _extends(value, Policy)
+        )
+        return policy
+
+    def load_system(self, reference: str) -> type[System]:
+        """A subclass of System."""
+        system: type[System] = self._find(reference, System, lambda value: _extends(value, System))
+        return system
+
+    def _find(self, reference: str, base: type, fits: Callable[[object], bool]) -> Any:
+        kind = base.__name__.lower()
         file, _, name = (part.strip() for part in reference.rpartition(":"))
         if not file or not name.isidentifier():
-            raise InputError(f'write the policy as "file.py:ClassName", not {reference!r}')
+            raise InputError(f'write the {kind} as "file.py:ClassName", not {reference!r}')
         path = self._folder / file
         if path not in self._modules:
-            self._modules[path] = _run(path)
-        found = {
-            key: value
-            for key, value in vars(self._modules[path]).items()
-            if isinstance(value, Policy) or (isinstance(value, type) and issubclass(value, Policy))
-        }
+            self._modules[path] = _run(path, kind)
+        found = {key: value for key, value in vars(self._modules[path]).items() if fits(value)}
         if name not in found:
-            raise unknown(f"subclass of wcfs.Policy in {path}:", name, found)
+            raise unknown(f"subclass of wcfs.{base.__name__} in {path}:", name, found)
         return found[name]
 
 
-def _run(path: Path) -> ModuleType:
-    """The module is not left importable, so its classes travel to workers by value."""
+def _extends(value: object, base: type) -> bool:
+    return isinstance(value, type) and issubclass(value, base)
+
+
+def _run(path: Path, kind: str) -> ModuleType:
     try:
         source = path.read_bytes()
     except OSError as error:
-        raise InputError(f"cannot read the policy file {path}: {error.strerror}") from None
-    module = ModuleType(f"wcfs_policy_{uuid.uuid4().hex}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    if (folder := str(path.parent.resolve())) not in sys.path:
-        sys.path.append(folder)  # So that it can import its neighbours, now or later.
-    try:
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
-        where = f", line {lines[-1]}" if lines else ""
-        raise InputError(f"{path}{where}: {type(error).__name__}: {error}") from error
-    finally:
-        del sys.modules[module.__name__]
+        raise InputError(f"cannot read the {kind} file {path}: {error.strerror}") from None
+    neighbours = Neighbours.in_folder(path.parent.resolve())
+    # The same name at every run, since a logger may be called after it.
+    module = ModuleType(f"wcfs_file_{path.stem.replace('.', '_')}")
+    vars(module).update(__file__=str(path), __builtins__=neighbours.builtins)
+    with neighbours.in_front():
+        sys.modules[module.__name__] = module  # A dataclass looks for its module there.
+        try:
+            exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+            where = f", line {lines[-1]}" if lines else ""
+            raise InputError(f"{path}{where}: {type(error).__name__}: {error}") from error
+        finally:
+            sys.modules.pop(module.__name__, None)
     return module
