@@ -205,6 +205,17 @@ def test_a_killed_run_resumes_to_the_same_numbers(how, tmp_path, uninterrupted):
     assert saved == {path: path.stat().st_mtime_ns for path in saved}
 
 
+def test_ctrl_c_while_workers_start():
+    process = start("run", PAPER, "--jobs", 1e12, "--workers", 2, start_new_session=True)
+
+    def is_importing(child):
+        return "--process-name" in child.cmdline() and child.cpu_times().user > 0.05
+
+    wait_until(lambda: any(map(is_importing, psutil.Process(process.pid).children())))
+    os.killpg(process.pid, signal.SIGINT)
+    assert (process.communicate(), process.returncode) == (("", ""), 130)
+
+
 def is_alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE
@@ -298,6 +309,35 @@ def test_dask_with_a_worker_killed_mid_run(tmp_path, uninterrupted):
         on_the_cluster = run_script(tmp_path, cluster.scheduler_address)
     assert ",ok," in on_the_cluster
     assert on_the_cluster == run_script(tmp_path)
+
+
+@pytest.fixture
+def empty_cluster():
+    """In this process, so that it starts quickly."""
+    from distributed import LocalCluster
+
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, processes=False, silence_logs=50, **loopback) as cluster:
+        yield cluster
+
+
+def test_dask_with_no_workers_and_then_no_scheduler(empty_cluster):
+    process = start(*LONG_RUN, "--scheduler", empty_cluster.scheduler_address)
+    assert "has no workers" in process.stderr.readline()
+    empty_cluster.close()
+    _, errors = process.communicate()
+    assert process.returncode == 2
+    assert errors.startswith("error: lost the Dask scheduler")
+    assert "Traceback" not in errors
+
+
+def test_a_dask_worker_of_another_version_is_refused(empty_cluster, monkeypatch):
+    empty_cluster.scale(1)
+    with empty_cluster.get_client() as client:
+        client.wait_for_workers(1)
+        monkeypatch.setattr(workers, "__version__", "9.9")
+        with pytest.raises(wcfs.InputError, match=f"127.0.0.1.* has wcfs-sim {wcfs.__version__}"):
+            wcfs.sweep(SYSTEMS, 0.5, executor=client)
 
 
 def test_a_folder_of_format_1_opens_and_resumes(tmp_path, pieces_run):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -82,5 +83,7 @@ def dask_client(address: str | None) -> Iterator[Any]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    # It would log a traceback for a lost scheduler, which we report ourselves.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     with client:
         yield client

@@ -1,173 +1,112 @@
 """Describes a system as plain data, so that a stored piece is reused only for the same one."""
 
-import dis
-import functools
 import hashlib
-import importlib
 import json
-import re
 import sys
-import sysconfig
-from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType
 from typing import Any
 
-import numpy as np
-
+from wcfs_sim._execution.by_value import ByValue
+from wcfs_sim._inputs.own_modules import is_users, package_of
+from wcfs_sim._systems.base import System
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Value
 from wcfs_sim.policies._interface import Policy
-
-_INSTALLED = [
-    Path(__file__).parents[1],
-    *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
-]
-_NOT_BEHAVIOUR = {
-    "__doc__",
-    "__module__",
-    "__dict__",
-    "__weakref__",
-    "__firstlineno__",
-    "_abc_impl",
-}
-
-_CACHES = {"mean", "scv"}
-
-
-def is_users_module(module: ModuleType | None) -> bool:
-    # A folder with no __init__.py has only a path.
-    file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), None)
-    return file is not None and not any(Path(file).is_relative_to(root) for root in _INSTALLED)
+from wcfs_sim.policies._names import steady_repr
 
 
 def digest(data: object) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:24]
 
 
-def describe_system(spec: Spec) -> dict[str, Any]:
-    """All that decides the system's behaviour, which its name does not."""
+class NotPlainError(Exception):
+    """The system holds more than built-in parts, numbers and text."""
+
+
+def describe_built_in(spec: Spec) -> dict[str, Any]:
+    """All that decides the system's behaviour, which its name does not. Format 1 fixes the form."""
     arguments = spec.system._arguments() | {"policy": spec.policy, "model": spec.model}
     return {key: _describe(value) for key, value in arguments.items() if key != "name"}
 
 
 def _describe(value: object) -> Any:
+    if value is None or isinstance(value, (float, int, str)):
+        return value
+    name = type(value).__name__
     if isinstance(value, Policy):
-        return {"class": type(value).__name__, "digest": digest(_Walker(value).walk(value))}
+        settings = [[key, _setting(each)] for key, each in vars(value).items()] or None
+        recipe = [["copyreg", "__newobj__", ""], [name], settings, [], []]
+        return {"class": name, "digest": digest(recipe)}
     if isinstance(value, Value):
-        described = {key: _describe(each) for key, each in value._arguments().items()}
-        described["class"] = type(value).__name__
-        if not type(value).__module__.startswith("wcfs_sim."):
-            state = {key: each for key, each in vars(value).items() if key not in _CACHES}
-            described["digest"] = digest(_Walker(value).walk([type(value), state]))
-        return described
+        return {key: _describe(each) for key, each in value._arguments().items()} | {"class": name}
     if isinstance(value, tuple):
         items = [_describe(each) for each in value]
         return items if len(items) <= 64 else {"length": len(items), "digest": digest(items)}
-    return _Walker(value).walk(value)
+    raise NotPlainError
 
 
-class _Walker:
-    """Follows the user's code to all that it refers to: bases, globals, closures and imports.
+def _setting(value: object) -> Any:
+    return [*map(_setting, value)] if isinstance(value, tuple | list) else _describe(value)
 
-    Comments and positions in the file do not count. Of other libraries, the version does.
-    """
 
-    def __init__(self, root: object) -> None:
-        # The policy's own package is read even if it is installed.
-        self._packages = {owner.__module__.partition(".")[0] for owner in type(root).__mro__}
-        self._packages -= {"wcfs_sim", *sys.stdlib_module_names}
-        self._seen: dict[int, tuple[int, object]] = {}
+def digest_by_value(value: object) -> str:
+    """Of all that a worker would be sent, and of the versions of the libraries that it names."""
+    pickler = _Canonical()
+    packed = hashlib.sha256(pickler.pack(value)).hexdigest()
+    return digest([packed, sorted({*map(_version, pickler.libraries)} - {""})])
 
-    def walk(self, value: Any) -> Any:
-        if value is None or isinstance(value, bool | int | float | str):
-            return value
-        if isinstance(value, tuple | list):
-            return [self.walk(each) for each in value] if self._first_visit(value) else "..."
-        if isinstance(value, set | frozenset):
-            return sorted(digest(_Walker(None).walk(each)) for each in value)
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            return [value.shape, str(value.dtype), hashlib.sha256(value.tobytes()).hexdigest()]
-        if isinstance(value, CodeType):
-            return [value.co_code.hex(), value.co_names, self.walk(value.co_consts)]
-        if not self._first_visit(value):
-            return {"again": self._seen[id(value)][0]}
-        if isinstance(value, Mapping):
-            return [[self.walk(key), self.walk(each)] for key, each in value.items()]
-        if isinstance(value, ModuleType | type | FunctionType):
-            return self._definition(value)
-        return self._instance(value)
 
-    def _first_visit(self, value: object) -> bool:
-        if isinstance(value, tuple):
-            return True
-        first = id(value) not in self._seen
-        self._seen.setdefault(id(value), (len(self._seen), value))
-        return first
+def _version(name: str) -> str:
+    package, file = package_of(name), vars(sys.modules[name]).get("__file__")
+    if package == "wcfs_sim" or package in sys.stdlib_module_names:
+        return ""
+    if is_users(file):  # The user compiled it.
+        return hashlib.sha256(Path(str(file)).read_bytes()).hexdigest()
+    return f"{package} {getattr(sys.modules.get(package), '__version__', '')}"
 
-    def _definition(self, value: Any) -> Any:
-        home = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
-        package = home.partition(".")[0]
-        if package == "wcfs_sim":
-            return value.__name__
-        ours = package in self._packages or home == "__main__" or home not in sys.modules
-        if not (ours or is_users_module(sys.modules[home])):
-            return [home, value.__name__, str(getattr(sys.modules[package], "__version__", ""))]
-        if isinstance(value, FunctionType):
-            names = _names_in(value.__code__)
-            used = {name: value.__globals__[name] for name in names if name in value.__globals__}
-            used |= {f"import {name}": _import(name, value) for name in _imports_in(value.__code__)}
-            cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            return self.walk(
-                [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
-            )
-        members = {
-            name: member
-            for name, member in vars(value).items()
-            if name not in _NOT_BEHAVIOUR and (callable(member) or not name.startswith("__"))
-        }
-        return self.walk([getattr(value, "__bases__", ()), members])
+
+class _Canonical(ByValue):
+    """The same pickle, less what differs between two runs of one program. It is never loaded."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._texts: dict[tuple[type, object], object] = {}
+        self._sets: dict[int, tuple[object, list[object]]] = {}
+
+    def persistent_id(self, value: Any) -> object:
+        """Whether equal constants are one object is chance, and so is the order of a set."""
+        kind = type(value)
+        if kind in (str, bytes):
+            return self._texts.setdefault((kind, value), value)
+        if kind is tuple:
+            return ["tuple", *value]
+        if kind is frozenset:
+            return ["frozenset", *sorted(value, key=steady_repr)]
+        if kind is set:
+            if id(value) not in self._sets:
+                self._sets[id(value)] = value, ["set", *sorted(value, key=steady_repr)]
+            return self._sets[id(value)][1]
+        return None
+
+    def _code(self, code: CodeType) -> Any:
+        counts = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_flags
+        names = code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars
+        return CodeType, (counts, names, code.co_code, code.co_consts, code.co_exceptiontable)
+
+    def _whereabouts(self, namespace: dict[str, Any]) -> dict[str, Any]:
+        return {}
 
     def _instance(self, value: Any) -> Any:
-        if isinstance(value, property):
-            return self.walk(value.fget)
-        if isinstance(value, functools.cached_property):
-            return self.walk(value.func)
-        if isinstance(value, MethodType):
-            return self.walk([value.__func__, value.__self__])
-        if hasattr(value, "__wrapped__"):
-            return self.walk(value.__wrapped__)
-        try:
-            # What a copy would be built from: the class, its arguments, its state, its items.
-            recipe = value.__reduce_ex__(4)
-        except TypeError:
-            return re.sub(" at 0x[0-9a-f]+", "", repr(value))
-        if isinstance(recipe, str):
+        recipe = super()._instance(value)
+        if not isinstance(value, Value) or len(recipe) < 3 or not isinstance(recipe[2], dict):
             return recipe
-        return self.walk([*recipe[:3], *(list(items or ()) for items in recipe[3:5])])
+        state = {key: each for key, each in recipe[2].items() if not _is_derived(value, key)}
+        return *recipe[:2], state, *recipe[3:]
 
 
-def _names_in(code: CodeType) -> list[str]:
-    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
-    return sorted({*code.co_names}.union(*inner))
-
-
-def _imports_in(code: CodeType) -> list[str]:
-    """The modules that this code may import as it runs, relative ones with their dots."""
-    names, steps = [], list(dis.get_instructions(code))
-    for position, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            level, members = (each.argval for each in steps[position - 2 : position])
-            module = "." * level + step.argval if isinstance(level, int) else step.argval
-            prefix = module if module.endswith(".") else f"{module}."
-            members = members if isinstance(members, tuple) else ()
-            names += [module, *(prefix + member for member in members)]
-    inner = (_imports_in(each) for each in code.co_consts if isinstance(each, CodeType))
-    return sorted({*names}.union(*inner))
-
-
-def _import(name: str, importer: FunctionType) -> ModuleType | None:
-    try:
-        return importlib.import_module(name, importer.__globals__.get("__package__"))
-    except Exception:
-        return None  # It is no module, or the policy will meet the same error and report it.
+def _is_derived(value: Value, name: str) -> bool:
+    if isinstance(value, System) and name in ("name", "_spec"):
+        return True
+    return isinstance(getattr(type(value), name, None), cached_property)

@@ -1,10 +1,12 @@
 """Spreads the pieces of many runs over the workers. Each run takes its own in index order."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass, field
 
+from wcfs_sim._execution.capture import Captures
 from wcfs_sim._execution.pieces import Outcome
+from wcfs_sim._execution.rebuilding import BadCopyError
 from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.store import Store
 from wcfs_sim._execution.workers import Workers
@@ -48,13 +50,19 @@ def complete(
     """Finish every run. One that fails keeps its error, and the others go on."""
     lanes = [_Lane(run) for run in runs]
     flying: dict[Future[Outcome], tuple[_Lane, int]] = {}
+    captures = store.captures if store else Captures()
 
     def launch(lane: _Lane, number: int) -> Future[Outcome]:
-        return workers.submit(lane.run.point, lane.run.pieces[number])
+        return workers.submit(lane.run.point, lane.run.pieces[number], captures)
 
     def land(lane: _Lane, number: int, future: Future[Outcome]) -> None:
         try:
             outcome: Outcome | Exception = future.result()
+        except BadCopyError as why:
+            workers.keep_here(lane.run.point.spec, why)
+            if not lane.run.done:
+                land(lane, number, launch(lane, number))
+            return
         except Exception as error:
             outcome = error
         if store and not isinstance(outcome, Exception):
@@ -76,7 +84,7 @@ def complete(
                 else:
                     flying[launch(lane, number)] = lane, number
                 continue
-            for future in wait(flying, return_when=FIRST_COMPLETED).done:
+            for future in workers.wait(flying):
                 if not _broke(future):
                     land(*flying.pop(future), future)
             if any(map(_broke, flying)):

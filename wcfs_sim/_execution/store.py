@@ -7,6 +7,7 @@ import os
 import platform
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,8 @@ import numpy as np
 from wcfs_sim import __version__
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.batches import SUMS, Batch
-from wcfs_sim._execution.fingerprint import describe_system, digest
+from wcfs_sim._execution.capture import Captures
+from wcfs_sim._execution.fingerprint import digest
 from wcfs_sim._execution.pieces import Outcome, Point
 from wcfs_sim._execution.plans import Piece
 from wcfs_sim._report.files import write_atomically
@@ -37,6 +39,7 @@ class Store:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
+        self.captures = Captures(keyed=True)
         self._described: dict[int, dict[str, Any]] = {}
         if (self.folder / _MARKER).exists():
             _require_known_format(self.folder)
@@ -66,8 +69,9 @@ class Store:
             "point": self._describe(point),
             "piece": piece._asdict(),
             "outcome": {
-                name: getattr(outcome, name)
-                for name in ("jobs", "route", "warm_up", "unfinished", "unstable")
+                name: value
+                for name, value in outcome._asdict().items()
+                if name not in ("batches", "records")
             },
             "batches": [*map(_plain, outcome.batches)],
         }
@@ -75,7 +79,10 @@ class Store:
 
     def set_aside_stale_rows(self, points: Iterable[Point]) -> None:
         """Rows of an earlier system under the same name would pass for part of the new curve."""
-        current = {point.spec.name: self._system_digest(point) for point in points}
+        points = list(points)
+        self.captures.take(points)
+        systems = {point.spec.name: self._describe(point)["system"] for point in points}
+        current = {name: digest(system) for name, system in systems.items()}
         stale = set()
         for path, saved in _read_points(self.folder):
             name = saved["row"]["system"]
@@ -84,9 +91,27 @@ class Store:
                 write_atomically(kept, path.read_text(encoding="utf-8"))
                 path.unlink(missing_ok=True)
                 stale.add(name)
-        for name in sorted(stale):
-            where = self.folder / "replaced"
-            warnings.warn(f"{name!r} has changed: its old points are now in {where}", stacklevel=2)
+        doubts = self._doubts({name: each for name, each in systems.items() if "code" in each})
+        for name in sorted(stale | doubts.keys()):
+            moved = f"its old points are now in {self.folder / 'replaced'}"
+            outcome = moved if name in stale else "its old pieces are not used"
+            warnings.warn(f"{name!r} {doubts.get(name, 'has changed')}: {outcome}", stacklevel=2)
+
+    def _doubts(self, systems: dict[str, dict[str, Any]]) -> dict[str, str]:
+        """Why each of these starts afresh, if there are pieces under its name but none for it."""
+        stored = []
+        for folder in self.folder.glob("pieces/*/") if systems else ():
+            # A damaged piece is reported if it is needed.
+            with suppress(StopIteration, OSError, ValueError, KeyError, TypeError):
+                saved = _read(next(folder.glob("*.json")))
+                stored.append((folder.stat().st_mtime, saved["system"], saved["point"]["system"]))
+        stored.sort(key=lambda each: each[0])
+        latest = {name: system for _, name, system in stored}
+        return {
+            name: _doubt(latest[name], system)
+            for name, system in systems.items()
+            if name in latest and all(system != each for _, _, each in stored)
+        }
 
     def save_row(self, point: Point, row: dict[str, Any], position: int) -> None:
         """A finished point, in place of any with the same name, load, seed and engine."""
@@ -110,7 +135,7 @@ class Store:
             self._described[id(point)] = json.loads(
                 json.dumps(
                     {
-                        "system": describe_system(point.spec),
+                        "system": self.captures.of(point).description,
                         "load": point.load,
                         "seed": point.seed,
                         "engine": point.engine,
@@ -128,8 +153,30 @@ class Store:
         return self.folder / "pieces" / digest(self._describe(point)) / name
 
 
+def _doubt(old: dict[str, Any], new: dict[str, Any]) -> str:
+    if "code" not in old:
+        return "has changed, or was stored by 0.1.0, which could miss a change to your code"
+    if old["python"] != new["python"]:
+        return f"was stored by another Python, {old['python']}, so its code cannot be compared"
+    if old["code"] == new["code"]:
+        return "has changed its behaviour but not its code, as when a file that it reads is edited"
+    return "has changed"
+
+
 def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """Every finished point in a results folder, as `sweep` returned it."""
+    """Every finished point in a results folder, as `sweep` returned it.
+
+    Args:
+        folder: What `sweep` was given as `out`, or the command line as `--out`. It may come from
+            any earlier release, or belong to a study that is still running.
+
+    Returns:
+        One row for each point. Failed points are not stored, and a damaged one is left out with
+        a warning.
+
+    Raises:
+        InputError: If it is not a results folder, or comes from a later release.
+    """
     _require_known_format(Path(folder))
     return as_frame(_read_rows(Path(folder)))
 

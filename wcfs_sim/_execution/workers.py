@@ -3,20 +3,27 @@
 import os
 import pickle
 import signal
-import sys
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import Executor, Future
+import warnings
+from collections.abc import Collection, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
-from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
+from wcfs_sim import __version__
 from wcfs_sim._errors import InputError
-from wcfs_sim._execution.fingerprint import is_users_module
+from wcfs_sim._execution.by_value import Call
+from wcfs_sim._execution.capture import Captures
+from wcfs_sim._execution.parcels import require_same_version, run_parcel, wrap
 from wcfs_sim._execution.pieces import Outcome, Point, run_piece
 from wcfs_sim._execution.plans import Piece
+from wcfs_sim._execution.rebuilding import BadCopyError
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count
+
+Pending = Future[Outcome]
 
 
 class Workers:
@@ -27,13 +34,20 @@ class Workers:
     depth = 1
     """How many pieces to hand to each worker."""
 
-    def submit(self, point: Point, piece: Piece) -> Future[Outcome]:
-        future: Future[Outcome] = Future()
+    def submit(self, point: Point, piece: Piece, captures: Captures) -> Pending:
+        future = Pending()
         try:
             future.set_result(run_piece(point, piece))
         except Exception as error:
             future.set_exception(error)
         return future
+
+    def wait(self, futures: Collection[Pending]) -> set[Pending]:
+        """Those that are done, once any is."""
+        return wait(futures, return_when=FIRST_COMPLETED).done
+
+    def keep_here(self, spec: Spec, why: BadCopyError) -> None:
+        """Send this system to no more workers."""
 
     def restart(self) -> None:
         """Recover from the death of a worker."""
@@ -48,17 +62,28 @@ class _Borrowed(Workers):
     def __init__(self, executor: Executor, workers: int) -> None:
         self.count = workers
         self._executor = executor
-        self._parcels: dict[int, bytes] = {}
+        self._parcels: dict[int, dict[str, Any]] = {}
+        self._kept_here: set[Spec] = set()
 
-    def submit(self, point: Point, piece: Piece) -> Future[Outcome]:
+    def submit(self, point: Point, piece: Piece, captures: Captures) -> Pending:
+        if point.spec in self._kept_here:
+            return super().submit(point, piece, captures)
         try:
             if id(point) not in self._parcels:
-                self._parcels[id(point)] = _pack(point)
-            return self._executor.submit(_run_packed, self._parcels[id(point)], piece)
+                self._parcels[id(point)] = wrap(point, captures.of(point))
+            return self._send(self._parcels[id(point)], piece)
         except Exception as error:
-            future: Future[Outcome] = Future()
+            future = Pending()
             future.set_exception(error)
             return future
+
+    def _send(self, parcel: dict[str, Any], piece: Piece) -> Pending:
+        return self._executor.submit(run_parcel, parcel, piece)
+
+    def keep_here(self, spec: Spec, why: BadCopyError) -> None:
+        if spec not in self._kept_here:
+            self._kept_here.add(spec)
+            warnings.warn(f"{spec.name!r} runs in this process alone, since {why}", stacklevel=2)
 
 
 class _Processes(_Borrowed):
@@ -69,19 +94,91 @@ class _Processes(_Borrowed):
         super().__init__(self._start(), processes)
 
     def _start(self) -> Any:
+        from multiprocessing import resource_tracker
+
         from loky import ProcessPoolExecutor
 
         one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-        return ProcessPoolExecutor(
-            self.count, initializer=_follow, initargs=(os.getpid(),), env=one_thread
-        )
+        with _ctrl_c_held():
+            if os.name == "posix":
+                resource_tracker.ensure_running()  # Now, since starting it lets Ctrl-C through.
+            return ProcessPoolExecutor(
+                self.count, initializer=_follow, initargs=(os.getpid(),), env=one_thread
+            )
+
+    def _send(self, parcel: dict[str, Any], piece: Piece) -> Pending:
+        with _ctrl_c_held():  # The first piece starts the processes.
+            return super()._send(parcel, piece)
 
     def restart(self) -> None:
         self.close()
         self._executor = self._start()
 
     def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
+        with _ctrl_c_held():
+            self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
+
+
+class _Dask(_Borrowed):
+    def __init__(self, client: Any, workers: int | None) -> None:
+        self._client = client
+        self._require_scheduler()
+        super().__init__(client.get_executor(pure=False), workers or 1)
+        self._given_count = workers
+        self._seen: set[str] | None = None
+        self._look()
+
+    def _send(self, parcel: dict[str, Any], piece: Piece) -> Pending:
+        # A Dask worker dies of a task that it cannot read. Any version can read this one.
+        return self._executor.submit(pickle.loads, pickle.dumps(Call(run_parcel, parcel, piece)))
+
+    def wait(self, futures: Collection[Pending]) -> set[Pending]:
+        while True:
+            done = wait(futures, timeout=1, return_when=FIRST_COMPLETED).done
+            failed = any(future.cancelled() or future.exception() for future in done)
+            if failed or time.monotonic() > self._looked_at + 1:
+                self._look()
+            if done:
+                return done
+
+    def _look(self) -> None:
+        """Workers come and go, as when a batch system starts them."""
+        threads = self._ask(self._client.nthreads)
+        if joined := threads.keys() - (self._seen or set()):
+            self._require_our_version(list(joined))
+        if not threads and self._seen != set():
+            message = "the Dask scheduler has no workers: waiting for one, or for Ctrl-C"
+            warnings.warn(message, stacklevel=2)
+        self.count = self._given_count or max(sum(threads.values()), 1)
+        self._seen, self._looked_at = set(threads), time.monotonic()
+
+    def _require_our_version(self, joined: list[str]) -> None:
+        # Dask's own report goes by what was installed, which need not be what is imported.
+        question = pickle.dumps(Call(getattr, Call(import_module, "wcfs_sim"), "__version__"))
+        answers = self._ask(
+            self._client.run, pickle.loads, question, workers=joined, on_error="return"
+        )
+        for address, answer in answers.items():
+            if isinstance(answer, str | ImportError):  # Or it has just gone.
+                theirs = answer if isinstance(answer, str) else None
+                require_same_version(f"the Dask worker at {address}", theirs, __version__)
+
+    def _ask(self, question: Any, *arguments: object, **keywords: object) -> Any:
+        self._require_scheduler()
+        try:
+            return question(*arguments, **keywords)
+        except (OSError, RuntimeError, AttributeError) as error:
+            raise InputError(_LOST) from error
+
+    def _require_scheduler(self) -> None:
+        if self._client.status != "running":
+            raise InputError(_LOST)
+
+
+_LOST = (
+    "lost the Dask scheduler: start it and run this again. "
+    "A results folder keeps the pieces that were finished"
+)
 
 
 @contextmanager
@@ -106,18 +203,27 @@ def open_workers(workers: int | None, executor: Any = None) -> Iterator[Workers]
         pool.close()
 
 
-class _Dask(_Borrowed):
-    def __init__(self, client: Any, workers: int | None) -> None:
-        super().__init__(client.get_executor(pure=False), workers or 1)
-        self._client = None if workers else client
-        self._counted_at = -1e9
-
-    def submit(self, point: Point, piece: Piece) -> Future[Outcome]:
-        # Workers come and go, as when a batch system starts them.
-        if self._client and time.monotonic() > self._counted_at + 1:
-            self.count = max(sum(self._client.nthreads().values()), 1)
-            self._counted_at = time.monotonic()
-        return super().submit(point, piece)
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Put off Ctrl-C until the end. A process that is started meanwhile never hears it."""
+    if os.name != "posix":
+        yield
+        return
+    pressed = []
+    # The mask is for the children. Another thread may still take the signal, hence the handler.
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    handler = signal.getsignal(signal.SIGINT) if in_main_thread else None
+    if callable(handler):
+        signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        if callable(handler):
+            signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _follow(parent: int) -> None:
@@ -130,34 +236,3 @@ def _follow(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _pack(point: Point) -> bytes:
-    """The user's own modules travel by value, since a worker may not have their files."""
-    import cloudpickle
-
-    names = {owner.__module__ for owner in type(point.spec.policy).__mro__}
-    names -= set(cloudpickle.list_registry_pickle_by_value())
-    own = [sys.modules[name] for name in names if is_users_module(sys.modules.get(name))]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps((os.urandom(8), replace(point, memory={}))))
-    except Exception as error:
-        raise InputError(
-            f"the system cannot be sent to a worker ({error}): use one worker, or keep open files, "
-            "locks and the like out of the policy"
-        ) from error
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-_latest = threading.local()
-
-
-def _run_packed(parcel: bytes, piece: Piece) -> Outcome:
-    # Keeping the point keeps what the engine has learnt about its policy.
-    if getattr(_latest, "parcel", None) != parcel:
-        _latest.point, _latest.parcel = pickle.loads(parcel)[1], parcel
-    return run_piece(_latest.point, piece)

@@ -1,0 +1,143 @@
+"""A system as it stood when its study began: what workers are sent, and pieces are stored under.
+
+No copy or hash of code sees everything: it may read a file, say. So the user's code must also
+reproduce a short run, on each worker and when a study resumes.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from wcfs_sim._execution.by_value import ByValue
+from wcfs_sim._execution.engines import start_engine
+from wcfs_sim._execution.fingerprint import (
+    NotPlainError,
+    describe_built_in,
+    digest,
+    digest_by_value,
+)
+from wcfs_sim._execution.pieces import Point
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Engine, Tallies
+from wcfs_sim._workloads.poisson import poisson_blocks, policy_seed, tolerance_of
+
+TRIAL_JOBS = 200
+TRIAL_LOAD = 0.9
+
+
+def companions(spec: Spec, engine: str) -> tuple[object, ...]:
+    """Code that a run needs but the system does not refer to. It is sent and keyed with it."""
+    return ()
+
+
+class Capture:
+    def __init__(self, spec: Spec, engine: str, keyed: bool) -> None:
+        self._spec, self._engine = spec, engine
+        self._built_in: dict[str, Any] | None = None
+        self._code = _unique()
+        self.packed = b""
+        """The spec and its companions."""
+        self.submodules: list[str] = []
+        """To import before they are unpacked."""
+        self.obstacle: str | None = None
+        """Why it cannot be copied."""
+        try:
+            self._take(companions(spec, engine), keyed)
+        except Exception as error:
+            self.obstacle = f"it cannot be copied ({error})"
+            if keyed:
+                message = f"{spec.name!r} will not resume from stored pieces: {self.obstacle}"
+                warnings.warn(message, stacklevel=2)
+
+    def _take(self, extras: tuple[object, ...], keyed: bool) -> None:
+        pickler = ByValue()
+        self.packed = pickler.pack((self._spec, extras))
+        if pickler.imports_late:
+            # Importing a module adds it to its package, which may have been packed already.
+            self.packed = ByValue().pack((self._spec, extras))
+        self.submodules = pickler.submodules()
+        if not pickler.has_own_code:
+            with suppress(NotPlainError):
+                self._built_in = describe_built_in(self._spec)
+        if keyed and not self._built_in:
+            self._code = digest_by_value((self._spec.system, extras))
+
+    @property
+    def python(self) -> str | None:
+        """The Python that can run the copy, if it matters."""
+        return None if self._built_in else sys.implementation.cache_tag
+
+    @cached_property
+    def behaviour(self) -> str | None:
+        """What a copy must reproduce. None if it is all built in, or does not repeat itself."""
+        if self._built_in:
+            return None
+        first, second = (behaviour_of(self._spec, self._engine) for _ in range(2))
+        if first == second:
+            return first
+        warnings.warn(
+            f"{self._spec.name!r} gave two answers for the same jobs, so workers' copies are not "
+            "checked and stored pieces are not reused: keep state in the policy's attributes, and "
+            "draw from system.rng",
+            stacklevel=2,
+        )
+        return None
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        return self._built_in or {
+            "model": self._spec.model,
+            "python": self.python,
+            "code": self._code,
+            "behaviour": self.behaviour or _unique(),
+        }
+
+
+class Captures:
+    """One study's, each taken once. `keyed` is for a study that stores its pieces."""
+
+    def __init__(self, keyed: bool = False) -> None:
+        self._keyed = keyed
+        self._taken: dict[tuple[Spec, str], Capture] = {}
+
+    def take(self, points: Iterable[Point]) -> None:
+        """All before any runs, since running one may change a global that another uses."""
+        for point in points:
+            self.of(point)
+
+    def of(self, point: Point) -> Capture:
+        key = point.spec, point.engine
+        if key not in self._taken:
+            self._taken[key] = Capture(*key, self._keyed)
+        return self._taken[key]
+
+
+def behaviour_of(spec: Spec, engine_name: str) -> str:
+    """A digest of some fixed jobs and their response times, or of the error that they meet."""
+    try:
+        jobs = next(poisson_blocks(spec, TRIAL_LOAD, 0, 0)).split(TRIAL_JOBS)[0]
+        tallies = Tallies([0, TRIAL_JOBS], len(spec.needs), spec.time_unit, records=True)
+        _plainest_engine(engine_name, spec, tallies).feed(jobs)
+    except Exception as error:
+        return type(error).__name__  # The study's own runs report it, if they meet it.
+    # The last digits may differ between machines.
+    return digest([f"{each:.8e}" for each in (*jobs.gaps, *jobs.sizes, *tallies.records.response)])
+
+
+def _plainest_engine(name: str, spec: Spec, tallies: Tallies) -> Engine:
+    """One that asks the policy at every event, whichever route the study takes."""
+    run = spec, tallies, tolerance_of(spec), policy_seed(0)
+    if name == "simpy":
+        return start_engine(name, *run, {})
+    from wcfs_sim.accelerate.cores.calls import DirectCalls
+
+    return DirectCalls(*run)
+
+
+def _unique() -> str:
+    """A digest that matches nothing."""
+    return os.urandom(12).hex()

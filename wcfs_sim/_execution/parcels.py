@@ -1,0 +1,77 @@
+"""A point on its way to a worker, and what the worker does with it."""
+
+import importlib
+import os
+import pickle
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import wcfs_sim
+from wcfs_sim._errors import InputError, PolicyError
+from wcfs_sim._execution.capture import Capture, behaviour_of
+from wcfs_sim._execution.pieces import Outcome, Point, run_piece
+from wcfs_sim._execution.plans import Piece
+from wcfs_sim._execution.rebuilding import BadCopyError, unpack
+
+_latest = threading.local()
+
+
+def wrap(point: Point, capture: Capture) -> dict[str, Any]:
+    """Only built-in types, so that any version can read the label."""
+    if capture.obstacle:
+        raise BadCopyError(capture.obstacle)
+    return {
+        "id": os.urandom(8),
+        "version": wcfs_sim.__version__,
+        "python": capture.python,
+        "submodules": capture.submodules,
+        "system": capture.packed,
+        "behaviour": capture.behaviour,
+        "point": pickle.dumps(replace(point, spec=None, memory={})),  # type: ignore[arg-type]
+    }
+
+
+def run_parcel(parcel: dict[str, Any], piece: Piece) -> Outcome:
+    # Keeping the point keeps what the engine has learnt about its policy.
+    if getattr(_latest, "id", None) != parcel["id"]:
+        _latest.point, _latest.companions = _unwrap(parcel)
+        _latest.id = parcel["id"]
+    try:
+        return run_piece(_latest.point, piece)
+    except PolicyError as fault:
+        if isinstance(fault.__cause__, BadCopyError):
+            raise fault.__cause__ from None
+        raise
+
+
+def require_same_version(worker: str, theirs: str | None, ours: str) -> None:
+    if theirs != ours:
+        has = f"wcfs-sim {theirs}" if theirs else "no wcfs-sim"
+        raise InputError(f"{worker} has {has}, but this is {ours}: install {ours} on every worker")
+
+
+def _unwrap(parcel: dict[str, Any]) -> tuple[Point, object]:
+    require_same_version("a worker", wcfs_sim.__version__, parcel["version"])
+    python = sys.implementation.cache_tag
+    if parcel["python"] not in (None, python):
+        raise InputError(
+            f"a worker has {python}, but your code was compiled by {parcel['python']}: "
+            "use the same Python on every worker"
+        )
+    for name in parcel["submodules"]:
+        with suppress(ImportError):  # The code may not use it after all.
+            importlib.import_module(name)
+    try:
+        spec, companions = unpack(parcel["system"])
+    except Exception as error:
+        raise BadCopyError(f"a worker cannot load it ({error!r})") from None
+    point = replace(pickle.loads(parcel["point"]), spec=spec)
+    if parcel["behaviour"] and parcel["behaviour"] != behaviour_of(spec, point.engine):
+        raise BadCopyError(
+            "a worker's copy behaves differently. It may use a file, a library or an environment "
+            "variable that differs there, or something that cannot be sent, such as a lock"
+        )
+    return point, companions
