@@ -30,6 +30,7 @@ from wcfs_sim.policies._interface import (
     built_in_rule,
     rule_of,
 )
+from wcfs_sim.policies._names import ADDRESS
 
 if TYPE_CHECKING:
     from wcfs_sim._systems.base import System
@@ -112,13 +113,16 @@ class Spec:
     @property
     def policy_name(self) -> str:
         """A built-in policy's own name, with any arguments that it must be given."""
+        shown = repr(self.policy)
+        if ADDRESS.search(shown):  # As a dataclass's own repr may have.
+            shown = Policy.__repr__(self.policy)
         for name, make in self.named_policies.items():
             arguments = required_arguments(make)
             if not arguments and make() == self.policy:
                 return name
             if arguments and type(self.policy) is make:
-                return name + repr(self.policy).removeprefix(type(self.policy).__name__)
-        return repr(self.policy).removesuffix("()")
+                return name + shown.removeprefix(type(self.policy).__name__)
+        return shown.removesuffix("()")
 
     @cached_property
     def rule(self) -> type[Policy] | None:

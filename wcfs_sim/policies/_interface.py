@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wcfs_sim._errors import RuleBrokenError
+from wcfs_sim.policies._names import settings_of, steady_repr
 
 ORDERS = ("arrival", "remaining-size", "widest", "narrowest")
 SIGHTS = ("allocation", "ages", "requests", "sizes", "time", "state", "random")
@@ -244,7 +245,7 @@ class Policy(ABC):
         return hash(type(self))
 
     def __repr__(self) -> str:
-        settings = (f"{key}={value!r}" for key, value in vars(self).items() if key[0] != "_")
+        settings = (f"{key}={steady_repr(value)}" for key, value in settings_of(self).items())
         return f"{type(self).__name__}({', '.join(settings)})"
 
 
