@@ -40,24 +40,25 @@ def start(
     memory: dict[str, Any],
 ) -> Engine:
     """An empty system on its best route. Runs that share `memory` share what they learn."""
+    if "untraceable" in memory:
+        direct = Counted if spec.by_counts else DirectCalls
+        return direct(spec, tallies, tolerance, Referee(spec, tolerance.time, seed))
     if plan := count_plan(spec):
         return Counts(spec, tallies, tolerance, plan)
     wants_kernel = spec.rule and not _has_few_states(spec)
     if wants_kernel and (kernel := native_kernel(spec, tallies, tolerance, seed)):
         return kernel
     if spec.sees or spec.skip is None or spec.skip > WIDEST_AUTOMATON:
-        return _calling_core(spec, tallies, tolerance, Referee(spec, tolerance.time, seed), memory)
+        return _traced_core(spec, tallies, tolerance, Referee(spec, tolerance.time, seed), memory)
     if "states" not in memory:
         memory["states"] = States(spec)
     return Automaton(spec, tallies, tolerance, memory["states"])
 
 
-def _calling_core(
+def _traced_core(
     spec: Spec, tallies: Tallies, tolerance: Tolerance, referee: Referee, memory: dict[str, Any]
 ) -> Engine:
     run = spec, tallies, tolerance, referee
-    if "untraceable" in memory:
-        return Counted(*run) if spec.by_counts else DirectCalls(*run)
 
     def started(kind: Callable[[Spec], Learner]) -> Learner:
         learner: Learner = memory.get(kind.__name__) or memory.setdefault(kind.__name__, kind(spec))

@@ -16,7 +16,7 @@ import pytest
 from commands import ROOT
 
 import wcfs_sim as wcfs
-from wcfs_sim._execution import capture, parcels, workers
+from wcfs_sim._execution import parcels, workers
 from wcfs_sim._execution.fingerprint import digest_by_value
 from wcfs_sim._inputs.code_files import PolicyFiles
 
@@ -289,19 +289,23 @@ def test_a_system_and_a_distribution_of_ones_own(tmp_path, threads):
         PolicyFiles(tmp_path).load_system("own.py:Stretched")
 
 
-def test_companions_are_sent_and_keyed(tmp_path, threads, monkeypatch):
-    system = wcfs.LPS(limit=1, size=ONE, policy=Holds(None))
-    for number in (1, 2):
-        extra = type("Extra", (), {"kind": Holds, "number": number})
-        monkeypatch.setattr(capture, "companions", lambda spec, engine, extra=extra: (extra,))
-        with warnings.catch_warnings(action="ignore"):
-            shares(system, executor=threads, out=tmp_path)
-    assert len(list(tmp_path.glob("pieces/*"))) == 2
-    point, (copy,) = threads.submit(
-        lambda: (parcels._latest.point, parcels._latest.companions)
-    ).result()
-    assert (copy.kind, copy.number) == (type(point.spec.policy), 2)
-    assert copy.kind is not Holds
+def test_a_users_model_is_sent_and_keyed(tmp_path, threads):
+    for speed in (0.5, 0.25):
+
+        class Mine(wcfs.System):
+            def rates(self, grants):
+                return dict.fromkeys(grants, 1)
+
+        class Slow(wcfs.models.Model):
+            system_type, rate = Mine, speed
+
+            def life(self, job):
+                yield self.turn(job)
+                yield from self.serve(job, self.rate)
+
+        system = Mine(servers=1, size=ONE)
+        with warnings.catch_warnings(action="ignore"):  # The second has changed.
+            assert shares(system, executor=threads, out=tmp_path, engine="simpy") == [speed]
 
 
 def test_an_edited_data_file_is_noticed_by_its_effect(tmp_path, engine):

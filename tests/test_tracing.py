@@ -5,6 +5,7 @@ import random
 import re
 import sys
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import paper
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 import wcfs_sim as wcfs
 from wcfs_sim._execution.fallback import advice_in
 from wcfs_sim._execution.job_lists import run_job_list
+from wcfs_sim._inputs.code_files import PolicyFiles
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._workloads.explicit import job_list
 from wcfs_sim.accelerate.tracing import learner, tree
@@ -400,3 +402,12 @@ def test_a_walk_has_pythons_digits(seed, sign, constant):
         "        return {jobs[0]: 1 / (1 + abs(x - 0.37) ** 0.3)}",
     )
     assert both_ways(source, on_lps, count=100, seed=seed)[0] == "traced decisions"
+
+
+def test_a_policy_file_with_a_helper_is_traced_on_a_worker_too(tmp_path):
+    (tmp_path / "halves.py").write_text("def half(x):\n    return x / 2\n")
+    source = picking("halves.half(job.age)", "import halves")
+    (tmp_path / "mine.py").write_text(f"import wcfs_sim as wcfs\n{source}")
+    system = wcfs.LPS(limit=4, size=paper.SIZE, policy=PolicyFiles(tmp_path).load("mine.py:Mine"))
+    with ThreadPoolExecutor(1) as executor:
+        assert wcfs.sweep(system, 0.5, jobs=1000, executor=executor).route[0] == "traced decisions"

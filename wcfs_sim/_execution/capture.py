@@ -22,16 +22,11 @@ from wcfs_sim._execution.fingerprint import (
 )
 from wcfs_sim._execution.pieces import Point
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import Engine, Tallies
+from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.poisson import poisson_blocks, policy_seed, tolerance_of
 
 TRIAL_JOBS = 200
 TRIAL_LOAD = 0.9
-
-
-def companions(spec: Spec, engine: str) -> tuple[object, ...]:
-    """Code that a run needs but the system does not refer to. It is sent and keyed with it."""
-    return ()
 
 
 class Capture:
@@ -40,31 +35,31 @@ class Capture:
         self._built_in: dict[str, Any] | None = None
         self._code = _unique()
         self.packed = b""
-        """The spec and its companions."""
+        """The spec."""
         self.submodules: list[str] = []
         """To import before they are unpacked."""
         self.obstacle: str | None = None
         """Why it cannot be copied."""
         try:
-            self._take(companions(spec, engine), keyed)
+            self._take(keyed)
         except Exception as error:
             self.obstacle = f"it cannot be copied ({error})"
             if keyed:
                 message = f"{spec.name!r} will not resume from stored pieces: {self.obstacle}"
                 warnings.warn(message, stacklevel=2)
 
-    def _take(self, extras: tuple[object, ...], keyed: bool) -> None:
+    def _take(self, keyed: bool) -> None:
         pickler = ByValue()
-        self.packed = pickler.pack((self._spec, extras))
+        self.packed = pickler.pack(self._spec)
         if pickler.imports_late:
             # Importing a module adds it to its package, which may have been packed already.
-            self.packed = ByValue().pack((self._spec, extras))
+            self.packed = ByValue().pack(self._spec)
         self.submodules = pickler.submodules()
         if not pickler.has_own_code:
             with suppress(NotPlainError):
                 self._built_in = describe_built_in(self._spec)
         if keyed and not self._built_in:
-            self._code = digest_by_value((self._spec.system, extras))
+            self._code = digest_by_value(self._spec.system)
 
     @property
     def python(self) -> str | None:
@@ -121,21 +116,14 @@ def behaviour_of(spec: Spec, engine_name: str) -> str:
     try:
         jobs = next(poisson_blocks(spec, TRIAL_LOAD, 0, 0)).split(TRIAL_JOBS)[0]
         tallies = Tallies([0, TRIAL_JOBS], len(spec.needs), spec.time_unit, records=True)
-        _plainest_engine(engine_name, spec, tallies).feed(jobs)
+        # The policy's own Python decides, whichever route the study takes.
+        memory = {"untraceable": "this is a trial"}
+        run = spec, tallies, tolerance_of(spec), policy_seed(0), memory
+        start_engine(engine_name, *run).feed(jobs)
     except Exception as error:
         return type(error).__name__  # The study's own runs report it, if they meet it.
     # The last digits may differ between machines.
     return digest([f"{each:.8e}" for each in (*jobs.gaps, *jobs.sizes, *tallies.records.response)])
-
-
-def _plainest_engine(name: str, spec: Spec, tallies: Tallies) -> Engine:
-    """One that asks the policy at every event, whichever route the study takes."""
-    run = spec, tallies, tolerance_of(spec), policy_seed(0)
-    if name == "simpy":
-        return start_engine(name, *run, {})
-    from wcfs_sim.accelerate.cores.calls import DirectCalls
-
-    return DirectCalls(*run)
 
 
 def _unique() -> str:

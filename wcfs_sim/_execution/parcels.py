@@ -37,7 +37,7 @@ def wrap(point: Point, capture: Capture) -> dict[str, Any]:
 def run_parcel(parcel: dict[str, Any], piece: Piece) -> Outcome:
     # Keeping the point keeps what the engine has learnt about its policy.
     if getattr(_latest, "id", None) != parcel["id"]:
-        _latest.point, _latest.companions = _unwrap(parcel)
+        _latest.point = _unwrap(parcel)
         _latest.id = parcel["id"]
     try:
         return run_piece(_latest.point, piece)
@@ -53,7 +53,7 @@ def require_same_version(worker: str, theirs: str | None, ours: str) -> None:
         raise InputError(f"{worker} has {has}, but this is {ours}: install {ours} on every worker")
 
 
-def _unwrap(parcel: dict[str, Any]) -> tuple[Point, object]:
+def _unwrap(parcel: dict[str, Any]) -> Point:
     require_same_version("a worker", wcfs_sim.__version__, parcel["version"])
     python = sys.implementation.cache_tag
     if parcel["python"] not in (None, python):
@@ -65,13 +65,13 @@ def _unwrap(parcel: dict[str, Any]) -> tuple[Point, object]:
         with suppress(ImportError):  # The code may not use it after all.
             importlib.import_module(name)
     try:
-        spec, companions = unpack(parcel["system"])
+        spec = unpack(parcel["system"])
     except Exception as error:
         raise BadCopyError(f"a worker cannot load it ({error!r})") from None
-    point = replace(pickle.loads(parcel["point"]), spec=spec)
+    point: Point = replace(pickle.loads(parcel["point"]), spec=spec)
     if parcel["behaviour"] and parcel["behaviour"] != behaviour_of(spec, point.engine):
         raise BadCopyError(
             "a worker's copy behaves differently. It may use a file, a library or an environment "
             "variable that differs there, or something that cannot be sent, such as a lock"
         )
-    return point, companions
+    return point
