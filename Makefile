@@ -6,9 +6,9 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 CYTHON := $(wildcard accelerate/*/*.pyx accelerate/*/*.pxd wcfs_sim/_workloads/*.pyx)
 ENGINE := $(CYTHON) $(wildcard accelerate/*/*.h) setup.py pyproject.toml
-ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies validate))
+ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies tracing ways_to_write))
 
-.PHONY: demo test lint sanitize package bench intervals clean
+.PHONY: demo test lint docs sanitize package bench intervals clean
 
 demo: $(VENV)/built
 	$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y scaled_response_time
@@ -23,6 +23,10 @@ lint: $(VENV)/with-lint
 	$(BIN)/cython-lint $(CYTHON)
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+docs: $(VENV)/with-docs
+	$(BIN)/mkdocs build
+	@echo "The manual is in build/site"
 
 # The engine's tests, on a second build with bounds checks and the sanitizers. Needs GCC.
 sanitize: $(VENV)/with-test

@@ -7,8 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 from commands import ROOT
+from nbclient import NotebookClient
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (not run|save as) ?([^>]*) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
@@ -39,3 +41,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_notebook_runs_to_its_figure(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/idea-to-figure.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert "image/png" in notebook.cells[-1].outputs[-1].data
+    assert (tmp_path / "shortest-in-front.pdf").exists()

@@ -27,10 +27,17 @@ def plot(
     bounds: bool = True,
     exact: pd.DataFrame | None = None,
 ) -> Figure:
-    """A sweep against load, with 95% intervals; saved as PNG, SVG or PDF if there is a `path`.
+    """Draw a sweep against load, with 95% intervals.
 
-    `y` is "mean_response_time", "scaled_response_time" or "delta". Rows from `solve`, given as
-    `exact`, are drawn as the curves through the simulated points.
+    Args:
+        results: A frame from `sweep` or `read_results`.
+        path: A file to save the figure in, ending in .png, .svg or .pdf.
+        y: "mean_response_time", "scaled_response_time" or "delta".
+        bounds: Whether to draw the lower bound and the sharp upper one.
+        exact: A frame of rows from `solve`, drawn as curves through the simulated points.
+
+    Returns:
+        The Matplotlib figure.
     """
     with new_figure(path, width=8.6) as figure:
         axes = figure.subplots()

@@ -64,10 +64,15 @@ MULTISERVER_POLICIES: dict[str, Callable[..., Policy]] = {
 
 
 class JobClass(Value):
-    """A class of jobs: its `probability`, and a `size` or a `duration`.
+    """A class of jobs. Give its `size` or its `duration`.
 
-    Multiserver jobs need `servers`, and may request `overestimate` times their duration.
-    Threshold parallelism needs `threshold`.
+    Args:
+        probability: The share of arrivals that are of this class. The shares must sum to 1.
+        size: The distribution of its work: the time that a job would take at rate 1.
+        duration: The distribution of its time in service, on the servers that it needs.
+        servers: How many a multiserver job holds at once.
+        threshold: The most servers that a job can use, under threshold parallelism.
+        overestimate: A job requests this many times its duration, which backfilling goes by.
     """
 
     def __init__(

@@ -50,7 +50,16 @@ class _RigidJobs(System):
 
 
 class MGk(_RigidJobs):
-    """The M/G/k. A job of size s takes k x s on one server; or give that `duration` itself."""
+    """The M/G/k: k equal servers, and one job to a server. A policy grants each job 1.
+
+    Args:
+        servers: k. Each serves at rate 1/k, so a job of size s takes k x s.
+        size: The distribution of sizes. A list of jobs needs none.
+        duration: Or the distribution of that time on one server.
+        policy: A `Policy`, its class, or a built-in one's name. By default, "fcfs".
+        order: In place of the policy's own order.
+        name: What results call it.
+    """
 
     _model = "mgk"
     _policies = ONE_SERVER_POLICIES
@@ -77,7 +86,15 @@ class MGk(_RigidJobs):
 
 
 class Heterogeneous(System):
-    """The M/G/k with a speed for each server. The capacity is the sum of the speeds."""
+    """The M/G/k with a speed for each server. A policy grants each job a server's index.
+
+    Args:
+        speeds: A job takes its size over its server's speed. The capacity is their sum.
+        size: The distribution of sizes. A list of jobs needs none.
+        policy: A `Policy`, its class, or a built-in one's name. By default, "fastest-first".
+        order: In place of the policy's own order.
+        name: What results call it.
+    """
 
     _model = "heterogeneous"
     _policies = {
@@ -124,9 +141,16 @@ class Heterogeneous(System):
 
 
 class LPS(System):
-    """Limited processor sharing: at most `limit` jobs share one processor.
+    """Limited processor sharing. A policy grants each job a share, and at most 1 in all.
 
-    `speeds` gives the processor's total speed with 1, 2, ..., `limit` jobs in service.
+    Args:
+        limit: The most jobs that may share the processor.
+        size: The distribution of sizes. A list of jobs needs none.
+        speeds: The processor's total speed with 1, 2, ..., `limit` jobs in service. The last is the
+            capacity. By default it is always 1.
+        policy: A `Policy`, its class, or a built-in one's name. By default, "processor-sharing".
+        order: In place of the policy's own order.
+        name: What results call it.
     """
 
     _model = "lps"
@@ -193,7 +217,17 @@ class _WithClasses(System):
 
 
 class Threshold(_WithClasses):
-    """Threshold parallelism: a job speeds up linearly, on up to its class's `threshold`."""
+    """Threshold parallelism: a job speeds up linearly, on up to its class's `threshold` servers.
+
+    A policy grants each job any number of servers up to that, fractions included.
+
+    Args:
+        servers: How many there are.
+        classes: Each is a `JobClass` with a `probability`, a `threshold` and a `size`.
+        policy: A `Policy`, its class, or a built-in one's name. By default, "fcfs".
+        order: In place of the policy's own order.
+        name: What results call it.
+    """
 
     _model = "threshold"
     _policies = {
@@ -218,7 +252,16 @@ class Threshold(_WithClasses):
 
 
 class MultiserverJobs(_RigidJobs, _WithClasses):
-    """Each job holds its class's number of `servers` for its whole duration."""
+    """Each job runs only while it holds all the servers that it needs. A policy grants `job.need`.
+
+    Args:
+        servers: How many there are.
+        classes: Each is a `JobClass` with a `probability`, `servers`, and a `duration` or a `size`.
+            A list of jobs needs none.
+        policy: A `Policy`, its class, or a built-in one's name. By default, "server-filling".
+        order: In place of the policy's own order.
+        name: What results call it.
+    """
 
     _model = "multiserver-jobs"
     _policies = MULTISERVER_POLICIES
@@ -228,7 +271,15 @@ class MultiserverJobs(_RigidJobs, _WithClasses):
 
 
 class RedBlue(_RigidJobs, _WithClasses):
-    """The M/G/k with two classes, of which only one can be in service at a time."""
+    """The M/G/k with two classes, of which only one can be in service at a time.
+
+    Args:
+        servers: How many there are.
+        classes: Two of `JobClass`, each with a `probability` and a `size`.
+        policy: A `Policy`, its class, or a built-in one's name. By default, "one-colour".
+        order: In place of the policy's own order.
+        name: What results call it.
+    """
 
     _model = "red-blue"
     _policies = {"one-colour": OneColour}
@@ -249,7 +300,13 @@ class RedBlue(_RigidJobs, _WithClasses):
 
 
 class Batch(_RigidJobs):
-    """The batch-processing M/G/k, which serves only while it has a job for every server."""
+    """The batch-processing M/G/k, which serves only while it has a job for every server.
+
+    Args:
+        servers: How many there are.
+        size: The distribution of sizes. A list of jobs needs none.
+        name: What results call it.
+    """
 
     _model = "batch"
     _policies = {"full-batches": FullBatches}
@@ -259,7 +316,12 @@ class Batch(_RigidJobs):
 
 
 class MGInfinity(System):
-    """A server for every job. Its load is the mean number in service, and may exceed 1."""
+    """A server for every job. Its load is the mean number in service, and may exceed 1.
+
+    Args:
+        duration: The distribution of the time that a job stays.
+        name: What results call it.
+    """
 
     _model = "mg-infinity"
     _policies = {"serve-all": ServeAll}

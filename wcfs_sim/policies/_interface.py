@@ -69,45 +69,49 @@ class Job:
 
     @property
     def allocation(self) -> Any:
-        """What the last decision gave the job, or None."""
+        """What the last decision gave the job, or None. It needs "allocation" in `sees`."""
         if "allocation" not in self._sees:
             raise UndeclaredError("job.allocation", "allocation")
         return self._allocation
 
     @property
     def age(self) -> float:
-        """The service that it has had, in the units of its size."""
+        """The service that it has had, in the units of its size. It needs "ages"."""
         if "ages" not in self._sees:
             raise UndeclaredError("job.age", "ages")
         return self._size - self._remaining
 
     @property
     def time_in_service(self) -> float:
+        """How long it has been served. It needs "ages"."""
         if "ages" not in self._sees:
             raise UndeclaredError("job.time_in_service", "ages")
         return self._service
 
     @property
     def requested_time(self) -> float:
-        """An upper bound on its duration."""
+        """An upper bound on its duration. It needs "requests"."""
         if "requests" not in self._sees:
             raise UndeclaredError("job.requested_time", "requests")
         return self._requested
 
     @property
     def size(self) -> float:
+        """Its work: the time that it would take at rate 1. It needs "sizes"."""
         if "sizes" not in self._sees:
             raise UndeclaredError("job.size", "sizes")
         return self._size
 
     @property
     def remaining_size(self) -> float:
+        """Its size less its age. It needs "sizes"."""
         if "sizes" not in self._sees:
             raise UndeclaredError("job.remaining_size", "sizes")
         return self._remaining
 
     @property
     def arrival_time(self) -> float:
+        """It needs "time"."""
         if "time" not in self._sees:
             raise UndeclaredError("job.arrival_time", "time")
         return self._arrival
@@ -148,6 +152,7 @@ class SystemView:
 
     @property
     def now(self) -> float:
+        """The time. It needs "time" in `sees`."""
         if "time" not in self._sees:
             raise UndeclaredError("system.now", "time")
         return self._now
@@ -159,7 +164,7 @@ class SystemView:
 
     @property
     def rng(self) -> np.random.Generator:
-        """The policy's own random stream, which the run's seed fixes."""
+        """The policy's own random stream, which the run's seed fixes. It needs "random"."""
         if "random" not in self._sees:
             raise UndeclaredError("system.rng", "random")
         return self._rng
@@ -211,6 +216,16 @@ class Policy(ABC):
     """A scheduling rule. Subclass it, write `allocate`, and declare what differs from below.
 
     Every run works on its own deep copy, so a policy that declares "state" may change `self`.
+
+    Example:
+        ```python
+        class LeastRemainingInFront(wcfs.Policy):
+            front = 4
+            sees = ("sizes",)
+
+            def allocate(self, jobs, system):
+                return {min(jobs, key=lambda job: job.remaining_size): 1}
+        ```
     """
 
     order: Any = "arrival"
@@ -229,7 +244,15 @@ class Policy(ABC):
 
     @abstractmethod
     def allocate(self, jobs: Sequence[Job], system: SystemView) -> Mapping[Job, float]:
-        """What each job in service gets: servers, a share, or the index of a server."""
+        """What each job in service gets: servers, a share, or the index of a server.
+
+        It is called once after all the arrivals and completions of an instant, if any job is
+        present. A job that is left out waits, and keeps its progress.
+
+        Args:
+            jobs: The jobs present, in the policy's order and cut to its front.
+            system: The servers, and whatever else the policy has declared.
+        """
 
     def _check_needs(self, system: SystemView) -> None:  # noqa: B027
         """Refuse classes that this policy is not defined for."""

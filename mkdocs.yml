@@ -1,0 +1,50 @@
+site_name: wcfs-sim
+site_dir: build/site
+strict: true
+hooks: [docs/with_examples.py]
+exclude_docs: /*.py
+theme: {name: readthedocs, highlightjs: false}
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions: [admonition, {pymdownx.highlight: {noclasses: true}}, pymdownx.superfences, {toc: {permalink: true}}]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_"]
+nav:
+  - index.md
+  - tutorial.md
+  - How to:
+      - how-to/make-a-policy-fast.md
+      - how-to/your-own-system.md
+      - how-to/inside-a-simpy-program.md
+      - how-to/long-studies.md
+      - how-to/replay-a-log.md
+      - how-to/reproduce-the-paper.md
+  - Reference:
+      - glossary.md
+      - reference/systems.md
+      - reference/policy-interface.md
+      - reference/python-api.md
+      - reference/command-line.md
+      - reference/checks-and-bounds.md
+      - reference/estimates.md
+      - reference/exact-solver.md
+      - reference/log-formats.md
+      - reference/results-folder.md
+      - reference/speed.md
+  - architecture.md
