@@ -4,9 +4,9 @@
 
 from libc.stdint cimport int64_t
 
-from ..structures.jobs cimport KEY_PARTS, Job, remaining_size
+from ..structures.jobs cimport Job, remaining_size
 from .asking cimport Asker, is_stuck
-from .ordered cimport Ordered
+from .ordered cimport Ordered, move_up, position_of, size_key
 
 
 cdef class DirectCalls(Ordered):
@@ -22,7 +22,7 @@ cdef class DirectCalls(Ordered):
     cdef bint by_key, keys_move, keys_see_grants, sees_progress, sees_allocation
 
     cdef object view(self, Job* job)
-    cdef int write_key(self, Job* job, double* key) except -1 nogil
+    cdef int write_key(self, Job* job) except -1 nogil
     cdef object shown_jobs(self)
     cdef int ask(self) except -1
     cdef int note_grant(self, Job* job, grant, double rate) except -1
@@ -46,21 +46,23 @@ cdef inline void catch_up(DirectCalls core, Job* job) noexcept nogil:
     job.time_in_service = job.served + core.pools.served
 
 
-cdef inline int renew_key(DirectCalls core, Job* job) except -1 nogil:
-    cdef double key[KEY_PARTS]
-    core.write_key(job, key)
-    core.rekey(job, key)
-    return 0
-
-
 cdef inline int restore_order(DirectCalls core) except -1 nogil:
-    cdef Py_ssize_t place
+    """Give the jobs in service new keys, if those go by their progress, and sort them in."""
+    cdef int64_t position = 0, left = core.pools.size * (core.by_size | core.keys_move)
+    cdef Job* job
     core.shown = min(core.present, core.most_shown)
-    if core.by_size:
-        core.follow_sizes()
-    elif core.keys_move:
-        for place in range(1, core.pools.size + 1):
-            renew_key(core, core.pools.heap[place].job)
+    while left:
+        job = core.jobs[position]
+        left -= job.rate != 0
+        if job.rate and core.by_size:
+            job.key[0] = size_key(core, job)
+        elif job.rate:
+            core.write_key(job)
+        move_up(core, position)
+        position += 1
+    # The first jobs are now in order, and so are the rest. But a key may have grown past theirs.
+    while core.keys_move and position and core.settle(position - 1):
+        position -= 1
     return 0
 
 
@@ -81,7 +83,9 @@ cdef inline int conclude(DirectCalls core, double delay) except -1 nogil:
         stopping.grant = stopping.grant_type = 0
         stopping = stopping.older
     while core.reallocated:
-        renew_key(core, core.reallocated)
+        place = position_of(core, core.reallocated, core.present)
+        core.write_key(core.reallocated)
+        core.settle(place)
         core.reallocated = core.reallocated.younger
     core.effort += core.given
     core.decision, core.given = core.decision + 1, 0

@@ -4,7 +4,7 @@ from cpython.object cimport PyObject
 
 from ..structures.jobs cimport KEY_PARTS
 from .events cimport job_in
-from .ordered cimport goes_before, position_of
+from .ordered cimport goes_before
 
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim.policies._interface import Job as View
@@ -69,7 +69,7 @@ cdef class DirectCalls(Ordered):
             note_arrival(self, job)
         if not self.by_key:
             return Ordered.arrived(self, job)
-        self.write_key(job, job.key)
+        self.write_key(job)
         return Ordered.insert(self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
@@ -92,7 +92,8 @@ cdef class DirectCalls(Ordered):
         self.views[job.slot], job.has_view = view, True
         return view
 
-    cdef int write_key(self, Job* job, double* key) except -1 nogil:
+    cdef int write_key(self, Job* job) except -1 nogil:
+        cdef double* key = job.key
         with gil:
             key[0], key[1], key[2], key[3] = self.asker.referee.key(self.view(job))
         return 0
@@ -115,7 +116,6 @@ cdef class DirectCalls(Ordered):
         return window
 
     cdef int ask(self) except -1:
-        cdef Job* job
         cdef Py_ssize_t place = 0
         referee, jobs = self.asker.referee, self.shown_jobs()
         self.asker.begin(self)
@@ -138,14 +138,10 @@ cdef class DirectCalls(Ordered):
             for view in self.allocated:
                 view._allocation = None
             del self.allocated[:]
-        self.reach = 0
         for view, grant in (<dict>grants).items():
             rate, place = rates[place], place + 1
             if rate:
-                job = job_in(self, view._slot)
-                self.note_grant(job, grant, rate)
-                if self.by_size:
-                    self.reach = max(self.reach, position_of(self, job, self.present) + 1)
+                self.note_grant(job_in(self, view._slot), grant, rate)
         if not self.given:
             referee.refuse_standstill(jobs, self.shown == self.most_shown and not self.sees)
         return conclude(self, self.asker.delay())

@@ -1,10 +1,10 @@
 # Cores that keep the jobs sorted in the policy's order: by key, and then by arrival.
 #
-# A kernel writes `allocate`. A core that overrides `decide` instead must keep `reach` itself.
+# A kernel writes `allocate`. Other cores override `decide`, and have no use for `rates` or `reach`.
 
 from libc.stdint cimport int64_t
 
-from ..structures.jobs cimport Job
+from ..structures.jobs cimport Job, remaining_size
 from .events cimport EventCore
 
 
@@ -16,7 +16,7 @@ cdef class Ordered(EventCore):
     cdef Job** room
     cdef double* ranks
     cdef Py_ssize_t room_size, most_shown
-    cdef Py_ssize_t reach  # by size, no job from this position on is in service
+    cdef Py_ssize_t reach  # no job from this position on is in service
     cdef int key_parts  # how many of them can differ
     cdef double size_scale
     cdef bint by_size
@@ -24,8 +24,8 @@ cdef class Ordered(EventCore):
     # Write the rates of some first jobs, and return how many. The rest get none.
     cdef Py_ssize_t allocate(self) except -1 nogil
     cdef int insert(self, Job* job) except -1 nogil  # a job that has just arrived, and has its key
-    cdef void rekey(self, Job* job, const double* key) noexcept nogil
-    cdef void follow_sizes(self) noexcept nogil  # by size, call this before each decision
+    # Move one job whose key has changed to its place, among others that are in order.
+    cdef bint settle(self, int64_t position) noexcept nogil  # whether it moved
 
 
 cdef inline bint goes_before(Ordered core, Job* job, Job* other) noexcept nogil:
@@ -34,6 +34,20 @@ cdef inline bint goes_before(Ordered core, Job* job, Job* other) noexcept nogil:
         if job.key[part] != other.key[part]:
             return job.key[part] < other.key[part]
     return job.index < other.index
+
+
+cdef inline double size_key(Ordered core, Job* job) noexcept nogil:
+    cdef double key = remaining_size(job) * core.size_scale + 0.5
+    return <double><int64_t>key if key < 2.0 ** 52 else key  # Quicker than `floor`.
+
+
+cdef inline void move_up(Ordered core, int64_t position) noexcept nogil:
+    """One step of an insertion sort."""
+    cdef Job* job = core.jobs[position]
+    while position and goes_before(core, job, core.jobs[position - 1]):
+        core.jobs[position] = core.jobs[position - 1]
+        position -= 1
+    core.jobs[position] = job
 
 
 cdef inline int64_t place_among(Ordered core, Job* job, int64_t low, int64_t high) noexcept nogil:

@@ -1,9 +1,8 @@
 """Keeps the jobs sorted in the policy's order."""
 
 from libc.stdlib cimport free
-from libc.string cimport memcpy, memmove
+from libc.string cimport memmove
 
-from ..structures.jobs cimport remaining_size
 from .base cimport resized
 
 
@@ -61,39 +60,28 @@ cdef class Ordered(EventCore):
         self.reach -= 1
         return 0
 
-    cdef void rekey(self, Job* job, const double* key) noexcept nogil:
-        cdef Py_ssize_t target, place = position_of(self, job, self.present)
-        memcpy(job.key, key, sizeof(job.key))
-        if place and goes_before(self, job, self.jobs[place - 1]):
-            target = place_among(self, job, 0, place - 1)
-            shift(self.jobs + target, place - target, 1)
-            self.jobs[target] = job
-        elif place + 1 < self.present and goes_before(self, self.jobs[place + 1], job):
-            target = place_among(self, job, place + 2, self.present) - 1
-            shift(self.jobs + place + 1, target - place, -1)
-            self.jobs[target] = job
-
-    cdef void follow_sizes(self) noexcept nogil:
-        # Only jobs in service have shrunk, so an insertion sort up to the last of them will do.
-        cdef Job** jobs = self.jobs
-        cdef Job* job
-        cdef Py_ssize_t position, place
-        for position in range(self.reach):
-            job, place = jobs[position], position
-            if job.rate:
-                job.key[0] = size_key(self, job)
-            while place and goes_before(self, job, jobs[place - 1]):
-                jobs[place] = jobs[place - 1]
-                place -= 1
-            jobs[place] = job
+    cdef bint settle(self, int64_t position) noexcept nogil:
+        cdef Job* job = self.jobs[position]
+        cdef int64_t target = position
+        if position and goes_before(self, job, self.jobs[position - 1]):
+            target = place_among(self, job, 0, position - 1)
+            shift(self.jobs + target, position - target, 1)
+        elif position + 1 < self.present and goes_before(self, self.jobs[position + 1], job):
+            target = place_among(self, job, position + 2, self.present) - 1
+            shift(self.jobs + position + 1, target - position, -1)
+        self.jobs[target] = job
+        return target != position
 
     cdef int decide(self) except -1 nogil:
         cdef Py_ssize_t position, decided
         cdef double rate
         if not self.present:
             return 0
-        if self.by_size:
-            Ordered.follow_sizes(self)
+        # Only jobs in service have shrunk, so an insertion sort up to the last of them will do.
+        for position in range(self.reach if self.by_size else 0):
+            if self.jobs[position].rate:
+                self.jobs[position].key[0] = size_key(self, self.jobs[position])
+            move_up(self, position)
         self.shown = min(self.present, self.most_shown)
         decided = self.allocate()
         for position in range(max(decided, self.reach)):
@@ -103,11 +91,6 @@ cdef class Ordered(EventCore):
         self.reach = decided
         self.effort += decided
         return 0
-
-
-cdef inline double size_key(Ordered self, Job* job) noexcept nogil:
-    cdef double key = remaining_size(job) * self.size_scale + 0.5
-    return <double><int64_t>key if key < 2.0 ** 52 else key  # Quicker than `floor`.
 
 
 cdef inline void shift(Job** first, Py_ssize_t count, int by) noexcept nogil:

@@ -72,7 +72,6 @@ cdef class TracedDecisions(DirectCalls):
         for number in range(leaf.out):
             entry = leaf + 1 + number
             give(self, self.jobs[entry.out], read(rows, entry.a), read(rows, entry.b), entry.jump)
-        self.reach = leaf[leaf.out].out + 1 if leaf.out else 0
         return conclude(self, self.asker.tree.registers[<int>DELAY])
 
     cdef inline void catch_all_up(self) noexcept nogil:
@@ -80,7 +79,8 @@ cdef class TracedDecisions(DirectCalls):
         for place in range(1, self.pools.size + 1):
             catch_up(self, self.pools.heap[place].job)
 
-    cdef int write_key(self, Job* job, double* key) except -1 nogil:
+    cdef int write_key(self, Job* job) except -1 nogil:
+        cdef double* key = job.key
         cdef int part
         self.key_rows[1] = <double*>job
         self.keys_walked += 1

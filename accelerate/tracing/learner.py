@@ -215,12 +215,12 @@ class AllocateLearner(Learner):
         if not all(type(job) is TracedJob for job in grants):
             raise TypeError
         remembers = self._sees("allocation")
-        return sorted(
+        return [
             (position_of(job), rate, grants[job], self.grant_type(value_of(grants[job])))
             if remembers
             else (position_of(job), rate, 0, 0)
             for job, rate in rates.items()
-        )
+        ]
 
 
 class OrderLearner(Learner):
