@@ -1,6 +1,7 @@
 """Each distribution against SciPy's, or against its own samples."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -36,8 +37,7 @@ def test_against_scipy(ours, theirs):
     assert (ours.mean, ours.moment(2)) == pytest.approx((theirs.mean(), theirs.moment(2)))
     assert stats.kstest(ours.sample(np.random.default_rng(0), 20_000), theirs.cdf).pvalue > 1e-4
     assert ours.sup == theirs.support()[1]
-    # The gamma with shape 0.5 is still 2% short of its limit where the estimate stops.
-    assert FromScipy(theirs).rem_sup == pytest.approx(ours.rem_sup, rel=0.03)
+    assert FromScipy(theirs).rem_sup == pytest.approx(ours.rem_sup, rel=0.005)
 
 
 def test_the_bounded_paretos_rem_sup_is_its_peak():
@@ -127,12 +127,44 @@ def test_size_and_class_are_drawn_jointly():
         (lambda: d.PhaseType(initial=[1, 0], generator=[[-1, 1], [1, -1]]), "never finishes"),
         (lambda: d.PhaseType(initial=[1], generator=[[1]]), "row sums"),
         (lambda: wcfs.MGk(servers=1, size=stats.norm(1)), "only positive values"),
+        (lambda: wcfs.MGk(servers=1, size=stats.invweibull(0.9)), "finite mean"),
+        (lambda: wcfs.MGk(servers=1, size=stats.zipf(1.01)), "finite mean"),
+        (lambda: wcfs.MGk(servers=1, size=stats.geom(0.5, loc=0.5)), "whole loc"),
+        (lambda: wcfs.MGk(servers=1, size=d.Exponential(mean=1e80)), "choose units"),
+        (lambda: wcfs.MGk(servers=1, duration=d.Uniform(low=0, high=1e-80)), "choose units"),
+        (lambda: wcfs.MGk(servers=1, size=d.Lognormal(mean=1, scv=1e200)), "standard deviation"),
+        (lambda: wcfs.Heterogeneous(speeds=[1e-300], size=COXIAN), "over the capacity"),
+        (lambda: wcfs.MGk(servers=10**5000), "more than 300 digits"),
+        (lambda: d.two_moment(mean=1, scv=1e20), "scv must be 0, or between"),
+        (lambda: d.PhaseType(initial=[1] + [0] * 2500, generator=[]), "at most 2,500"),
         (lambda: wcfs.MGk(servers=1, size=2), "size must be a distribution"),
     ],
 )
 def test_bad_parameters_are_refused(make, message):
     with pytest.raises(wcfs.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("unit", [1e-69, 1e69])
+def test_results_scale_with_the_unit(unit):
+    usual, scaled = (
+        wcfs.simulate(wcfs.MGk(servers=2, size=d.Exponential(mean=mean)), 0.5, jobs=1e4)
+        for mean in (1, unit)
+    )
+    printed = re.search(r"mean_response_time +(\S+) ± (\S+)", str(scaled))
+    assert float(printed[1]) / unit == pytest.approx(usual.mean_response_time, rel=0.01)
+    assert float(printed[2]) / unit == pytest.approx(usual.half_width, rel=0.05)
+
+
+def test_a_moment_too_large_for_a_float_is_infinite():
+    wide = d.BoundedPareto(shape=2.5, low=1, high=1e300)
+    assert (wide.moment(2), wide.moment(4)) == (pytest.approx(5), math.inf)
+    for size in (
+        d.Exponential(mean=1e80),
+        d.Deterministic(value=1e80),
+        d.Uniform(low=0, high=1e80),
+    ):
+        assert size.moment(4) == math.inf
 
 
 def test_values_are_immutable_and_compare_by_their_arguments():

@@ -55,11 +55,17 @@ def normal_name(name: object) -> str:
 
 def number(name: str, value: object, least: float = -math.inf) -> float:
     """A finite number, at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, float | int | Real):  # Real alone is slow.
         raise InputError(f"{name} must be a finite number, not {value!r}")
-    if float(value) < least:
+    try:
+        result = float(value)
+    except OverflowError:
+        raise InputError(f"{name} has more than 300 digits: shorten it") from None
+    if not math.isfinite(result):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if result < least:
         raise InputError(f"{name} must be at least {least:g}, not {value}")
-    return float(value)
+    return result
 
 
 def positive(name: str, value: object) -> float:
@@ -100,9 +106,15 @@ def weights(name: str, values: object) -> tuple[float, ...]:
 
 
 def require_unit_sum(name: str, values: Iterable[float]) -> None:
-    total = math.fsum(values)
+    total = sum(values)
     if abs(total - 1) > 1e-9:
         raise InputError(f"{name} sum to {total:.12g}: make them sum to 1")
+
+
+def require_computable(name: str, amount: float) -> None:
+    """Estimates use the fourth powers of sizes and times, which must fit in a float."""
+    if not 1e-70 <= amount <= 1e70:
+        raise InputError(f"{name} is {amount:.7g}: choose units that put it from 1e-70 to 1e+70")
 
 
 def require_one(**options: object) -> None:

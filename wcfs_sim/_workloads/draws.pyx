@@ -82,7 +82,8 @@ cdef Bits seeded(seed):
 
 def alias_table(probabilities):
     """For each column, the chance of keeping it, and the branch to take otherwise."""
-    keep = [p * len(probabilities) / sum(probabilities) for p in probabilities]
+    total = sum(probabilities)
+    keep = [p * len(probabilities) / total for p in probabilities]
     other = list(range(len(keep)))
     small = [i for i in other if keep[i] < 1]
     large = [i for i in other if keep[i] >= 1]

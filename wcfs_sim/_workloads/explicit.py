@@ -68,7 +68,7 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
             if table.size and not len(names[:3]) <= table.shape[1] <= len(names):
                 raise ValueError(f"these have {table.shape[1]} entries each")
             columns = dict(zip(names, table.T, strict=False))
-    except (TypeError, ValueError, IndexError) as error:
+    except (TypeError, ValueError, IndexError, OverflowError) as error:
         raise InputError(
             f"jobs must be a count, a list of {shape}, or columns by name: {error}"
         ) from error

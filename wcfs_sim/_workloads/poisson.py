@@ -7,8 +7,11 @@ import numpy as np
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import BLOCK, Block, Tolerance
 from wcfs_sim._workloads.draws import Draws
+from wcfs_sim.distributions import Distribution
 
 _JOBS, _OTHER_SIZES, _POLICY = range(3)
+_MOST_BRANCHES = 2**17
+"""Once the table of branches is this long, NumPy draws the sizes of the other classes."""
 
 
 def policy_seed(seed: int, piece: int = 0) -> np.random.SeedSequence:
@@ -27,21 +30,27 @@ def tolerance_of(spec: Spec) -> Tolerance:
     return Tolerance.from_means(size=spec.size.mean, duration=mean_duration(spec))
 
 
+def _branches(spec: Spec) -> tuple[list[tuple[float, int, float]], list[tuple[int, Distribution]]]:
+    """Mixtures of exponentials are drawn natively, as branches, and every other size by NumPy."""
+    branches: list[tuple[float, int, float]] = []
+    others = []
+    for index, demand in enumerate(spec.demands):
+        own = demand.branches() if len(branches) < _MOST_BRANCHES else None
+        branches += [(demand.probability * p, index, mean) for p, mean in own or [(1.0, 0.0)]]
+        if not own:
+            others.append((index, demand.size))
+    return branches, others
+
+
 def poisson_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Block]:
     """Endless jobs, fixed by the classes, the seed and the piece. The load scales only the gaps.
 
     Each block is overwritten by the next.
     """
-    branches = [
-        (demand.probability * probability, index, mean)
-        for index, demand in enumerate(spec.demands)
-        for probability, mean in demand.branches() or [(1.0, 0.0)]
-    ]
+    branches, others = _branches(spec)
     draws = Draws(
         np.random.SeedSequence(seed, spawn_key=(piece, _JOBS)), spec.time_unit / load, branches
     )
-    # Mixtures of exponentials are drawn natively, and every other size by NumPy.
-    others = [(i, each.size) for i, each in enumerate(spec.demands) if not each.branches()]
     rng = np.random.Generator(
         np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(piece, _OTHER_SIZES)))
     )

@@ -9,7 +9,15 @@ import numpy as np
 
 from wcfs_sim._values import Floats, Value
 
-MOST_PHASES = 1000
+MOST_PHASES = 2500
+
+
+def power(base: float, exponent: float) -> float:
+    """Infinite where Python would raise OverflowError."""
+    try:
+        return math.pow(base, exponent)
+    except OverflowError:
+        return math.inf
 
 
 class Phases(NamedTuple):
@@ -20,15 +28,20 @@ class Phases(NamedTuple):
 
 
 class Distribution(Value, ABC):
-    """The distribution of a positive size or duration."""
+    """The distribution of a positive size or duration.
+
+    Distributions are immutable, take keywords only, and are equal if their arguments are. A frozen
+    `scipy.stats` distribution can stand wherever one is wanted. To define your own, subclass this
+    and write `moment`, `sample` and `rem_sup`.
+    """
 
     @abstractmethod
     def moment(self, order: int) -> float:
-        """E[S^order], which may be infinite."""
+        """E[S^order], which is infinite if it diverges or is too large for a float."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Independent draws."""
+        """An array of `count` independent draws, made with `rng`."""
 
     @property
     @abstractmethod
@@ -47,6 +60,7 @@ class Distribution(Value, ABC):
 
     @cached_property
     def mean(self) -> float:
+        """E[S]."""
         return self.moment(1)
 
     @cached_property
@@ -71,7 +85,7 @@ class Scaled(Distribution):
         self.factor = factor
 
     def moment(self, order: int) -> float:
-        return self.base.moment(order) * self.factor**order
+        return self.base.moment(order) * power(self.factor, order)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.base.sample(rng, count) * self.factor

@@ -6,7 +6,7 @@ import numpy as np
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import Floats, number, positive, require_one
-from wcfs_sim.distributions._base import MOST_PHASES, Distribution, Phases
+from wcfs_sim.distributions._base import MOST_PHASES, Distribution, Phases, power
 
 
 def _require_ordered(low: float, high: float) -> None:
@@ -27,7 +27,8 @@ class Uniform(Distribution):
         _require_ordered(self.low, self.high)
 
     def moment(self, order: int) -> float:
-        return sum(self.low**i * self.high ** (order - i) for i in range(order + 1)) / (order + 1)
+        terms = (power(self.low, i) * power(self.high, order - i) for i in range(order + 1))
+        return sum(term for term in terms if term > 0) / (order + 1)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.uniform(self.low, self.high, count)
@@ -124,7 +125,7 @@ class Pareto(Distribution):
     def moment(self, order: int) -> float:
         if order >= self.shape:
             return math.inf
-        return self.shape * self.low**order / (self.shape - order)
+        return self.shape * power(self.low, order) / (self.shape - order)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.low * (1 + rng.pareto(self.shape, count))
@@ -144,9 +145,12 @@ class BoundedPareto(Distribution):
         _require_ordered(self.low, self.high)
 
     def _moment_above(self, age: float, order: int) -> float:
-        span, power = math.log(self.high / age), order - self.shape
-        integral = math.expm1(power * span) / power if power else span
-        return self.shape * age**order * integral / -math.expm1(-self.shape * span)
+        span, excess = math.log(self.high / age), order - self.shape
+        mass = -math.expm1(-self.shape * span)
+        if excess * span > 700:  # In logarithms, since only a factor may be too large.
+            return self.shape * _exp(order * math.log(age) + excess * span) / excess / mass
+        integral = math.expm1(excess * span) / excess if excess else span
+        return self.shape * power(age, order) * integral / mass
 
     def moment(self, order: int) -> float:
         return self._moment_above(self.low, order)

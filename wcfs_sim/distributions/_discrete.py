@@ -9,14 +9,15 @@ from wcfs_sim.distributions._base import Distribution
 
 
 class Empirical(Distribution):
-    """One of the `samples`, each equally likely."""
+    """One of the `samples`, a list of positive numbers, each equally likely."""
 
     def __init__(self, *, samples: Iterable[float]) -> None:
         self.samples = tuple(sorted(positives("samples", samples)))
         self._sorted = np.array(self.samples)
 
     def moment(self, order: int) -> float:
-        return float(np.mean(self._sorted**order))
+        with np.errstate(over="ignore"):
+            return float(np.mean(self._sorted**order))
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.choice(self._sorted, count)

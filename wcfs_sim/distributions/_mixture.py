@@ -10,16 +10,20 @@ from wcfs_sim._values import Floats, listed, number, positive, weights
 from wcfs_sim.distributions._base import MOST_PHASES, Distribution, Phases
 from wcfs_sim.distributions._discrete import Deterministic
 from wcfs_sim.distributions._phase_type import Erlang, Exponential, Hyperexponential
-from wcfs_sim.distributions._scipy import as_distribution
+from wcfs_sim.distributions._scipy import adapted
 
 
 class Mixture(Distribution):
-    """With probability `probabilities[i]`, a draw from `components[i]`."""
+    """With probability `probabilities[i]`, a draw from `components[i]`.
+
+    The probabilities are positive and sum to 1. A component is any distribution, or a frozen
+    `scipy.stats` one.
+    """
 
     def __init__(self, *, probabilities: Sequence[float], components: Sequence[object]) -> None:
         self.probabilities = weights("probabilities", probabilities)
         self.components = tuple(
-            as_distribution("each of components", part) for part in listed("components", components)
+            adapted("each of components", part) for part in listed("components", components)
         )
         if len(self.components) != len(self.probabilities):
             raise InputError("give one component for each of the probabilities")
@@ -33,9 +37,9 @@ class Mixture(Distribution):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         chosen = rng.choice(len(self.components), count, p=self.probabilities)
         sizes = np.empty(count)
-        for index, part in enumerate(self.components):
+        for index in np.flatnonzero(np.bincount(chosen)):
             where = np.flatnonzero(chosen == index)
-            sizes[where] = part.sample(rng, where.size)
+            sizes[where] = self.components[index].sample(rng, where.size)
         return sizes
 
     @property
@@ -75,11 +79,13 @@ def two_moment(*, mean: float, scv: float) -> Distribution:
     """A distribution with this mean and squared coefficient of variation.
 
     Above 1 it is hyperexponential, with each branch bringing half the work. Below 1 it mixes two
-    Erlangs of one rate that differ by a phase.
+    Erlangs of one rate that differ by a phase. At 1 it is exponential, and at 0 deterministic.
     """
     mean, scv = positive("mean", mean), number("scv", scv, 0)
     if scv == 0:
         return Deterministic(value=mean)
+    if not 1e-15 <= scv <= 1e15:
+        raise InputError(f"scv must be 0, or between 1e-15 and 1e+15, not {scv:g}")
     if scv == 1:
         return Exponential(mean=mean)
     if scv > 1:

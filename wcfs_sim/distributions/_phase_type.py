@@ -17,7 +17,8 @@ from wcfs_sim._values import (
     require_unit_sum,
     weights,
 )
-from wcfs_sim.distributions._base import Distribution, Phases
+from wcfs_sim.distributions._absorption import Absorption
+from wcfs_sim.distributions._base import MOST_PHASES, Distribution, Phases, power
 from wcfs_sim.distributions._continuous import Gamma
 
 
@@ -40,7 +41,8 @@ class Hyperexponential(Distribution):
             raise InputError("give one mean or rate for each of the probabilities")
 
     def moment(self, order: int) -> float:
-        return math.factorial(order) * math.fsum(p * mean**order for p, mean in self._branches())
+        terms = (p * power(mean, order) for p, mean in self._branches())
+        return math.factorial(order) * math.fsum(terms)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.exponential(rng.choice(self.means, count, p=self.probabilities), count)
@@ -49,7 +51,9 @@ class Hyperexponential(Distribution):
     def rem_sup(self) -> float:
         return max(self.means)
 
-    def _phases(self) -> Phases:
+    def _phases(self) -> Phases | None:
+        if len(self.means) > MOST_PHASES:
+            return None
         return Phases(np.array(self.probabilities), np.diag(-1 / np.array(self.means)))
 
     def _branches(self) -> list[tuple[float, float]]:
@@ -78,16 +82,17 @@ class PhaseType(Distribution):
 
     It starts in phase i with probability `initial[i]`. Off its diagonal `generator` holds the
     rates between phases, and what a row's sum lacks of zero is that phase's rate of finishing.
+    There may be 2,500 phases.
     """
 
     def __init__(self, *, initial: Sequence[float], generator: Sequence[Sequence[float]]) -> None:
         self.initial = tuple(number("each of initial", p, 0) for p in listed("initial", initial))
+        size = count("the number of phases", len(self.initial), most=MOST_PHASES)
         require_unit_sum("the initial probabilities", self.initial)
         self.generator = tuple(
             tuple(number("each rate", rate) for rate in listed("each row of generator", row))
             for row in listed("generator", generator)
         )
-        size = len(self.initial)
         if {len(self.generator), *map(len, self.generator)} != {size}:
             raise InputError(f"generator must be {size} by {size}, to match initial")
         rates = np.array(self.generator)
@@ -98,34 +103,20 @@ class PhaseType(Distribution):
             )
         if np.linalg.matrix_rank(rates) < size:
             raise InputError("generator has a phase from which a job never finishes")
-
-    def _moments_by_phase(self, order: int) -> Floats:
-        moments = np.ones(len(self.initial))
-        for power in range(1, order + 1):
-            moments = power * np.linalg.solve(-np.array(self.generator), moments).astype(float)
-        return moments
+        self._chain = Absorption(np.array(self.initial), rates)
 
     def moment(self, order: int) -> float:
-        return float(np.dot(self.initial, self._moments_by_phase(order)))
+        with np.errstate(all="ignore"):
+            moment = float(np.dot(self.initial, self._chain.moments_by_phase(order)))
+        return math.inf if math.isnan(moment) else moment
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        initial, generator = self._phases()
-        leaving = -np.diag(generator)
-        jumps = np.cumsum(generator / leaving[:, None] + np.eye(len(initial)), axis=1)
-        sizes = np.zeros(count)
-        unfinished = np.arange(count)
-        phase = rng.choice(len(initial), count, p=initial)
-        while unfinished.size:
-            sizes[unfinished] += rng.standard_exponential(unfinished.size) / leaving[phase]
-            phase = (rng.random((unfinished.size, 1)) >= jumps[phase]).sum(axis=1)
-            going_on = phase < len(initial)
-            unfinished, phase = unfinished[going_on], phase[going_on]
-        return sizes
+        return self._chain.sample(rng, count)
 
     @property
     def rem_sup(self) -> float:
         # At any age a job is in some phase, so the worst phase bounds every age.
-        return float(self._moments_by_phase(1).max())
+        return float(self._chain.moments_by_phase(1).max())
 
     def _phases(self) -> Phases:
-        return Phases(np.array(self.initial), np.array(self.generator))
+        return Phases(self._chain.initial, self._chain.generator)

@@ -1,17 +1,30 @@
 """Any frozen `scipy.stats` distribution as one of ours."""
 
 import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._values import Floats
+from wcfs_sim._values import Floats, require_computable
 from wcfs_sim.distributions._base import Distribution
+from wcfs_sim.distributions._quadrature import Quadrature
 
 
 def as_distribution(name: str, value: object) -> Distribution:
+    """The distribution of a size or a duration, of a magnitude that we can compute with."""
+    result = adapted(name, value)
+    require_computable(f"the mean of {name}", result.mean)
+    if result.scv < math.inf and (deviation := math.sqrt(result.scv) * result.mean) > result.mean:
+        require_computable(f"the standard deviation of {name}", deviation)
+    return result
+
+
+def adapted(name: str, value: object) -> Distribution:
     if isinstance(value, Distribution):
         return value
     if hasattr(value, "dist") and hasattr(value, "rvs"):
@@ -23,45 +36,85 @@ def as_distribution(name: str, value: object) -> Distribution:
 
 
 class FromScipy(Distribution):
-    """Moments come from SciPy. `rem_sup` is a numerical estimate, and says so."""
+    """SciPy's moments are used only where a sum over the density bears them out.
+
+    Some of its formulas go on giving numbers where a moment diverges, and its own sums and
+    integrals can stop early. `rem_sup` is a numerical estimate, and says so.
+    """
 
     def __init__(self, frozen: Any) -> None:
         self._frozen = frozen
-        if np.ndim(frozen.cdf(0)) or np.isnan(frozen.cdf(0)):
-            raise InputError(f"scipy.stats.{frozen.dist.name} needs one valid value a parameter")
-        if frozen.cdf(0) > 0:
-            raise InputError(f"scipy.stats.{frozen.dist.name} must give only positive values")
-        if not math.isfinite(self.mean):
-            raise InputError(f"scipy.stats.{frozen.dist.name} must have a finite mean")
+        self._name = f"scipy.stats.{frozen.dist.name}"
+        self._moments: dict[int, float] = {}
+        with self._asking_scipy():
+            if np.ndim(frozen.cdf(0)) or np.isnan(frozen.cdf(0)):
+                raise InputError(f"{self._name} needs one valid value a parameter")
+            if frozen.cdf(0) > 0:
+                raise InputError(f"{self._name} must give only positive values")
+            whole = hasattr(frozen, "pmf") and not hasattr(frozen.dist, "xk")
+            if whole and frozen.support()[0] % 1 > 0:
+                raise InputError(f"{self._name} draws whole numbers only: give it a whole loc")
+            # Asked first, since SciPy can take for ever over the quartiles of such a tail.
+            if frozen.mean() == math.inf:
+                raise InputError(f"{self._name} must have a finite mean")
+            # All that is needed of the quadrature, which is too large to keep.
+            quadrature = Quadrature.of(frozen)
+            self._sums = {order: quadrature.moment(order) for order in range(1, 5)}
+            self._rem_sup = quadrature.rem_sup
+        if self.mean == math.inf:
+            raise InputError(f"{self._name} must have a finite mean")
+
+    @contextmanager
+    def _asking_scipy(self) -> Iterator[None]:
+        """Its warnings are about far tails that we probe, or about answers that we check."""
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            try:
+                yield
+            except InputError:
+                raise
+            except (ArithmeticError, RuntimeError, TypeError, ValueError) as error:
+                raise InputError(f"{self._name} fails with these parameters: {error}") from error
+
+    @cached_property
+    def _quantiles(self) -> tuple[float, ...]:
+        with self._asking_scipy():
+            return tuple(map(float, self._frozen.ppf(np.arange(1, 200) / 200)))
 
     def _arguments(self) -> dict[str, Any]:
         # Quantiles tell apart even distributions that were built from data.
-        quantiles = tuple(map(float, self._frozen.ppf(np.arange(1, 200) / 200)))
-        return {"name": self._frozen.dist.name, "mean": self.mean, "quantiles": quantiles}
+        return {"name": self._frozen.dist.name, "mean": self.mean, "quantiles": self._quantiles}
 
     def moment(self, order: int) -> float:
-        # `stats` knows when a moment diverges; `moment` may integrate regardless.
-        if not np.isfinite(self._frozen.stats("mvsk"[:order])).all():
-            return math.inf
-        return float(self._frozen.moment(order))
+        if order not in self._moments:
+            with self._asking_scipy():
+                self._moments[order] = self._verified_moment(order)
+        return self._moments[order]
+
+    def _verified_moment(self, order: int) -> float:
+        ours = self._sums.get(order) or Quadrature.of(self._frozen).moment(order)
+        if ours == math.inf:
+            return ours
+        theirs = float(self._frozen.moment(order))
+        if math.isclose(theirs, ours, rel_tol=1e-4):
+            return theirs
+        finer = Quadrature.of(self._frozen, step=1 / 2000)
+        rough, ours = ours, finer.moment(order)
+        if finer.error < 1e-5 and math.isclose(rough, ours, rel_tol=1e-5):
+            return ours
+        # Our sums have not settled, as where the density has jumps.
+        if math.isclose(theirs, ours, rel_tol=0.01):
+            return theirs
+        raise InputError(
+            f"cannot verify moment {order} of {self._name}: SciPy gives {theirs:g}, but its "
+            f"density gives {ours:g}. Use a built-in distribution, such as Empirical"
+        )
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return np.asarray(self._frozen.rvs(size=count, random_state=rng), dtype=np.float64)
 
-    @cached_property
-    def _remainders(self) -> Floats:
-        """The expected remainder where the survival is 1e0 to 1e-10, at 400 points a decade."""
-        survival = np.logspace(0, -15, 6001)
-        ages = np.maximum(self._frozen.isf(survival), 0)
-        slices = np.diff(ages) * np.sqrt(survival[:-1] * survival[1:])
-        return np.asarray(np.cumsum(slices[::-1])[::-1] / survival[:-1])[:4001]
-
     @property
     def rem_sup(self) -> float:
-        still_growing = not self._remainders[4000] < 1.07 * self._remainders[2000]
-        if still_growing and self.sup == math.inf:
-            return math.inf
-        return max(self.mean, float(self._remainders.max()))
+        return max(self.mean, self._rem_sup)
 
     @property
     def rem_sup_proven(self) -> bool:
