@@ -1,6 +1,7 @@
 """The base of the results that users get back."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from html import escape
@@ -8,6 +9,8 @@ from typing import Any
 
 _HEADLINES = ("mean_response_time", "scaled_response_time", "delta", "difference")
 """The values that `half_width` belongs to."""
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+"""All but the line feed, with the marks that reorder text and the surrogates of stray bytes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,7 +18,7 @@ class Record:
     """Named values, which print as a small table in a terminal or a notebook."""
 
     def to_dict(self) -> dict[str, Any]:
-        """One flat row."""
+        """The values by name, as one flat row for a table, CSV or JSON."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
 
     def _shown(self) -> dict[str, str]:
@@ -36,6 +39,11 @@ class Record:
         return f"<table>{''.join(rows)}</table>"
 
 
+def printable(text: str) -> str:
+    """Control characters in a name are shown, so that they cannot drive the terminal."""
+    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
+
+
 def text_of(value: object, half_width: float | None = None) -> str:
     """A value for people to read, with no more digits than its error bar supports."""
     if isinstance(value, bool):
@@ -43,12 +51,15 @@ def text_of(value: object, half_width: float | None = None) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     if not isinstance(value, float):
-        return "" if value is None else str(value)
+        return "" if value is None else printable(str(value)).replace("\n", r"\n")
     if half_width == math.inf:
         return f"{float(f'{value:.3g}'):g} ± ?"
     if not half_width or half_width < 1e-9 * abs(value):
-        return f"{value:.7g}" if abs(value) < 1e7 else f"{value:,.0f}"
-    decimals = min(max(1 - math.floor(math.log10(half_width)), 0), 12)
+        return f"{value:,.0f}" if 1e7 <= abs(value) < 1e15 else f"{value:.7g}"
+    decimals = max(1 - math.floor(math.log10(half_width)), 0)
+    if decimals > 12 or abs(value) >= 1e15:
+        digits = math.ceil(math.log10(max(abs(value) / half_width, 1))) + 1
+        return f"{value:.{digits}e} ± {half_width:.1e}"
     return f"{value:.{decimals}f} ± {half_width:.{decimals}f}"
 
 

@@ -1,8 +1,8 @@
 """The `wcfs` command. Commands import what they need when they run, so that --help is quick."""
 
-import io
 import sys
 import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from typing import Annotated
 
 import typer
@@ -10,6 +10,7 @@ import typer
 from wcfs_sim import __version__
 from wcfs_sim._cli import logs, studies, theory
 from wcfs_sim._cli.printing import say
+from wcfs_sim._cli.streams import Forgiving
 from wcfs_sim._errors import InputError
 
 app = typer.Typer(
@@ -50,17 +51,31 @@ def wcfs(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Bad input exits 2, with no traceback."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A terminal that cannot show some character must not lose the results of a long run.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    """Bad input exits 2, with no traceback. If printing fails, files are still saved."""
+    output = Forgiving(sys.stdout)
+    with redirect_stdout(output), redirect_stderr(Forgiving(sys.stderr)):
+        status = _run(arguments)
+        output.flush()
+        if isinstance(output.failure, BrokenPipeError):
+            status = status or 1  # A reader such as `head` has seen enough, and needs no message.
+        elif output.failure:
+            say(f"error: cannot write to standard output: {output.failure.strerror}")
+            status = 2
+    sys.exit(status)
+
+
+def _run(arguments: list[str] | None) -> int | str | None:
+    """The exit status."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
             app(arguments, prog_name="wcfs")
+        except SystemExit as stop:
+            return stop.code
         except InputError as error:
             say(f"error: {error}")
-            sys.exit(2)
+            return 2
         except MemoryError:
             say("error: out of memory")
-            sys.exit(1)
+            return 1
+    return 0

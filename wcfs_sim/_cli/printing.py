@@ -5,17 +5,12 @@ import sys
 from collections.abc import Mapping
 from itertools import takewhile
 
-from wcfs_sim._record import cell_text
+from wcfs_sim._record import cell_text, printable
 from wcfs_sim._report.formats import Rows, as_csv, as_json
 
 _REMARKS = ("notes", "reason")
 _LABELS = ("system", "load", "class", "policy", "servers")
 """Leading columns that say which row is which."""
-
-
-def printable(text: str) -> str:
-    """Control characters in a name are shown, so that they cannot drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def say(message: str) -> None:
@@ -25,7 +20,7 @@ def say(message: str) -> None:
 def show(rows: Rows, form: str, *tables: Mapping[str, str]) -> None:
     """Every column as CSV or JSON, or else these tables, each a heading for some columns."""
     if form != "table":
-        sys.stdout.write(as_csv(rows) if form == "csv" else as_json(rows))
+        sys.stdout.write(printable(as_csv(rows)) if form == "csv" else as_json(rows))
         return
     for headings in tables:
         print_table(rows, headings)
@@ -47,7 +42,7 @@ def print_table(rows: Rows, headings: Mapping[str, str]) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    cells = {key: [printable(cell_text(row, key)) for row in rows] for key in headings}
+    cells = {key: [cell_text(row, key) for row in rows] for key in headings}
     widths = {key: 2 + max(map(len, [headings[key], *cells[key]])) for key in cells}
     labels = [key for key in takewhile(_LABELS.__contains__, cells) if any(cells[key])]
     console = Console(width=10_000)
@@ -62,7 +57,7 @@ def print_table(rows: Rows, headings: Mapping[str, str]) -> None:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         for key in block:
             words = any(isinstance(row.get(key), str) for row in rows)
-            table.add_column(Text(headings[key]), justify="left" if words else "right")
+            table.add_column(Text(printable(headings[key])), justify="left" if words else "right")
         for line in zip(*(cells[key] for key in block), strict=True):
             table.add_row(*map(Text, line))
         console.print(table)

@@ -11,6 +11,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._record import printable
+from wcfs_sim._report.files import write_atomically
 
 OptionalPath: TypeAlias = str | PathLike[str] | None
 
@@ -45,7 +47,7 @@ def colour(index: int) -> str:
 
 def as_label(name: object) -> str:
     """A user's name as plain text: no mathematics, and never hidden from a legend."""
-    text = str(name).replace("$", r"\$")
+    text = printable(str(name)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
@@ -62,8 +64,6 @@ def new_figure(path: OptionalPath, width: float = 7.5, height: float = 4.4) -> I
         figure = _Figure(figsize=(width, height), layout="constrained")
         yield figure
         if path is not None:
-            try:
-                Path(path).parent.mkdir(parents=True, exist_ok=True)
-                figure.savefig(Path(path), dpi=160)
-            except OSError as error:
-                raise InputError(f"cannot write {path}: {error.strerror}") from error
+            image = io.BytesIO()
+            figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=160)
+            write_atomically(Path(path), image.getvalue())
