@@ -1,10 +1,7 @@
 """Reads a scenario. Its keys are the constructors' arguments, so both refuse the same things."""
 
-import inspect
 import re
-import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,10 +10,19 @@ from typing import Any, TypeVar
 from wcfs_sim import distributions
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._inputs.code_files import PolicyFiles, names_a_file
+from wcfs_sim._inputs.keywords import at, call, keywords_for, names_taken, parse_toml, spelt_as
 from wcfs_sim._inputs.text import read_text
-from wcfs_sim._systems.base import JobClass, System, require_distinct_names, spec_of
-from wcfs_sim._systems.catalogue import MODELS
+from wcfs_sim._systems.base import (
+    JobClass,
+    PolicyLike,
+    System,
+    named_policies,
+    require_distinct_names,
+    spec_of,
+)
+from wcfs_sim._systems.catalogue import MODELS, MultiserverJobs
 from wcfs_sim._values import listed, normal_name, number
+from wcfs_sim.policies._interface import Policy
 
 LARGEST_FILE = 2**26
 
@@ -25,118 +31,156 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Scenario:
+    """What a scenario file holds, as `read_scenario` returns it.
+
+    Attributes:
+        systems: In the file's order.
+        loads: Empty if the file gives none.
+    """
+
     systems: tuple[System, ...]
     loads: tuple[float, ...]
-    """Empty if the file gives none."""
 
 
 def read_scenario(path: str | PathLike[str]) -> Scenario:
-    """Read a scenario file. If it names a policy's Python file, that file is run."""
+    """Read a scenario file. Any Python file that it names, for a policy or a model, is run.
+
+    Args:
+        path: A TOML file with a `[[system]]` table for each system, and optionally `loads`. The
+            Python files that it names are found from its folder.
+
+    Returns:
+        Its `systems` and `loads`, which can be given to `sweep`.
+
+    Raises:
+        InputError: If the file cannot be read or used. The message says where the fault is.
+    """
     path = Path(path)
     text = read_text(path, limit=LARGEST_FILE)
-    with _at(str(path)):
-        try:
-            document = _keys(tomllib.loads(text), "the scenario")
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"this is not valid TOML: {error}{_line_of(error, text)}") from None
-        if strange := document.keys() - {"loads", "system"}:
-            raise unknown("key", min(strange), ["loads", "system"])
+    with at(str(path)):
+        names = ["loads", "system"]
+        document = spelt_as(names, parse_toml(text), "the scenario")
+        if strange := document.keys() - names:
+            raise unknown("key", min(strange), names)
         if not isinstance(document.get("system"), list) or not document["system"]:
             raise InputError("there are no systems: begin each one with the line [[system]]")
         files = PolicyFiles(path.parent)
         systems = [_system(entry, n, files) for n, entry in enumerate(document["system"], start=1)]
         require_distinct_names(systems)
-        with _at("loads"):
+        with at("loads"):
             loads = listed("loads", document["loads"]) if "loads" in document else ()
             checked = [[spec_of(system).check_load(load) for load in loads] for system in systems]
     return Scenario(tuple(systems), tuple(checked[0]))
 
 
-@contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
+def read_policy(text: str, files: PolicyFiles) -> PolicyLike:
+    """A policy for multiserver jobs, as the command line names it.
+
+    That is `name` or `file.py:Class`, and then perhaps `(key=value, ...)` with values as in TOML.
+    """
+    if not text.rstrip().endswith(")"):
+        return files.load(text) if names_a_file(text) else text
+    with at(f"policy {text}"):
+        found = re.fullmatch(r"(.*?)\((\s*|\s*[\w-]+\s*=.*)\)\s*", text)
+        if not found:
+            raise InputError("name each argument, as in server-filling(best_effort=true)")
+        arguments = parse_toml(f"arguments = {{{found[2]}}}")["arguments"]
+        return _policy(found[1], arguments, MultiserverJobs, files)
 
 
-def _line_of(error: Exception, text: str) -> str:
-    found = re.search(r"line (\d+)", str(error))
-    return f": {text.splitlines()[int(found[1]) - 1].strip()[:80]}" if found else ""
+def _take(key: str, table: object, what: str, hint: str) -> tuple[Any, dict[str, Any]]:
+    """The value of the key that says what to build, and the other keys."""
+    keys = spelt_as([key], table, what)
+    if key not in keys:
+        raise InputError(f"the key {key} is missing. Choose from: {hint}.")
+    return keys.pop(key), keys
 
 
-def _keys(table: object, what: str) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise InputError(f"{what} must be a table of keys and values, not {table!r}")
-    result = {normal_name(key).replace("-", "_"): value for key, value in table.items()}
-    if len(result) < len(table):
-        raise InputError(f"{what} has a key twice, in different spellings: remove one")
-    return result
-
-
-def _choose(what: str, keys: dict[str, Any], choices: Mapping[str, T]) -> T:
-    if what not in keys:
-        raise InputError(f"the key {what} is missing. Choose from: {', '.join(choices)}.")
-    name = keys.pop(what)
+def _choose(what: str, name: object, choices: Mapping[str, T]) -> T:
     if normal_name(name) not in choices:
         raise unknown(what, name, choices)
     return choices[normal_name(name)]
 
 
-def _require_known(make: Callable[..., object], keys: Mapping[str, Any]) -> None:
-    parameters = inspect.signature(make).parameters
-    if strange := keys.keys() - parameters.keys():
-        hint = ". Put it above the first [[system]]" if "loads" in strange else ""
-        raise InputError(f"{unknown('key', min(strange), parameters)}".rstrip(".") + hint + ".")
-    for name, parameter in parameters.items():
-        if parameter.default is parameter.empty and name not in keys:
-            raise InputError(f"the key {name} is missing")
+def _keywords(make: Callable[..., object], table: object, what: str) -> dict[str, Any]:
+    """The arguments of `make`, with the distributions and classes among them built."""
+    keys = keywords_for(make, table, what)
+    # To a user's constructor, a size or a list of classes may be anything.
+    ours = make.__module__.startswith("wcfs_sim.")
+    for name, value in keys.items():
+        if _has_dist(value) or (ours and name in ("size", "duration")):
+            with at(name):
+                keys[name] = _distribution(value)
+        elif name == "classes" and isinstance(make, type) and issubclass(make, System):
+            keys[name] = _each(_job_class, "class", listed(name, value))
+        elif name == "components" and ours:
+            keys[name] = _each(_distribution, "component", listed(name, value))
+    return keys
 
 
-def _build(make: Callable[..., T], keys: dict[str, Any]) -> T:
-    _require_known(make, keys)
-    for name in ("size", "duration"):
-        if name in keys:
-            with _at(name):
-                keys[name] = _distribution(keys[name])
-    for name, singular, read in (
-        ("classes", "class", lambda table: _build(JobClass, _keys(table, "a class"))),
-        ("components", "component", _distribution),
-    ):
-        if name in keys:
-            entries, keys[name] = listed(name, keys[name]), []
-            for position, entry in enumerate(entries, start=1):
-                with _at(f"{singular} {position}"):
-                    keys[name].append(read(entry))
-    return make(**keys)
+def _each(read: Callable[[object], T], what: str, entries: tuple[object, ...]) -> list[T]:
+    results = []
+    for position, entry in enumerate(entries, start=1):
+        with at(f"{what} {position}"):
+            results.append(read(entry))
+    return results
 
 
 def _system(entry: object, position: int, files: PolicyFiles) -> System:
-    keys = _keys(entry, f"system {position}")
-    with _at(f"system {position}" + (f" ({keys['name']})" if "name" in keys else "")):
-        model: Callable[..., System] = _choose("model", keys, MODELS)
-        if names_a_file(keys.get("policy")):
+    label = spelt_as(["name"], entry, f"system {position}").get("name")
+    with at(f"system {position}" + (f" ({label})" if label else "")):
+        name, rest = _take("model", entry, "it", ", ".join(MODELS))
+        model = files.load_system(name) if names_a_file(name) else _choose("model", name, MODELS)
+        keys = _keywords(model, rest, "it")
+        if isinstance(policy := keys.get("policy"), dict):
+            with at("policy"):
+                choices = ", ".join(named_policies(model))
+                keys["policy"] = _policy(*_take("name", policy, "it", choices), model, files)
+        elif names_a_file(policy):
             keys["policy"] = files.load(keys["policy"])
-        system = _build(model, keys)
+        system = call(model, keys)
         if not spec_of(system).demands:
-            wanted = {"size", "duration", "classes"} & inspect.signature(model).parameters.keys()
-            raise InputError(f"the key {' or '.join(sorted(wanted))} is missing")
+            wanted = {"size", "duration", "classes"}.intersection(names_taken(model))
+            raise InputError(
+                f"the key {' or '.join(sorted(wanted))} is missing"
+                if wanted
+                else f"{model.__name__} must give its base a size or classes"
+            )
     return system
 
 
-def _from_scipy(*, name: str, parameters: Mapping[str, float] | None = None) -> object:
+def _policy(name: Any, table: object, model: type[System], files: PolicyFiles) -> Policy:
+    """A built-in policy of this model, or one from a file, with these arguments."""
+    make = (
+        files.load(name) if names_a_file(name) else _choose("policy", name, named_policies(model))
+    )
+    if not isinstance(make, Policy):
+        return call(make, _keywords(make, table, "it"))
+    if table:
+        raise InputError(f"{name} is a policy that is already built: name its class instead")
+    return make
+
+
+def _job_class(table: object) -> JobClass:
+    return call(JobClass, _keywords(JobClass, table, "a class"))
+
+
+def _from_scipy(*, name: str, parameters: Mapping[str, object] | None = None) -> object:
     import scipy.stats
 
-    family = getattr(scipy.stats, str(name), None)
+    family = getattr(scipy.stats, normal_name(name).replace("-", "_"), None)
     if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete):
         raise InputError(f"scipy.stats has no distribution named {name!r}")
-    given = {
-        key: number(key, value) for key, value in _keys(parameters or {}, "parameters").items()
-    }
+    names = [*re.findall(r"\w+", family.shapes or ""), "loc"]
+    names += ["scale"] if isinstance(family, scipy.stats.rv_continuous) else []
+    keys = spelt_as(names, {} if parameters is None else parameters, "parameters")
+    given = {key: number(key, value) for key, value in keys.items()}
     try:
-        return family(**given)
+        # Some discrete families can draw only if their counts are integers.
+        whole = {key: int(value) for key, value in given.items() if value.is_integer()}
+        return family(**given | (whole if "scale" not in names else {}))
     except (TypeError, ValueError) as error:
-        raise InputError(f"scipy.stats.{name} takes {family.shapes}, loc and scale") from error
+        raise InputError(f"scipy.stats.{name} takes {', '.join(names)}") from error
 
 
 _DISTRIBUTIONS: dict[str, Callable[..., object]] = {
@@ -146,8 +190,13 @@ _DISTRIBUTIONS: dict[str, Callable[..., object]] = {
 } | {"scipy": _from_scipy}
 
 
+def _has_dist(value: object) -> bool:
+    return isinstance(value, dict) and "dist" in map(normal_name, value)
+
+
 def _distribution(table: object) -> object:
     if not isinstance(table, dict):
         raise InputError(f'write it like {{ dist = "exponential", mean = 1 }}, not {table!r}')
-    keys = _keys(table, "a distribution")
-    return _build(_choose("dist", keys, _DISTRIBUTIONS), keys)
+    name, rest = _take("dist", table, "a distribution", ", ".join(_DISTRIBUTIONS))
+    make = _choose("dist", name, _DISTRIBUTIONS)
+    return call(make, _keywords(make, rest, "a distribution"))
