@@ -136,7 +136,7 @@ def test_size_and_class_are_drawn_jointly():
         (lambda: wcfs.Heterogeneous(speeds=[1e-300], size=COXIAN), "over the capacity"),
         (lambda: wcfs.MGk(servers=10**5000), "more than 300 digits"),
         (lambda: d.two_moment(mean=1, scv=1e20), "scv must be 0, or between"),
-        (lambda: d.PhaseType(initial=[1] + [0] * 2500, generator=[]), "at most 2,500"),
+        (lambda: d.PhaseType(initial=[1] + [0] * 1000, generator=[]), "at most 1,000"),
         (lambda: wcfs.MGk(servers=1, size=2), "size must be a distribution"),
     ],
 )

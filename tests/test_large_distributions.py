@@ -69,9 +69,10 @@ branches = d.Hyperexponential(probabilities=[1 / n] * n, means=means)
 chain = (np.eye(500, k=1) - np.eye(500)) * 500
 rare_loop = [[-1, 1e-3, 0], [0, -1e9, 1e9], [0, 1e9, -1e9 - 1]]
 parts = [d.Uniform(low=0, high=2 * mean) for mean in means[5::10]]
+mixture = d.Mixture(probabilities=[10 / n] * len(parts), components=parts)
 for size, mean, second_moment in [
     (branches, 1, 2 * np.mean(means**2)),
-    (d.Mixture(probabilities=[10 / n] * len(parts), components=parts), 1, np.mean(means**2) * 4 / 3),
+    (mixture, 1, np.mean(means**2) * 4 / 3),
     (d.PhaseType(initial=np.eye(500)[0], generator=chain), 1, 1 + 1 / 500),
     (d.PhaseType(initial=[1, 0, 0], generator=rare_loop), 1.002, 2.012),
 ]:

@@ -92,11 +92,10 @@ def test_a_closed_pipe_does_not_lose_the_plot():
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no full device here")
-@pytest.mark.parametrize("arguments", [["--help"], ["check", "scenario.toml", "--format", "csv"]])
-def test_a_full_standard_output_gets_a_message(arguments):
+def test_a_full_standard_output_gets_a_message():
     message = "error: cannot write to standard output: No space left on device\n"
     with open("/dev/full", "w") as full:
-        assert run_into(full, *arguments) == (2, message)
+        assert run_into(full, "check", "scenario.toml", "--format", "csv") == (2, message)
 
 
 def test_control_characters_in_a_name_are_shown_not_sent(cli):

@@ -10,6 +10,7 @@ import numpy as np
 from wcfs_sim._values import Floats, Value
 
 MOST_PHASES = 2500
+"""No larger matrix is built, since `solve` would refuse it."""
 
 
 def power(base: float, exponent: float) -> float:

@@ -32,7 +32,10 @@ class Mixture(Distribution):
         return zip(self.probabilities, self.components, strict=True)
 
     def moment(self, order: int) -> float:
-        return sum(p * part.moment(order) for p, part in self._parts())
+        # Many classes may share one large distribution.
+        distinct = {id(part): part for part in self.components}
+        moments = {key: part.moment(order) for key, part in distinct.items()}
+        return sum(p * moments[id(part)] for p, part in self._parts())
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         chosen = rng.choice(len(self.components), count, p=self.probabilities)

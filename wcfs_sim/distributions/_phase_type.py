@@ -82,12 +82,12 @@ class PhaseType(Distribution):
 
     It starts in phase i with probability `initial[i]`. Off its diagonal `generator` holds the
     rates between phases, and what a row's sum lacks of zero is that phase's rate of finishing.
-    There may be 2,500 phases.
+    There may be 1,000 phases.
     """
 
     def __init__(self, *, initial: Sequence[float], generator: Sequence[Sequence[float]]) -> None:
         self.initial = tuple(number("each of initial", p, 0) for p in listed("initial", initial))
-        size = count("the number of phases", len(self.initial), most=MOST_PHASES)
+        size = count("the number of phases", len(self.initial), most=1000)
         require_unit_sum("the initial probabilities", self.initial)
         self.generator = tuple(
             tuple(number("each rate", rate) for rate in listed("each row of generator", row))
