@@ -45,7 +45,6 @@ class FromScipy(Distribution):
     def __init__(self, frozen: Any) -> None:
         self._frozen = frozen
         self._name = f"scipy.stats.{frozen.dist.name}"
-        self._moments: dict[int, float] = {}
         with self._asking_scipy():
             if np.ndim(frozen.cdf(0)) or np.isnan(frozen.cdf(0)):
                 raise InputError(f"{self._name} needs one valid value a parameter")
@@ -74,6 +73,11 @@ class FromScipy(Distribution):
                 raise
             except (ArithmeticError, RuntimeError, TypeError, ValueError) as error:
                 raise InputError(f"{self._name} fails with these parameters: {error}") from error
+
+    @cached_property
+    def _moments(self) -> dict[int, float]:
+        """Those asked for so far. As a cached property, it stays out of stored keys."""
+        return {}
 
     @cached_property
     def _quantiles(self) -> tuple[float, ...]:
