@@ -8,7 +8,7 @@ CYTHON := $(wildcard accelerate/*/*.pyx accelerate/*/*.pxd wcfs_sim/_workloads/*
 ENGINE := $(CYTHON) $(wildcard accelerate/*/*.h) setup.py pyproject.toml
 ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies tracing ways_to_write))
 
-.PHONY: demo test lint docs sanitize package bench intervals clean
+.PHONY: demo test lint docs sanitize package lowest bench intervals clean
 
 demo: $(VENV)/built
 	$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y scaled_response_time
@@ -38,6 +38,10 @@ sanitize: $(VENV)/with-test
 
 package: $(VENV)/with-test
 	.ci/package $(BIN)/python
+
+# The main job, on the oldest versions that pyproject.toml allows.
+lowest: | $(BIN)/python
+	.ci/lowest $(BIN)/python
 
 bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)

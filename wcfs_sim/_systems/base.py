@@ -258,6 +258,11 @@ def spec_of(system: object) -> Spec:
     return system._spec
 
 
+def named_policies(model: type[System]) -> Mapping[str, Callable[..., Policy]]:
+    """What builds each of this kind of system's built-in policies, by name."""
+    return model._policies
+
+
 def require_distinct_names(systems: Sequence[System]) -> None:
     name, uses = Counter(spec_of(each).name for each in systems).most_common(1)[0]
     if uses > 1:

@@ -16,7 +16,7 @@ from wcfs_sim._systems.base import (
 )
 from wcfs_sim._systems.own_rates import ROUNDING
 from wcfs_sim._systems.spec import MOST_SERVERS, Demand
-from wcfs_sim._values import count, positives, require_one
+from wcfs_sim._values import count, positive, positives, require_one
 from wcfs_sim.distributions._scipy import as_distribution
 from wcfs_sim.policies._interface import Job
 from wcfs_sim.policies._simple import FullBatches, OneColour, ProcessorSharing, ServeAll
@@ -114,6 +114,7 @@ class Heterogeneous(System):
         name: str | None = None,
     ) -> None:
         self.speeds = positives("speeds", speeds)
+        positive("the sum of the speeds", sum(self.speeds))
         super().__init__(
             servers=len(self.speeds),
             capacity=math.fsum(self.speeds),

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.faults import key_of
 from wcfs_sim._systems.own_rates import checked_rates
-from wcfs_sim._values import count, listed, positive
+from wcfs_sim._values import count, listed, positive, require_computable
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
 from wcfs_sim.policies._interface import (
@@ -222,6 +222,8 @@ class Spec:
                 "a system with its own `rates` needs a finite capacity, to measure its load by: "
                 "subclass wcfs.System, and set can_exceed_capacity = True if the rates may pass it"
             )
+        if self.demands:
+            require_computable("the mean size over the capacity", self.time_unit)
         if built_in_rule(self.policy):
             self.policy._check_needs(self.view)
         _ = self.sees, self.ranks, self.front  # Each refuses a bad declaration.
