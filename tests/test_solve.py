@@ -380,7 +380,7 @@ def second_oldest(classes):
         (multiserver("preemptive-first-fit"), "declare front = n"),
         (wcfs.MGInfinity(duration=SIZE), "not finite-skip"),
         (wcfs.Heterogeneous(speeds=SPEEDS, size=SIZE, policy="random-idle"), r"sees = \(\)"),
-        (powers_of_two(1024), "more than 100,000 states"),
+        (powers_of_two(512), "more than 100,000 states"),
     ],
 )
 def test_refusals(system, reason):

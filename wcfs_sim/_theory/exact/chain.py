@@ -4,6 +4,7 @@ The other jobs are independent draws, so only their number matters, and `levels`
 Work is in mean sizes and service in shares of the capacity, so the load is the arrival rate.
 """
 
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -14,11 +15,22 @@ from scipy.sparse import csr_array
 
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.fronts import Fronts
-from wcfs_sim._theory.exact.search import Jobs, NotSolvableError, explore, runs, too_large
+from wcfs_sim._theory.exact.search import (
+    JOBS_PER_STATE,
+    LEAST_EFFORT,
+    Jobs,
+    NotSolvableError,
+    explore,
+    runs,
+    too_large,
+    too_long,
+)
 from wcfs_sim._values import Floats, Ints
 
 ROUNDOFF = 1e-12
 """A relative difference this small comes from floating point, not from the system."""
+MOST_BRANCHES = 2_500
+"""Of one hyperexponential, whose generator is a dense matrix."""
 
 _MOVE, _FINISH, _READ = range(3)
 
@@ -62,11 +74,14 @@ class _Phase(NamedTuple):
 def build_chain(spec: Spec, most: int) -> Chain:
     """The reachable states, with interchangeable jobs merged. Refuses past `most` states."""
     _require_finite_skip(spec)
+    _require_few_phases(spec, most)
     builder = _Builder(spec, most)
-    states, graph = zip(*explore(builder.successors, most), strict=True)
-    size = len(states)
-
-    edges = np.array([(i, j, *label) for i, row in enumerate(graph) for j, label in row])
+    states, packed = [], array("d")
+    for source, (state, transitions) in enumerate(explore(builder.successors, most)):
+        states.append(state)
+        for target, label in transitions:
+            packed.extend((source, target, *label))
+    size, edges = len(states), np.frombuffer(packed).reshape(-1, 4)
 
     def matrix(kind: int) -> csr_array:
         rows, columns, _, values = edges[edges[:, 2] == kind].T
@@ -97,7 +112,7 @@ class _Builder:
     """Finds the transitions of a state, which lists the phase of each job that has been read."""
 
     def __init__(self, spec: Spec, most: int) -> None:
-        self.phases = _phases(spec, most)
+        self.phases = _phases(spec)
         self._capacity = spec.capacity
         self._class_of = [phase.class_index for phase in self.phases]
         self._starts = [(p, phase.start) for p, phase in enumerate(self.phases) if phase.start]
@@ -137,21 +152,15 @@ class _Builder:
         return tuple(jobs)
 
 
-def _phases(spec: Spec, most: int) -> list[_Phase]:
+def _phases(spec: Spec) -> list[_Phase]:
     """The phases of all the classes, in one numbering."""
     mean = spec.size.mean
     total = sum(demand.probability for demand in spec.demands)
     phases: list[_Phase] = []
     for class_index, demand in enumerate(spec.demands):
         found = demand.phases()
-        if found is None:
-            raise NotSolvableError(
-                f"the sizes of class {class_index} are not phase-type. Use an exponential, "
-                "hyperexponential, Erlang or phase-type distribution; `two_moment` fits one"
-            )
+        assert found is not None
         first, generator = len(phases), found.generator * mean
-        if first + len(generator) > most:
-            raise too_large(f"has more than {most:,} states")
         starts = found.initial / found.initial.sum() * demand.probability / total
         work = np.linalg.solve(-generator, np.ones(len(generator)))
         for p, row in enumerate(generator):
@@ -159,6 +168,27 @@ def _phases(spec: Spec, most: int) -> list[_Phase]:
             moves = [(first + int(q), row[q]) for q in np.flatnonzero(row > 0)]
             phases.append(_Phase(class_index, starts[p], finish, moves, work[p]))
     return phases
+
+
+def _require_few_phases(spec: Spec, most: int) -> None:
+    """Each phase is a state and each move a transition, so count them before listing any."""
+    phases = moves = 0
+    for class_index, demand in enumerate(spec.demands):
+        if len(demand.branches() or ()) > min(most, MOST_BRANCHES):
+            raise too_large(f"has a class with more than {min(most, MOST_BRANCHES):,} phases")
+        found = demand.phases()
+        if found is None:
+            raise NotSolvableError(
+                f"the sizes of class {class_index} are not phase-type, or have too many phases. "
+                "Use an exponential, hyperexponential, Erlang or phase-type distribution; "
+                "`two_moment` fits one"
+            )
+        phases += len(found.initial)
+        moves += int(np.count_nonzero(found.generator > 0))
+        if phases >= most:
+            raise too_large(f"has more than {most:,} states")
+        if moves * LEAST_EFFORT > most * JOBS_PER_STATE:
+            raise too_long(most)
 
 
 def _require_finite_skip(spec: Spec) -> None:

@@ -1,11 +1,16 @@
 """A policy as a finite automaton, and the proof of which jobs it treats alike."""
 
+import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 
+from wcfs_sim._systems.fronts import reads_past
 from wcfs_sim._systems.referee import Probe, Referee
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.search import Jobs, explore, runs
+from wcfs_sim._theory.exact.search import JOBS_PER_STATE, Jobs, explore, runs, too_large, too_long
+
+MOST_SERVED_WITH_PHASES = 1_000
+"""Their phases would overflow the chain anyway, but only after the fronts had all been listed."""
 
 
 class Fronts:
@@ -17,6 +22,10 @@ class Fronts:
     """
 
     def __init__(self, spec: Spec, has_phases: Sequence[bool], most: int) -> None:
+        # Each front on the way to a long one has an arrival of each class, and mostly a completion.
+        transitions = len(has_phases) + (not spec.policy.may_idle)
+        if reads_past(spec, math.isqrt(2 * most * JOBS_PER_STATE // transitions) + 1):
+            raise too_long(most)
         self._referee = Referee(spec)
         self._has_phases = has_phases
         # Keeping the classes in order lets the chain show a job that waits for ever.
@@ -31,6 +40,10 @@ class Fronts:
     def _successors(self, front: Jobs) -> Iterator[tuple[Jobs, list[int]]]:
         """The next fronts, each with the jobs whose completion leads there: none, if it grew."""
         rates, _, wants_more = self.decisions[front] = self._referee.probe(front, running=True)
+        if len(front) > MOST_SERVED_WITH_PHASES:
+            phased = sum(self._has_phases[each] for each in compress(front, rates))
+            if phased > MOST_SERVED_WITH_PHASES:
+                raise too_large(f"serves more than {MOST_SERVED_WITH_PHASES:,} jobs with phases")
         if wants_more:
             for class_index in range(len(self._has_phases)):
                 yield (*front, class_index), []

@@ -59,11 +59,11 @@ class Levels:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain = _recurrent_part(chain)
         self._lowest, self._top = int(chain.length.min()), int(chain.length.max())
-        self._members = [
-            np.flatnonzero(np.where(chain.settled, chain.length <= jobs, chain.length == jobs))
-            for jobs in range(self._lowest, self._top + 1)
-        ]
-        sizes = [len(members) for members in self._members]
+        settled_at, others_at = (
+            np.bincount(chain.length[part], minlength=self._top + 1)
+            for part in (chain.settled, ~chain.settled)
+        )
+        sizes = (settled_at.cumsum() + others_at).tolist()
         if max(sizes) > MOST_PHASES:
             raise too_large(f"has {max(sizes):,} states a level, and the limit is {MOST_PHASES:,}")
         if sum(sizes) > MOST_BOUNDARY:
@@ -71,6 +71,10 @@ class Levels:
                 f"has {sum(sizes):,} states before its levels repeat, "
                 f"and the limit is {MOST_BOUNDARY:,}"
             )
+        self._members = [
+            np.flatnonzero(np.where(chain.settled, chain.length <= jobs, chain.length == jobs))
+            for jobs in range(self._lowest, self._top + 1)
+        ]
 
         settled = diags_array(chain.settled.astype(float))
         arrivals = csr_array(settled + chain.reads)

@@ -12,6 +12,8 @@ Label = TypeVar("Label")
 MOST_STATES = 100_000
 JOBS_PER_STATE = 60
 """A transition costs as much as its state is long, so long states use up the limit sooner."""
+LEAST_EFFORT = 4
+"""What a transition costs however short its state, in jobs."""
 
 
 class NotSolvableError(InputError):
@@ -23,6 +25,10 @@ class NotSolvableError(InputError):
 
 def too_large(what: str) -> NotSolvableError:
     return NotSolvableError(f"the chain {what}. Fewer servers, classes or phases would shrink it")
+
+
+def too_long(most: int) -> NotSolvableError:
+    return too_large(f"has more than {most * JOBS_PER_STATE:,} jobs in its transitions")
 
 
 def explore(
@@ -39,11 +45,11 @@ def explore(
             if position == len(states):
                 states.append(target)
             transitions.append((position, label))
-            effort += len(target)
+            effort += max(len(target), LEAST_EFFORT)
             if len(states) > most:
                 raise too_large(f"has more than {most:,} states")
             if effort > most * JOBS_PER_STATE:
-                raise too_large(f"has more than {most * JOBS_PER_STATE:,} jobs in its transitions")
+                raise too_long(most)
         yield state, transitions
 
 

@@ -20,24 +20,36 @@ MOST_NUMBERS = 10_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Solution(Record):
-    """The exact steady state of a system at one load. If it is unstable, each mean is None."""
+    """The exact steady state of a system at one load. If it is unstable, each mean is None.
+
+    Attributes:
+        system: The system's name.
+        load: The load.
+        status: "ok", or "unstable" at or above `max_stable_load`.
+        mean_response_time: E[T].
+        delta: E[T] less the M/G/1's mean queueing time.
+        mean_queueing_time: The time until a job is one of the n oldest.
+        mean_front_time: The time after that.
+        mean_number: The mean number of jobs in the system.
+        class_response_times: E[T] for each class.
+        delta_limit: The limit of delta as the load goes to 1, if a long queue keeps the system
+            at capacity.
+        max_stable_load: The service rate under an endless queue, as a share of the capacity.
+        states: The states in each repeating level of the chain.
+    """
 
     system: str
     load: float
     status: Literal["ok", "unstable"]
     mean_response_time: float | None = None
     delta: float | None = None
-    """The mean response time less the M/G/1's mean queueing time."""
     mean_queueing_time: float | None = None
-    """The time until a job is one of the n oldest."""
     mean_front_time: float | None = None
     mean_number: float | None = None
     class_response_times: tuple[float | None, ...]
     delta_limit: float | None = None
-    """The limit of delta as the load goes to 1, if a long queue keeps the system at capacity."""
     max_stable_load: float
     states: int
-    """The states in each repeating level of the chain."""
     _numbers: Numbers | None = field(default=None, repr=False, compare=False)
 
     def number_distribution(self, up_to: int) -> Floats:
@@ -61,8 +73,16 @@ class Solution(Record):
 def solve(system: System, load: float) -> Solution:
     """The exact means of a system with Poisson arrivals at this load.
 
-    The sizes must be phase-type, and the policy must decide from the classes in a finite front,
-    in arrival order. Any other system, or one with too many states, raises an `InputError`.
+    Args:
+        system: Its sizes must be phase-type, and its policy must decide from the classes in a
+            finite front, in arrival order.
+        load: Below 1.
+
+    Returns:
+        A `Solution`, whose status is "unstable" if the system cannot carry the load.
+
+    Raises:
+        NotSolvableError: The system is of another kind, or has too many states.
     """
     solver = _solver(spec_of(system))
     return solver.solve(solver.spec.check_load(load))
