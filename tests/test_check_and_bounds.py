@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import paper
 import pytest
 import scipy.stats
@@ -10,6 +11,8 @@ from reference import EXACT
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of
+from wcfs_sim._systems.referee import Referee
+from wcfs_sim._theory.proofs import proved_verdict
 from wcfs_sim.distributions import Exponential, Pareto, Uniform
 
 COLOURS = [wcfs.JobClass(probability=0.5, size=paper.SIZE)] * 2
@@ -51,6 +54,8 @@ def test_each_proof_agrees_with_an_exhaustive_search(name, data):
         return
     proved, searched = wcfs.check(system), wcfs.check(as_users(system))
     assert searched.search == "exhaustive"
+    if (alone := proved_verdict(spec_of(system))) is not None:
+        assert (alone.wcfs, alone.b_inf) == (searched.wcfs, pytest.approx(searched.b_inf))
     assert (proved.wcfs, proved.b_inf) == (searched.wcfs, pytest.approx(searched.b_inf))
     assert proved._crowding == pytest.approx(searched._crowding)
 
@@ -60,10 +65,10 @@ def test_each_proof_agrees_with_an_exhaustive_search(name, data):
     [
         wcfs.MGInfinity(duration=paper.SIZE),
         wcfs.MGk(servers=4, size=paper.SIZE, policy="srpt"),
-        wcfs.LPS(limit=1, size=paper.SIZE, policy=YoungFirst),
         paper.multiserver("preemptive-first-fit"),
         paper.multiserver("first-fit"),
         paper.multiserver("easy"),
+        paper.multiserver("conservative"),
         *(paper.SYSTEMS[name] for name in EXACT if "first" in name or "maxweight" in name),
     ],
     ids=lambda system: system.name,
@@ -72,7 +77,7 @@ def test_the_papers_non_examples_are_not_finite_skip(system):
     verdict, bounds = wcfs.check(system), wcfs.bounds(system, 0.5)
     assert (verdict.wcfs, verdict.finite_skip, verdict.n) == (False, False, None)
     assert (bounds.lower_bound, bounds.upper_bound) == (None, None)
-    assert "not finite-skip" in bounds.reason
+    assert (verdict.search, "not finite-skip" in bounds.reason) == ("proof", True)
 
 
 def test_head_of_line_blocking_is_not_work_conserving():
@@ -94,33 +99,67 @@ def test_n_is_found_where_no_front_is_declared():
     assert (wcfs.check(reads_a_prefix).n, wcfs.check(reads_a_prefix).search) == (4, "exhaustive")
     assert wcfs.bounds(reads_a_prefix, 0.5).c_upper == 20.5
 
-    class CopiesTheQueue(wcfs.Policy):
+
+class LastOfSome(wcfs.Policy):
+    def __init__(self, some):
+        self.some = some
+
+    def allocate(self, jobs, system):
+        return {list(jobs)[: self.some][-1]: 1}
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [LastOfSome(3), LastOfSome(200), YoungFirst],
+    ids=["looks finite-skip", "is finite-skip, but does not look it", "is not"],
+)
+def test_a_sample_says_nothing_of_a_front_that_is_not_declared(policy):
+    system = wcfs.LPS(limit=1, size=paper.SIZE, policy=policy)
+    verdict, bounds = wcfs.check(system), wcfs.bounds(system, 0.5)
+    assert (verdict.wcfs, verdict.finite_skip, verdict.n) == (None, None, None)
+    assert not verdict
+    assert (bounds.lower_bound, bounds.upper_bound) == (None, None)
+    assert "declare front = n" in bounds.reason
+
+
+def test_a_sample_that_catches_idling_settles_the_verdict():
+    class Pairs(wcfs.Policy):
+        may_idle = True
+
         def allocate(self, jobs, system):
-            return dict.fromkeys(list(jobs)[:3], 1)
+            return {jobs[0]: 1} if len(jobs) > 1 else {}
 
-    bounds = wcfs.bounds(wcfs.MGk(servers=3, size=paper.SIZE, policy=CopiesTheQueue), 0.5)
-    assert (bounds.n, bounds.bounds_proven) == (3, False)
-
-
-def test_a_policy_may_not_go_by_the_queue():
-    class Peeks(wcfs.Policy):
-        def allocate(self, jobs, system):
-            return {jobs[len(jobs) % 2 == 0]: 1}
-
-    verdict = wcfs.check(wcfs.LPS(limit=2, size=paper.SIZE, policy=Peeks))
-    assert not verdict.wcfs
-    assert "swayed its choice" in verdict.reason
+    verdict = wcfs.check(wcfs.LPS(limit=1, size=paper.SIZE, policy=Pairs))
+    assert (verdict.wcfs, verdict.finite_skip, verdict.non_idling) == (False, None, False)
 
 
-def test_the_front_includes_jobs_that_sway_the_choice_but_are_never_served():
-    class CommonerOfEight(wcfs.Policy):
-        def allocate(self, jobs, system):
-            front = list(jobs)[:8]
-            commoner = int(2 * sum(job.class_index for job in front) > len(front))
-            return {next(job for job in front if job.class_index == commoner): 4}
+@pytest.mark.parametrize("policy", ["maxweight", "maxweight-all", "first-fit", "easy"])
+def test_with_one_need_there_is_nothing_to_skip(policy):
+    system, fcfs = (paper.with_needs(8, [2, 2], each) for each in (policy, "fcfs"))
+    assert (wcfs.check(system).wcfs, wcfs.check(system).b_inf) == (True, 0.25)
+    ours, theirs = (wcfs.simulate(each, 0.8, jobs=5000, records=True) for each in (system, fcfs))
+    np.testing.assert_allclose(ours.records.completion, theirs.records.completion)
 
-    verdict = wcfs.check(paper.with_needs(4, [4, 4], CommonerOfEight))
-    assert (verdict.wcfs, verdict.n) == (True, 8)
+
+@given(st.integers(1, 14), st.sets(st.integers(1, 14), min_size=2, max_size=3))
+def test_first_fit_is_said_to_skip_only_if_it_does(extra, needs):
+    system = paper.with_needs(max(needs) + extra - 1, sorted(needs), "preemptive-first-fit")
+    spec, widest = spec_of(system), len(needs) - 1
+    passes = any(
+        Referee(spec).probe([filler] * some + [widest] * 50 + [0]).rates[-1]
+        for filler in range(len(needs))
+        for some in range(spec.servers)
+    )
+    assert (proved_verdict(spec) is not None) == passes
+
+
+@given(st.integers(0, 12), st.sets(st.integers(1, 6), min_size=1, max_size=3))
+def test_the_proof_that_fcfs_blocks_shows_a_front_that_wastes_so_much(extra, needs):
+    spec = spec_of(paper.with_needs(max(needs) + extra, sorted(needs), "fcfs"))
+    if not (verdict := proved_verdict(spec)):
+        rate = sum(Referee(spec).probe(verdict.counterexample).rates)
+        assert rate < 0.99
+        assert f"uses {rate:.4g} of" in verdict.reason
 
 
 @pytest.mark.parametrize("rule", [RoundRobin, Lottery])

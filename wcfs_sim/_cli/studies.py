@@ -31,6 +31,9 @@ class Images(StrEnum):
 
 
 Y = Annotated[Quantities, typer.Option("--y", help="What the plot shows against load.")]
+AssumeStable = Annotated[
+    bool, typer.Option("--assume-stable", help="Never stop a run because its queue grows.")
+]
 
 _POINT = {"system": "system", "load": "load"}
 _HEADLINE = {
@@ -92,13 +95,16 @@ def run(
     details: Annotated[
         bool, typer.Option("--details", help="Add tables of the other measures, tails and classes.")
     ] = False,
+    assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
     """Simulate each system at each load. Exit 1 if a point fails."""
     from wcfs_sim._execution.plans import Goal
     from wcfs_sim._studies.sweep import run_study
 
-    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, estimator.value)
+    goal = Goal.checked(
+        jobs, precision, delta_precision, max_jobs, estimator.value, assume_stable=assume_stable
+    )
     points = [(spec, load, goal) for spec, load in options.points(scenario, loads)]
     options.check_plot_file(plot_file)
     with options.dask_client(scheduler) as client:
@@ -141,6 +147,7 @@ def validate(
     ] = 50_000,
     stretches: Annotated[int, typer.Option(metavar="N", help="To compare job for job.")] = 100,
     seed: options.Seed = 0,
+    assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
     """Run the two engines against each other. Exit 1 if they disagree."""
@@ -151,7 +158,14 @@ def validate(
 
     console, points = Console(stderr=True), options.points(scenario, loads)
     rows = [
-        cross_validate(spec.system, load, jobs=jobs, stretches=stretches, seed=seed).to_dict()
+        cross_validate(
+            spec.system,
+            load,
+            jobs=jobs,
+            stretches=stretches,
+            seed=seed,
+            assume_stable=assume_stable,
+        ).to_dict()
         for spec, load in track(
             points, "validating", console=console, transient=True, disable=not console.is_terminal
         )
@@ -174,6 +188,7 @@ def compare(
     jobs: options.Jobs = None,
     seed: options.Seed = 0,
     engine: options.Engine = Engines.fast,
+    assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
     """Compare each system with the first, on the same jobs."""
@@ -183,7 +198,13 @@ def compare(
     baseline = points[0][0]
     rows = [
         compare(
-            spec.system, baseline.system, load, jobs=jobs, seed=seed, engine=engine.value
+            spec.system,
+            baseline.system,
+            load,
+            jobs=jobs,
+            seed=seed,
+            engine=engine.value,
+            assume_stable=assume_stable,
         ).to_dict()
         for spec, load in points
         if spec is not baseline
@@ -201,13 +222,14 @@ def paper(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     image: Annotated[Images, typer.Option(help="The figures' format.")] = Images.png,
+    assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
     """Regenerate the paper's six simulation plots, each with its CSV."""
     from wcfs_sim._studies.paper.figures import regenerate
 
     with options.dask_client(scheduler) as client:
-        rows = regenerate(out, jobs, seed, workers, client, image.value)
+        rows = regenerate(out, jobs, seed, workers, client, image.value, assume_stable)
     headings = {key: _HEADLINE[key] for key in ("status", "mean_response_time", "delta")}
     show(rows, form, _POINT | headings | {"exact_response_time": "exact E[T]", "jobs": "jobs"})
     say(f"The figures are in {out}")

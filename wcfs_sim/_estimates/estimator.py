@@ -8,6 +8,7 @@ an identity whose terms stay quiet in heavy traffic:
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ SHORTEST_RUN = 10
 SHORTEST_PLAIN_INTERVAL = 64
 SHORTEST_PLAIN_RUN = 500
 
+SHORTEST_PIECE = 100
+"""In lengths of a queue that the load and the sizes do not explain."""
 FEWEST_SPELLS = 300
 FEWEST_IDLE_BATCHES = 5
 
@@ -35,6 +38,7 @@ class Setting(NamedTuple):
     relaxation: float
     """In jobs, as theory predicts it."""
     wcfs: bool
+    """Whether it is proved to be."""
     no_identity: str | None
     """Why the work estimator does not apply, if it does not."""
 
@@ -42,12 +46,31 @@ class Setting(NamedTuple):
 class Sample:
     """The batches of a run, after warm-up."""
 
-    def __init__(self, batches: Sequence[Batch], setting: Setting, estimator: str) -> None:
+    def __init__(
+        self, batches: Sequence[Batch], setting: Setting, estimator: str, pieces: int
+    ) -> None:
         self.batches = batches
         self.setting = setting
         self.sums = columns(batches)
         self.jobs = float(self.sums["jobs"].sum())
         self._wanted = estimator
+        self._pieces = pieces
+
+    @cached_property
+    def unexplained_queue(self) -> float:
+        """The mean number waiting, beyond the relaxation by which the pieces were planned.
+
+        A policy that holds jobs back, as for a long set-up, makes slow cycles. Every piece starts
+        empty, and so cuts them alike: a bias that the spread of the batches cannot show.
+        """
+        waiting = Estimate.ratio(self.sums["waiting"], self.sums["duration"]).value
+        return waiting - self.setting.relaxation if waiting > self.setting.relaxation else 0.0
+
+    def allowing_for_cuts(self, estimate: Estimate) -> Estimate:
+        """The two ends of each piece may misplace about one such queue of jobs."""
+        share = self._pieces * self.unexplained_queue / self.jobs
+        mean = float(self.sums["response"].sum()) / self.jobs
+        return replace(estimate, floor=max(estimate.floor, share * mean))
 
     @cached_property
     def relaxation(self) -> float:
@@ -71,7 +94,7 @@ class Sample:
 
     @cached_property
     def plain(self) -> Estimate:
-        return plain_mean(columns(self.long_batches))
+        return self.allowing_for_cuts(plain_mean(columns(self.long_batches)))
 
     @cached_property
     def work(self) -> Estimate | None:
@@ -80,14 +103,17 @@ class Sample:
         # Only in a WCFS system do the terms not follow the queue's length.
         sums = self.sums if self.setting.wcfs else columns(self.long_batches)
         estimate = work_mean(sums, self.setting)
-        return None if math.isnan(estimate.value) else estimate
+        return None if math.isnan(estimate.value) else self.allowing_for_cuts(estimate)
 
     @cached_property
     def estimator(self) -> str:
         if self.work is None or self._wanted == "plain":
             return "plain"
         quieter = self.work.half_width() < self.plain.half_width()
-        return "work" if quieter or self._wanted == "work" else "plain"
+        only_plain_is_sound = self.doubt("work") and not self.doubt("plain")
+        return (
+            "work" if (quieter and not only_plain_is_sound) or self._wanted == "work" else "plain"
+        )
 
     @property
     def headline(self) -> Estimate:
@@ -99,8 +125,12 @@ class Sample:
         if estimator == "work" and self.setting.wcfs:
             needed = SHORTEST_RUN * self.setting.relaxation
         if self.jobs < needed:
-            rounded = float(f"{needed:.2g}")
-            return f"too short for its load: it needs at least {rounded:,.0f} jobs after warm-up"
+            return f"too short for its load: it needs at least {_about(needed)} jobs after warm-up"
+        if self.jobs < self._pieces * (piece := SHORTEST_PIECE * self.unexplained_queue):
+            return (
+                f"too short for its queue: each piece needs at least {_about(piece)} jobs after "
+                f"warm-up, and had {_about(self.jobs / self._pieces)}"
+            )
         if estimator == "work" and not self._has_enough_idle_spells():
             return "too few separate spells with idle capacity: run more jobs"
         return None
@@ -111,6 +141,10 @@ class Sample:
         seldom_saturated = sums["unsaturated"].sum() > sums["duration"].sum() / 2
         enough = seldom_saturated or sums["spells"].sum() >= FEWEST_SPELLS
         return bool(enough and effective_count(sums["idle"]) >= FEWEST_IDLE_BATCHES)
+
+
+def _about(jobs: float) -> str:
+    return f"{float(f'{jobs:.2g}'):,.0f}"
 
 
 def plain_mean(sums: dict[str, Floats]) -> Estimate:

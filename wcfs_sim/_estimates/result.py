@@ -33,17 +33,54 @@ MEASURES = (
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Record):
-    """One system at one load. Half-widths are those of 95% intervals; what is unknown is None."""
+    """One system at one load. Half-widths are those of 95% intervals; what is unknown is None.
+
+    Attributes:
+        system: The system's name.
+        load: None for a list of jobs.
+        status: "ok", "imprecise" or "unstable"; in a sweep, also "failed".
+        jobs: The jobs simulated, warm-up included.
+        mean_response_time: E[T].
+        half_width: Of `mean_response_time`, and of `delta`.
+        scaled_response_time: E[T] (1 - load).
+        delta: E[T] less the M/G/1's mean queueing time.
+        lower_bound: On E[T], for a WCFS system; see `bounds`.
+        upper_bound: Likewise.
+        sharp_upper_bound: Likewise.
+        bounds_proven: False if the bounds rest on a sample or an estimate.
+        estimator: Which of the next two is `mean_response_time`: "plain" or "work".
+        plain_response_time: The mean of the response times.
+        work_response_time: E[T] from the work identity, which is quieter in heavy traffic.
+        mean_queueing_time: The time before a job becomes one of the n oldest. It needs a
+            declared front, in arrival order.
+        mean_front_time: The time after that.
+        mean_waiting_time: The time present without service.
+        mean_work: The time average of the work, divided by the capacity.
+        mean_number: The time average of the jobs present.
+        utilisation: The time average of the share of the capacity in use.
+        preemptions_per_job: How often a job's service stops before it is done.
+        p50: The median response time.
+        p95: Its 95th percentile.
+        p99: Its 99th.
+        p999: Its 99.9th.
+        warm_up: The jobs discarded.
+        unfinished: The jobs that never left.
+        seed: The run's seed.
+        engine: "fast" or "simpy".
+        route: How the engine ran the policy.
+        notes: The reasons for the status, and any warnings.
+        half_widths: By name, for each field from `plain_response_time` to `p999`.
+        records: If asked for, a frame with each job's `piece`, `arrival`, `class_index`, `size`,
+            `completion`, `response_time`, `waiting_time` and `preemptions`. Each piece of a run
+            starts at time 0, and includes its warm-up.
+    """
 
     system: str
     load: float | None
     status: str
-    """"ok", "imprecise" or "unstable"; in a sweep, also "failed"."""
     jobs: int = 0
-    """The jobs simulated, warm-up included."""
     mean_response_time: float | None = None
     half_width: float | None = None
-    """Of `mean_response_time`, and of `delta`."""
     scaled_response_time: float | None = None
     delta: float | None = None
     lower_bound: float | None = None
@@ -51,7 +88,6 @@ class Result(Record):
     sharp_upper_bound: float | None = None
     bounds_proven: bool | None = None
     estimator: str | None = None
-    """Which of the next two is the headline: "plain" or "work"."""
     plain_response_time: float | None = None
     work_response_time: float | None = None
     mean_queueing_time: float | None = None
@@ -72,13 +108,12 @@ class Result(Record):
     route: str | None = None
     notes: str = ""
     half_widths: Mapping[str, float | None] = field(default_factory=dict, repr=False)
-    """The half-width of each measure from `plain_response_time` to `p999`, by name."""
     records: pd.DataFrame | None = field(default=None, repr=False, compare=False)
-    """One row for each job, if asked for."""
     _classes: list[Measures] = field(default_factory=list, repr=False, compare=False)
     _histogram: tuple[Histogram, float] | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """One flat row, with columns such as `p99_half_width` and `class_0_p99`."""
         row = {}
         for name, value in super().to_dict().items():
             row[name] = value
@@ -93,7 +128,7 @@ class Result(Record):
 
     @property
     def classes(self) -> pd.DataFrame:
-        """The plain mean and the tails of the response time, with one row for each class."""
+        """A row for each class: its plain mean and, with at most 256 classes, its quantiles."""
         import pandas as pd
 
         return pd.DataFrame(self._class_rows(), dtype=float).rename_axis("class_index")
@@ -114,7 +149,11 @@ class Result(Record):
         return pd.DataFrame({"time": bin_edges(time_unit)[used], "survival": above})
 
     def plot_survival(self, path: str | PathLike[str] | None = None) -> Figure:
-        """P(T > time) on a logarithmic scale, overall and for each class."""
+        """P(T > time) on a logarithmic scale, overall and for each class.
+
+        Args:
+            path: Where to save the Matplotlib figure too: a .png, .svg or .pdf.
+        """
         from wcfs_sim._report.plots import plot_survival
 
         shown = range(len(self._classes) if 1 < len(self._classes) <= 8 else 0)

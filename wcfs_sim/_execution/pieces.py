@@ -34,6 +34,8 @@ class Point:
     engine: str
     known_stable: bool
     records: bool = False
+    assume_stable: bool = False
+    """Whether the queue goes unwatched on the user's word alone."""
     memory: dict[str, Any] = field(default_factory=dict, compare=False)
     """What the engine has learnt about the policy, for the next piece."""
 
@@ -122,7 +124,8 @@ class _Feeder:
         self._engine = engine
         self._blocks = poisson_blocks(point.spec, point.load, point.seed, piece.number)
         self._block = next(self._blocks)
-        self._watch = None if point.known_stable else _drift_watch(point.spec, point.load, engine)
+        watched = not (point.known_stable or point.assume_stable)
+        self._watch = _drift_watch(point.spec, point.load, engine) if watched else None
 
     def follow_any_growth(self) -> None:
         """Go on until a queue that has been growing either turns back or proves unstable."""

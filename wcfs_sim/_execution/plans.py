@@ -56,6 +56,8 @@ class Goal:
     delta_precision: float | None
     max_jobs: int | None
     estimator: str
+    assume_stable: bool
+    """Whether to go on however the queue grows."""
 
     @classmethod
     def checked(
@@ -65,22 +67,28 @@ class Goal:
         delta_precision: object = None,
         max_jobs: object = None,
         estimator: str = "auto",
+        *,
+        assume_stable: bool = False,
     ) -> "Goal":
         if estimator not in ESTIMATORS:
             raise unknown("estimator", estimator, ESTIMATORS)
+        if assume_stable not in (True, False):
+            raise InputError(f"assume_stable must be True or False, not {assume_stable!r}")
         if jobs is not None:
             if (precision, delta_precision, max_jobs) != (None, None, None):
                 raise InputError(
                     "give either a number of jobs or a precision, not both; "
                     "max_jobs caps a run to a precision"
                 )
-            return cls(count("jobs", jobs, most=MOST_JOBS), None, None, None, estimator)
+            jobs = count("jobs", jobs, most=MOST_JOBS)
+            return cls(jobs, None, None, None, estimator, assume_stable)
         return cls(
             None,
             None if precision is None else positive("precision", precision),
             None if delta_precision is None else positive("delta_precision", delta_precision),
             None if max_jobs is None else count("max_jobs", max_jobs, most=MOST_JOBS),
             estimator,
+            assume_stable,
         )
 
     def half_width_for(self, mean: float) -> float:

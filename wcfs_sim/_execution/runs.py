@@ -1,8 +1,8 @@
 """One system at one load: takes its pieces in order, says when to stop, and gives the result."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce
@@ -15,32 +15,11 @@ from wcfs_sim._record import finite
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import Histogram
 from wcfs_sim._theory.bounds import bounds_given
-from wcfs_sim._theory.check import Verdict, verdict_of
+from wcfs_sim._theory.facts import Facts
 
-
-@dataclass(frozen=True)
-class Facts:
-    """What theory can say cheaply about a system, at any load."""
-
-    verdict: Verdict | None
-    max_load: float | None
-
-    @classmethod
-    def about(cls, spec: Spec) -> Self:
-        proved = spec.guarantee is not None
-        # A built-in rule with no proof is not WCFS, and there is no need to search.
-        verdict = verdict_of(spec) if proved or not spec.rule else None
-        if math.isinf(spec.capacity):
-            return cls(verdict, math.inf)
-        if proved or (
-            verdict is not None and verdict.work_conserving and verdict.search != "sampled"
-        ):
-            return cls(verdict, 1.0)
-        if spec.skip is None or spec.sees:
-            return cls(verdict, None)
-        from wcfs_sim._theory.exact import cheap_max_stable_load
-
-        return cls(verdict, cheap_max_stable_load(spec))
+NOT_A_PROOF = (
+    "That is no proof: if you know it to be stable, pass assume_stable=True or --assume-stable"
+)
 
 
 def setting_of(spec: Spec, load: float, facts: Facts) -> Setting:
@@ -56,7 +35,7 @@ def setting_of(spec: Spec, load: float, facts: Facts) -> Setting:
         spec.capacity,
         spec.mg1_queueing_time(load),
         relaxation(spec, load, stable_up_to),
-        bool(facts.verdict),
+        facts.proved_wcfs,
         no_identity,
     )
 
@@ -72,7 +51,9 @@ class Run:
         engine: str,
         records: bool = False,
     ) -> None:
-        self.point = Point(spec, load, seed, engine, facts.max_load is not None, records)
+        known = facts.max_load is not None
+        assumed = goal.assume_stable and not known
+        self.point = Point(spec, load, seed, engine, known, records, assume_stable=assumed)
         self.goal = goal
         self.setting = setting_of(spec, load, facts)
         if goal.estimator == "work" and self.setting.no_identity:
@@ -102,7 +83,7 @@ class Run:
     def sample(self) -> Sample | None:
         if self._unstable or not sum(batch.jobs for batch in self._batches):
             return None
-        return Sample(self._batches, self.setting, self.goal.estimator)
+        return Sample(self._batches, self.setting, self.goal.estimator, self.taken)
 
     def take(self, outcome: Outcome) -> None:
         """Add the next piece."""
@@ -111,7 +92,7 @@ class Run:
         self._route = self._route or outcome.route
         if outcome.advice and not self._advice:
             self._route, self._advice = outcome.route, outcome.advice
-        self._unstable = outcome.unstable
+        self._unstable = outcome.unstable and f"{outcome.unstable}. {NOT_A_PROOF}"
         self._warm_up += outcome.warm_up
         self._unfinished += outcome.unfinished
         self._batches = coalesce([*self._batches, *outcome.batches], MOST_BATCHES)
@@ -153,6 +134,8 @@ class Run:
                 "bounds_proven": bounds.bounds_proven,
             }
             notes += [f"bounds {bounds.reason}"] if bounds.reason else []
+        notes += [self._facts.note] if self._facts.note else []
+        notes += assumptions([self])
         if status == "ok" and sample.doubt("plain"):
             notes.append("only the overall mean is reliable: the run is short for the others")
         notes += heavy_tail_warnings(spec, sample.jobs)
@@ -200,6 +183,11 @@ class Run:
         import pandas as pd
 
         return pd.concat(map(pd.DataFrame, self._records), ignore_index=True)
+
+
+def assumptions(runs: Iterable[Run]) -> list[str]:
+    assumed = any(run.point.assume_stable for run in runs)
+    return ["stability was assumed, not checked"] if assumed else []
 
 
 def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:

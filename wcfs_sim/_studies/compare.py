@@ -12,25 +12,37 @@ from wcfs_sim._estimates.intervals import Estimate
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.pieces import after_warm_up, run_cells, warm_up_cells
 from wcfs_sim._execution.plans import Goal, relaxation
-from wcfs_sim._execution.runs import Facts, Run, heavy_tail_warnings
+from wcfs_sim._execution.runs import Run, assumptions, heavy_tail_warnings
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import count
 from wcfs_sim._workloads.poisson import poisson_blocks
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Record):
+    """The difference between two systems on the same jobs. `to_dict()` gives one flat row.
+
+    Attributes:
+        system: The system's name.
+        baseline: The baseline's name.
+        load: The load of both.
+        status: "ok", "imprecise", or "unstable" if either system is.
+        jobs: The jobs that each ran, warm-up included.
+        difference: E[T] of the system, less E[T] of the baseline.
+        half_width: Of the paired 95% interval.
+        estimator: "plain" or "work", whichever gave the narrower interval.
+        notes: The reasons for the status, and any warnings.
+    """
+
     system: str
     baseline: str
     load: float
     status: str
-    """"ok", "imprecise", or "unstable" if either system is."""
     jobs: int
     difference: float | None = None
-    """E[T] of the system, less E[T] of the baseline."""
     half_width: float | None = None
-    """Of the paired 95% interval."""
     estimator: str | None = None
     notes: str = ""
 
@@ -43,8 +55,23 @@ def compare(
     jobs: float | None = None,
     seed: int = 0,
     engine: str = "fast",
+    assume_stable: bool = False,
 ) -> Comparison:
-    """Run both systems on the same jobs, so that most of their noise cancels."""
+    """Run both systems on the same jobs, so that most of their noise cancels.
+
+    Args:
+        system: The system to measure.
+        baseline: What to measure it against. It needs the same sizes, classes and capacity.
+        load: The load of both.
+        jobs: How many to run, in this process. By default, 1,000 times the jobs over which the
+            queue forgets its past, but from 1e6 to 1e9.
+        seed: It fixes the jobs.
+        engine: "fast" or "simpy".
+        assume_stable: Never stop because a queue grows, as in `simulate`.
+
+    Returns:
+        A `Comparison`, with the `difference` in E[T] and its paired `half_width`.
+    """
     pair = spec, _ = spec_of(system), spec_of(baseline)
     load = min(each.check_load(load) for each in pair)
     seed, engine = count("seed", seed, least=0), check_engine(engine)
@@ -56,7 +83,8 @@ def compare(
         )
     if jobs is None:
         jobs = min(max(round(1000 * relaxation(spec, load)), 10**6), 10**9)
-    runs = [Run(each, load, Facts.about(each), Goal.checked(jobs), seed, engine) for each in pair]
+    goal = Goal.checked(jobs, assume_stable=assume_stable)
+    runs = [Run(each, load, Facts.about(each), goal, seed, engine) for each in pair]
     _run_in_step(runs)
 
     def comparison(status: str, notes: list[str], **found: object) -> Comparison:
@@ -74,7 +102,7 @@ def compare(
     doubts = sorted({doubt for sample in samples if (doubt := sample.doubt(estimator))})
     return comparison(
         "imprecise" if doubts else "ok",
-        doubts + heavy_tail_warnings(spec, runs[0].jobs),
+        doubts + assumptions(runs) + heavy_tail_warnings(spec, runs[0].jobs),
         difference=differences[estimator].value,
         half_width=finite(differences[estimator].half_width()),
         estimator=estimator,
@@ -107,4 +135,7 @@ def _differences(first: Sample, second: Sample) -> dict[str, Estimate]:
         work = work_mean(ours, first.setting) - work_mean(theirs, second.setting)
         if not math.isnan(work.value):
             differences["work"] = work
-    return differences
+    return {
+        name: first.allowing_for_cuts(second.allowing_for_cuts(each))
+        for name, each in differences.items()
+    }

@@ -8,10 +8,11 @@ from wcfs_sim._estimates.result import Result
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.job_lists import simulate_job_list
 from wcfs_sim._execution.plans import Goal
-from wcfs_sim._execution.runs import Facts, Run
+from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.scheduling import complete
 from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import job_list
 
@@ -31,12 +32,47 @@ def simulate(
     estimator: str = "auto",
     records: bool = False,
     workers: int = 1,
+    assume_stable: bool = False,
 ) -> Result:
     """Estimate the steady state under Poisson arrivals at `load`, or run a list of `jobs`.
 
-    The run lasts for a number of `jobs`. Or it lasts until the 95% half-width is within
-    `precision` times E[T] (0.005 by default) and within `delta_precision`, or until `max_jobs`.
-    `records` keeps a row for each job, which a list of jobs always gets.
+    Args:
+        system: What to simulate.
+        load: The arrival rate times the mean size, over the capacity.
+        jobs: Run this many jobs, warm-up included, in place of a precision. Or the jobs
+            themselves, as described below.
+        precision: Run until the 95% half-width is this share of E[T]. By default, 0.005.
+        delta_precision: Run until it is this absolute amount. Given both, the run meets both.
+        max_jobs: Give up on a precision here. By default 1e9; but 1e7 for your own policy with
+            `sees` or without a `front`, and 1e6 on SimPy.
+        seed: One seed gives the same jobs to every policy and engine.
+        engine: "fast" or "simpy".
+        estimator: Of E[T]: "plain", "work", or "auto" for the one with the narrower interval.
+        records: Keep a row for each job. It needs `jobs` or `max_jobs`, of at most 1e8.
+        workers: Processes to share the run.
+        assume_stable: Never stop because the queue grows. This is for a system that you know to
+            be stable, and whose queue builds up for long, as in a set-up time. A load above a
+            proved limit is still "unstable".
+
+    Returns:
+        A `Result`. Read its `status` and `notes` before its numbers.
+
+    Raises:
+        InputError: An argument is bad. A faulty policy raises its subclass `PolicyError`.
+
+    A list of jobs is a list, a 2-D array, or a dict or frame of columns. It takes no load, and the
+    system needs no sizes or classes. The result has no intervals or bounds, and always has
+    `records`, in the order of the list. A job is:
+
+    - in `MultiserverJobs`, (arrival, servers, duration), and optionally requested_time;
+    - in `Threshold`, (arrival, threshold, size);
+    - in `RedBlue`, (arrival, class_index, size);
+    - in `MGInfinity`, (arrival, duration);
+    - in the others, (arrival, size).
+
+    Columns may give `size` or `duration` for any system, and `class_index` in place of a need. If
+    a job's need is not that of one of the system's classes, the classes become the distinct
+    needs, in rising order.
     """
     spec = spec_of(system)
     check_engine(engine)
@@ -49,7 +85,9 @@ def simulate(
     if load is None:
         raise InputError("give a load, or a list of jobs")
     load = spec.check_load(load)
-    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, estimator)
+    goal = Goal.checked(
+        jobs, precision, delta_precision, max_jobs, estimator, assume_stable=assume_stable
+    )
     if records and not 0 < (goal.jobs or goal.max_jobs or 0) <= MOST_RECORDS:
         raise InputError(f"records take memory: set jobs or max_jobs, to at most {MOST_RECORDS:,}")
     run = Run(spec, load, Facts.about(spec), goal, seed, engine, records)

@@ -8,17 +8,17 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from wcfs_sim._errors import PolicyError
 from wcfs_sim._estimates.result import Result
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.plans import Goal
-from wcfs_sim._execution.runs import Facts, Run
+from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.scheduling import complete
 from wcfs_sim._execution.store import Store
 from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._report.formats import as_frame
 from wcfs_sim._systems.base import System, each_at_each_load
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import count
 
 if TYPE_CHECKING:
@@ -40,14 +40,35 @@ def sweep(
     executor: Any = None,
     out: str | PathLike[str] | None = None,
     progress: bool = True,
+    assume_stable: bool = False,
 ) -> pd.DataFrame:
     """Simulate each system at each load, with one row for each, as `simulate` would.
 
-    It uses every core, or so many `workers`, or an `executor` such as a Dask client. With `out`,
-    finished pieces are saved in that folder, and a later call goes on from them. A point that
-    fails has the status "failed", and the cause in its `notes`.
+    Args:
+        systems: One system or several, each with a name of its own.
+        loads: One load or several.
+        jobs: Run this many jobs for each point, in place of a precision.
+        precision: Run until the 95% half-width is this share of E[T]. By default, 0.005.
+        delta_precision: Run until it is this absolute amount.
+        max_jobs: Give up on a precision here. The default is that of `simulate`.
+        seed: One seed gives the same jobs to every policy and engine.
+        engine: "fast" or "simpy".
+        estimator: Of E[T]: "auto", "plain" or "work".
+        workers: Processes, by default one a core. With an `executor`, how many of its workers to
+            keep busy.
+        executor: A Dask client, or any `concurrent.futures.Executor`.
+        out: A results folder. Finished pieces are saved there, a later call goes on from them,
+            and `read_results` reads it back.
+        progress: Show a bar, in a terminal or a notebook.
+        assume_stable: Never stop a point because its queue grows, as in `simulate`.
+
+    Returns:
+        A frame with the `Result.to_dict()` of each system and load. A point that raises has the
+        status "failed" and the cause in its `notes`, and the others go on.
     """
-    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, estimator)
+    goal = Goal.checked(
+        jobs, precision, delta_precision, max_jobs, estimator, assume_stable=assume_stable
+    )
     points = [(spec, load, goal) for spec, load in each_at_each_load(systems, loads)]
     results = run_study(points, seed, engine, workers, executor, out, progress)
     return as_frame([result.to_dict() for result in results])
@@ -63,13 +84,9 @@ def run_study(
     progress: bool,
 ) -> list[Result]:
     seed, engine = count("seed", seed, least=0), check_engine(engine)
-    runs = []
-    facts: dict[str, tuple[Facts, PolicyError | None]] = {}
-    for spec, load, goal in points:
-        if spec.name not in facts:
-            facts[spec.name] = _facts_or_fault(spec)
-        runs.append(Run(spec, load, facts[spec.name][0], goal, seed, engine))
-        runs[-1].error = facts[spec.name][1]
+    specs = {spec.name: spec for spec, _, _ in points}
+    facts = {name: Facts.about(spec) for name, spec in specs.items()}
+    runs = [Run(spec, load, facts[spec.name], goal, seed, engine) for spec, load, goal in points]
 
     results: dict[Run, Result] = {}
     with open_workers(workers, executor) as pool, _progress_bar(runs, progress) as show:
@@ -97,13 +114,6 @@ def run_study(
     if store:
         store.write_table()
     return [results[run] for run in runs]
-
-
-def _facts_or_fault(spec: Spec) -> tuple[Facts, PolicyError | None]:
-    try:
-        return Facts.about(spec), None
-    except PolicyError as fault:
-        return Facts(None, None), fault
 
 
 @contextmanager

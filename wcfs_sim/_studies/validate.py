@@ -15,12 +15,13 @@ from wcfs_sim._estimates.estimator import Sample
 from wcfs_sim._execution.engines import ENGINES
 from wcfs_sim._execution.job_lists import run_job_list
 from wcfs_sim._execution.plans import Goal
-from wcfs_sim._execution.runs import Facts, Run
+from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.scheduling import complete
 from wcfs_sim._execution.workers import Workers
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import JobList
 from wcfs_sim._workloads.poisson import mean_duration, poisson_blocks
@@ -35,33 +36,67 @@ CONFIDENCE = 0.999
 
 @dataclass(frozen=True, kw_only=True)
 class Validation(Record):
+    """Whether the two engines agree. `agree` is its truth value, and `to_dict()` gives one row.
+
+    Attributes:
+        system: The system's name.
+        load: The load.
+        agree: Whether every job compared ended at the same time, and `means_agree` is not False.
+        route: How the fast engine ran the policy.
+        jobs_compared: The completions compared, over all the stretches.
+        largest_difference: Between the two completion times of one job.
+        means_agree: None if the system is unstable, or the runs were too short to tell.
+        fast_response_time: The fast engine's plain mean, which leans on no theory.
+        fast_response_time_half_width: Of its 95% interval.
+        simpy_response_time: SimPy's plain mean.
+        simpy_response_time_half_width: Of its 95% interval.
+        notes: The first job that differs, or why the means say nothing.
+    """
+
     system: str
     load: float
     agree: bool
     route: str
     jobs_compared: int
     largest_difference: float
-    """Between the two completion times of one job."""
     means_agree: bool | None
-    """None if the runs were too short to tell."""
     fast_response_time: float | None
-    """The plain mean, so that the check leans on no theory."""
     fast_response_time_half_width: float | None
     simpy_response_time: float | None
     simpy_response_time_half_width: float | None
     notes: str
-    """The first job that differs, or why the means say nothing."""
 
     def __bool__(self) -> bool:
         return self.agree
 
 
 def cross_validate(
-    system: System, load: float, *, jobs: float = 50_000, stretches: int = 100, seed: int = 0
+    system: System,
+    load: float,
+    *,
+    jobs: float = 50_000,
+    stretches: int = 100,
+    seed: int = 0,
+    assume_stable: bool = False,
 ) -> Validation:
     """Compare completion times on the same jobs, and E[T] on independent ones.
 
-    SimPy runs `jobs` for the means, and the fast engine ten times as many.
+    In each stretch both engines get the same jobs, some of them present at the start, and the
+    first 40 completions must match to 1e-8 of the mean duration. Stretches are short because some
+    policies are chaotic: under Slowest Server First, or ServerFilling on 8 or more servers, a
+    rounding error grows exponentially within a busy period. Then the 99.9% intervals of the two
+    engines' plain means must meet, and so must those of their work estimates.
+
+    Args:
+        system: What to run.
+        load: At what load.
+        jobs: SimPy runs so many for its mean, and the fast engine ten times as many.
+        stretches: How many to compare job for job.
+        seed: It fixes all the jobs.
+        assume_stable: Never stop a run because its queue grows, as in `simulate`.
+
+    Returns:
+        A `Validation`, which is true if the engines agree.
     """
     spec = spec_of(system)
     load = spec.check_load(load)
@@ -81,8 +116,15 @@ def cross_validate(
 
     facts = Facts.about(spec)
     runs = [
-        Run(spec, load, facts, Goal.checked(10 * jobs), seed + 1, "fast"),
-        Run(spec, load, facts, Goal.checked(jobs), seed + 2, "simpy"),
+        Run(
+            spec,
+            load,
+            facts,
+            Goal.checked(10 * jobs, assume_stable=assume_stable),
+            seed + 1,
+            "fast",
+        ),
+        Run(spec, load, facts, Goal.checked(jobs, assume_stable=assume_stable), seed + 2, "simpy"),
     ]
     complete(runs, Workers())
     for run in runs:
@@ -91,8 +133,9 @@ def cross_validate(
     fast_sample, simpy_sample = (run.sample for run in runs)
     means_agree = _means_agree(fast_sample, simpy_sample) if fast_sample and simpy_sample else None
     if means_agree is None:
-        why = "the runs are too short" if fast_sample and simpy_sample else "the system is unstable"
-        notes.append(f"the means were not compared: {why} at this load")
+        unstable = [each.notes for each in map(Run.result, runs) if each.status == "unstable"]
+        why = "the system is unstable" if unstable else "the runs are too short"
+        notes += [f"the means were not compared: {why} at this load", *unstable[:1]]
     elif not means_agree:
         notes.append(f"the {CONFIDENCE:.1%} intervals for E[T] do not meet")
     return Validation(

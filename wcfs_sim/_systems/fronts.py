@@ -1,9 +1,9 @@
-"""Searches of the fronts that a policy can face."""
+"""Searches of the fronts that a policy can face. Each has a budget of jobs shown."""
 
 import math
-from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,11 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim.policies._interface import Job
 
 MOST_JOBS_SHOWN = 400_000
-"""The budget of each search, summed over its fronts: about a second."""
+"""The budget of a search, summed over its fronts: about a second."""
+CALL = 16
+"""What a call of the policy costs besides, in jobs; and one more for each speed to choose from."""
+FEWEST_FULL_FRONTS = 4
+"""A sample overruns its budget if it would otherwise hold fewer of its longest fronts."""
 
 
 class Seen(NamedTuple):
@@ -23,14 +27,26 @@ class Seen(NamedTuple):
     rate: float
     """The total service rate, as a share of the capacity."""
     reach: int
-    """The position, from 1, of the last job that was served or that swayed the decision."""
+    """The position, from 1, of the last job that was served."""
     settled: bool = False
     """Whether the decision is known to hold whatever jobs follow these."""
+
+
+def reads_past(spec: Spec, jobs: int) -> bool:
+    """Whether a classes-only policy reads on after so many of the narrowest jobs.
+
+    If so it reads on after any fewer, so one call shows that a search would be too long.
+    """
+    if spec.front and spec.front <= jobs:
+        return False
+    return Referee(spec).probe([spec.needs.index(min(spec.needs))] * jobs).wants_more
 
 
 def every_front(spec: Spec) -> list[Seen] | None:
     """Each prefix that a classes-only policy can read, shortest first, or None if too many."""
     referee, classes = Referee(spec), range(len(spec.needs))
+    if reads_past(spec, math.isqrt(2 * MOST_JOBS_SHOWN // len(classes))):
+        return None
     unseen: deque[tuple[int, ...]] = deque([(index,) for index in classes])
     seen, budget = [], MOST_JOBS_SHOWN
     while unseen:
@@ -46,49 +62,47 @@ def every_front(spec: Spec) -> list[Seen] | None:
     return seen
 
 
-def sampled_fronts(spec: Spec, longest: int) -> Iterator[Seen]:
+def sampled_fronts(spec: Spec, longest: int, budget: int) -> Iterator[Seen]:
     """Fronts from random rises and falls of the queue, with true ages, allocations and state."""
     rng, classes = np.random.default_rng(0), len(spec.needs)
-    budget, episode = MOST_JOBS_SHOWN, 0
-    while budget > 0 or episode < 2 * min(classes, 8):
-        # Early episodes have one class alone, and the rest a lopsided mix. Odd ones rise highest.
-        lone = (episode < classes and episode % 2 == 0) or classes <= episode < 2 * classes
-        mix = np.eye(classes)[episode % classes] if lone else rng.dirichlet([0.5] * classes)
-        peak = longest if episode % 2 else int(rng.integers(1, longest + 1))
-        for seen in _episode(spec, rng, mix, peak):
-            budget -= len(seen.classes) + 16
+    # Long fronts get short episodes, so that the budget still covers several mixes of classes.
+    call = CALL + len(spec.speeds)
+    steps = min(max(budget // (8 * (longest + call)), 2), 64)
+    budget = max(budget, FEWEST_FULL_FRONTS * (longest + call))
+    for episode in count():
+        # Mixes of all the classes, lopsided, take turns with one class alone.
+        mix = rng.dirichlet([0.5] * classes)
+        if episode % 2 and episode < 4 * classes:
+            mix = np.eye(1, classes, episode // 2 % classes)[0]
+        peak = int(rng.integers(1, longest + 1)) if episode % 3 == 2 else longest
+        for seen in _episode(spec, rng, mix, peak, steps):
             yield seen
-        episode += 1
+            if (budget := budget - len(seen.classes) - call) <= 0:
+                return
 
 
-def _episode(spec: Spec, rng: np.random.Generator, mix: np.ndarray, peak: int) -> Iterator[Seen]:
+def _episode(
+    spec: Spec, rng: np.random.Generator, mix: np.ndarray, peak: int, steps: int
+) -> Iterator[Seen]:
+    """From one job, up to the peak within a quarter of the steps, and then down."""
     referee = Referee(spec, seed=np.random.SeedSequence(int(rng.integers(2**32))))
-    # Where no front is declared, hide the later jobs to see which ones matter.
-    can_hide = not spec.front and spec.sees.isdisjoint(("state", "random", "allocation"))
+    arrivals = _arrivals(spec, rng, mix, peak)
     jobs: list[Job] = []
-    rates: dict[Job, float] = {}
-    now, arrived = 0.0, 0
-    for step in range(64):
-        rising = step < 24 and len(jobs) < peak
-        for _ in range(min(1 + step * peak // 100, peak - len(jobs)) if rising else 0):
-            index = int(rng.choice(len(mix), p=mix))
-            demand = spec.demands[index] if spec.demands else None
-            size = float(demand.size.sample(rng, 1)[0] if demand else rng.exponential())
-            requested = size / spec.size_per_duration(spec.needs[index])
-            jobs.append(referee.job(arrived, index, size, requested, now))
-            arrived += 1
+    now, climb = 0.0, max(steps // 4, 1)
+    for step in range(steps):
+        rising = step <= 1.5 * climb
+        wanted = min(1 + max(step, step**2 * peak // climb**2), peak) if rising else 0
+        jobs += [referee.job(*next(arrivals), now) for _ in range(wanted - len(jobs))]
         if not jobs:
             return
         shown = tuple(jobs[: spec.front])
         rates = referee.decide(shown, now, running=False)
         reach = max((place for place, job in enumerate(shown, start=1) if job in rates), default=0)
-        if can_hide and rates:
-            reach = _last_job_that_matters(referee, shown, rates, reach)
         total = sum(rates.values()) / spec.capacity
         yield Seen(tuple(job.class_index for job in shown), total, reach)
 
         to_end = min((job._remaining / rate for job, rate in rates.items()), default=math.inf)
-        elapsed = min(to_end * (rng.random() if rising else 1), referee.delay)
+        elapsed = min(to_end * (rng.random() if rising and len(jobs) < peak else 1), referee.delay)
         if elapsed < math.inf:
             now += elapsed
             for job, rate in rates.items():
@@ -97,16 +111,17 @@ def _episode(spec: Spec, rng: np.random.Generator, mix: np.ndarray, peak: int) -
             jobs = [job for job in jobs if job._remaining > 1e-12 * job._size]
 
 
-def _last_job_that_matters(
-    referee: Referee, shown: tuple[Job, ...], rates: dict[Job, float], served: int
-) -> int:
-    """Hide ever more of the last jobs until the decision changes, and then find the very one."""
-
-    def same(length: int) -> bool:
-        return referee.ask(shown[:length]) == rates
-
-    enough, hidden = len(shown), 1
-    while enough > served and same(fewer := max(enough - hidden, served)):
-        enough, hidden = fewer, 2 * hidden
-    fewest = max(enough - hidden, served)
-    return bisect_left(range(enough), True, lo=fewest, key=same)
+def _arrivals(
+    spec: Spec, rng: np.random.Generator, mix: np.ndarray, at_once: int
+) -> Iterator[tuple[int, int, float, float]]:
+    """The number, class, size and requested time of each job."""
+    numbers = count()
+    while True:
+        classes, sizes = rng.choice(len(mix), at_once, p=mix), rng.exponential(size=at_once)
+        for index in np.unique(classes) if spec.demands else ():
+            chosen = classes == index
+            sizes[chosen] = spec.demands[index].size.sample(rng, int(chosen.sum()))
+        for index, size in zip(classes.tolist(), sizes.tolist(), strict=True):
+            overestimate = spec.demands[index].overestimate if spec.demands else 1
+            duration = size / spec.size_per_duration(spec.needs[index])
+            yield next(numbers), index, size, duration * overestimate

@@ -6,15 +6,42 @@ from dataclasses import dataclass
 from wcfs_sim._record import Record
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.check import Verdict, verdict_of
+from wcfs_sim._theory.check import verdict_of
+from wcfs_sim._theory.verdict import Verdict
 from wcfs_sim.policies._simple import ProcessorSharing
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bounds(Record):
-    """Bounds for one system at one load. All are None for a system that is not WCFS.
+    """Bounds for one system at one load. All are None unless the system is found to be WCFS.
 
-    Sizes and work are divided by the capacity, so everything is a time.
+    Sizes and work are divided by the capacity, so everything is a time. Below, Q is the M/G/1's
+    mean queueing time, and R = (n - 1) rem_sup. `to_dict()` gives one flat row.
+
+    Attributes:
+        system: The system's name.
+        load: The load.
+        lower_bound: On E[T]: Q - R + E[S]. None if the service rate can exceed the capacity.
+        upper_bound: On E[T]: Q + R + n E[S] / b_inf.
+        sharp_upper_bound: The same, with the front time bounded by the most crowded front.
+        bounds_proven: False if they rest on a sample of fronts, a numerical rem_sup, or a claim
+            that the paper does not prove.
+        n: The length of the front.
+        b_inf: The least share of the capacity in use while a job is present.
+        rem_sup: The most that a job of any class and age can expect to have left.
+        c_lower: `lower_bound` less Q, which bounds delta at every load.
+        c_upper: `upper_bound` less Q.
+        c_sharp_upper: `sharp_upper_bound` less Q.
+        mg1_queueing_time: Q.
+        heavy_traffic_limit: The limit of E[T] (1 - load).
+        work_lower_bound: On the mean work: Q.
+        work_upper_bound: Q + R.
+        queueing_time_lower_bound: On the mean time before the front: Q - R.
+        queueing_time_upper_bound: Q + R.
+        front_time_lower_bound: On the mean time in the front: E[S].
+        front_time_upper_bound: n E[S] / b_inf.
+        lps_approximation: Zhang, Dai and Zwart's E[T], for plain limited processor sharing.
+        reason: Why the bounds are missing, infinite or unproven.
     """
 
     system: str
@@ -22,7 +49,6 @@ class Bounds(Record):
     lower_bound: float | None = None
     upper_bound: float | None = None
     sharp_upper_bound: float | None = None
-    """The upper bound, with the front time bounded by the most crowded front."""
     bounds_proven: bool | None = None
     n: int | None = None
     b_inf: float | None = None
@@ -32,7 +58,6 @@ class Bounds(Record):
     c_sharp_upper: float | None = None
     mg1_queueing_time: float | None = None
     heavy_traffic_limit: float | None = None
-    """The limit of E[T] (1 - load)."""
     work_lower_bound: float | None = None
     work_upper_bound: float | None = None
     queueing_time_lower_bound: float | None = None
@@ -40,13 +65,19 @@ class Bounds(Record):
     front_time_lower_bound: float | None = None
     front_time_upper_bound: float | None = None
     lps_approximation: float | None = None
-    """Zhang, Dai and Zwart's approximation of E[T], for plain limited processor sharing."""
     reason: str = ""
-    """Why the bounds are missing, infinite or unproven."""
 
 
 def bounds(system: System, load: float) -> Bounds:
-    """The paper's bounds on E[T], with n, b_inf and rem_sup derived from the system."""
+    """The paper's bounds on E[T], with n, b_inf and rem_sup derived from the system.
+
+    Args:
+        system: It is tested as by `check`, and gets bounds only if it is found to be WCFS.
+        load: Below 1.
+
+    Returns:
+        `Bounds`, whose `reason` explains any that are missing, infinite or unproven.
+    """
     spec = spec_of(system)
     load = spec.check_load(load)
     return bounds_given(verdict_of(spec), spec, load)

@@ -1,112 +1,85 @@
 """Whether a system is finite-skip, work-conserving and non-idling."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import groupby
-from typing import Any
 
-from wcfs_sim._record import Record
 from wcfs_sim._systems.base import System, spec_of
-from wcfs_sim._systems.fronts import Seen, every_front, sampled_fronts
+from wcfs_sim._systems.fronts import MOST_JOBS_SHOWN, Seen, every_front, sampled_fronts
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim.policies._interface import Guarantee
+from wcfs_sim._theory.proofs import proved_verdict
+from wcfs_sim._theory.verdict import Verdict, idle_reason, wasteful_reason
 
-MOST_SAMPLED_JOBS = 20_000
+__all__ = ["Verdict", "certain_verdict", "check", "sampled_verdict", "verdict_of"]
 
-
-@dataclass(frozen=True, kw_only=True)
-class Verdict(Record):
-    """The three properties of a system. One that has no meaning for it is None."""
-
-    system: str
-    wcfs: bool
-    finite_skip: bool
-    work_conserving: bool | None = None
-    non_idling: bool | None = None
-    n: int | None = None
-    b_inf: float | None = None
-    search: str
-    """"proof" for what is known without a search, "exhaustive" or "sampled"."""
-    counterexample: tuple[int, ...] | None = None
-    """The class indices, oldest first, of the smallest front found that breaks a property."""
-    reason: str = ""
-    _crowding: float | None = field(default=None, repr=False)
-
-    def __bool__(self) -> bool:
-        return self.wcfs
-
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"counterexample": _runs(self.counterexample or ()) or None}
+LONGEST_SAMPLED_FRONT = 100_000
+LONGEST_GLANCE = 1_000
+"""The queue to sample where no front can be filled, so that only idling could be found."""
 
 
 def check(system: System) -> Verdict:
-    """Test the system against the paper's definition, and find its n and b_inf."""
+    """Test a system against the paper's definition of WCFS, and find its n and b_inf.
+
+    A built-in policy has a proof. One that sees only classes is shown every front that it can
+    read, if those are few enough, which is a proof too. Any other is shown a seeded sample of
+    fronts, which can find a fault but never rule one out. If it then declares no `front`, or one
+    of over 100,000 jobs, the verdict is unknown: `wcfs` is None.
+
+    Args:
+        system: The system to test. It needs no load.
+
+    Returns:
+        A `Verdict`, whose `search` says how it was reached.
+
+    Raises:
+        PolicyError: The policy raised, or broke a rule, on a front that it was shown.
+    """
     return verdict_of(spec_of(system))
 
 
 def verdict_of(spec: Spec) -> Verdict:
-    if not spec.by_arrival:
-        return _out_of_order(spec)
-    guarantee = spec.guarantee
-    if guarantee and guarantee.crowding:
-        return _proved(spec, guarantee)
+    certain = certain_verdict(spec)
+    return sampled_verdict(spec, MOST_JOBS_SHOWN) if certain is None else certain
+
+
+def certain_verdict(spec: Spec) -> Verdict | None:
+    """The verdict, if a proof or an exhaustive search gives one."""
+    proved = proved_verdict(spec)
+    # A search may still find a smaller counterexample, or the crowding.
+    if proved is not None and (proved._crowding or not proved.finite_skip):
+        return proved
     if not spec.sees and (fronts := every_front(spec)):
         n = spec.front or max(len(seen.classes) for seen in fronts)
         return _judge(spec, fronts, n, "exhaustive")
-    if guarantee:
-        return _proved(spec, guarantee)
+    return proved
 
-    if spec.front:
-        fronts = list(sampled_fronts(spec, longest=spec.front + 4))
+
+def sampled_verdict(spec: Spec, budget: int) -> Verdict:
+    if spec.front and spec.front <= LONGEST_SAMPLED_FRONT:
+        fronts = list(sampled_fronts(spec, spec.front + 4, budget))
         return _judge(spec, fronts, spec.front, "sampled")
-    longest = min(8 * spec.servers + 64, MOST_SAMPLED_JOBS)
-    fronts = list(sampled_fronts(spec, longest))
-    farthest = max(fronts, key=lambda seen: seen.reach)
-    if farthest.reach > longest // 2:
-        return _not_finite_skip(spec, fronts, farthest)
-    return _judge(spec, fronts, max(farthest.reach, 1), "sampled")
 
-
-def _proved(spec: Spec, guarantee: Guarantee) -> Verdict:
+    longest = min(8 * spec.servers + 64, LONGEST_GLANCE)
+    fronts = list(sampled_fronts(spec, longest, budget // 4))
+    if idle := _smallest([seen for seen in fronts if not seen.reach]):
+        reason = idle_reason(spec, idle.classes)
+    elif spec.front:
+        reason = f"unknown: a search fills no front of more than {LONGEST_SAMPLED_FRONT:,} jobs"
+    else:
+        # However far back it reached, a longer front might hold it; however near, it might not.
+        reason = (
+            "unknown: it declares no front, and a sample cannot show whether it has one. With up "
+            f"to {max(len(seen.classes) for seen in fronts):,} jobs present, it served as far back "
+            f"as job {max(seen.reach for seen in fronts):,}. "
+            "If it needs only the n oldest, declare front = n"
+        )
     return Verdict(
         system=spec.name,
-        wcfs=True,
-        finite_skip=True,
-        work_conserving=True,
-        non_idling=True,
+        wcfs=False if idle else None,
+        finite_skip=True if spec.front else None,
+        non_idling=False if idle else None,
         n=spec.front,
-        b_inf=guarantee.b_inf,
-        search="proof",
-        _crowding=guarantee.crowding,
-    )
-
-
-def _out_of_order(spec: Spec) -> Verdict:
-    pair, who = None, "a small job"
-    if not spec.by_remaining_size:
-        ranks = spec.ranks
-        pair = ranks.index(max(ranks)), ranks.index(min(ranks))
-        who = f"a job of class {pair[1]}"
-    return Verdict(
-        system=spec.name,
-        wcfs=False,
-        finite_skip=False,
-        search="proof",
-        counterexample=pair,
-        reason=f"not finite-skip: in its order {who} passes any number of older jobs",
-    )
-
-
-def _not_finite_skip(spec: Spec, fronts: Sequence[Seen], farthest: Seen) -> Verdict:
-    return Verdict(
-        system=spec.name,
-        wcfs=False,
-        finite_skip=False,
-        non_idling=all(seen.reach for seen in fronts),
         search="sampled",
-        counterexample=farthest.classes[: farthest.reach],
-        reason=f"not finite-skip: job {farthest.reach} of the {len(farthest.classes)} present, in "
-        "arrival order, was served or swayed its choice",
+        counterexample=idle.classes if idle else None,
+        reason=reason,
     )
 
 
@@ -114,21 +87,14 @@ def _judge(spec: Spec, fronts: Sequence[Seen], n: int, search: str) -> Verdict:
     def jobs_in(seen: Seen) -> int:
         return n if seen.settled else min(len(seen.classes), n)
 
-    def smallest(broken: list[Seen]) -> Seen | None:
-        return min(broken, key=lambda seen: len(seen.classes), default=None)
-
-    wasteful = smallest([seen for seen in fronts if jobs_in(seen) == n and seen.rate < 1 - 1e-9])
-    idle = smallest([seen for seen in fronts if not seen.reach])
+    wasteful = _smallest([seen for seen in fronts if jobs_in(seen) == n and seen.rate < 1 - 1e-9])
+    idle = _smallest([seen for seen in fronts if not seen.reach])
     counterexample, reason = None, ""
     if wasteful:
-        counterexample = (wasteful.classes + wasteful.classes[-1:] * n)[:n]
-        reason = (
-            f"not work-conserving: it uses {wasteful.rate:.4g} of the capacity "
-            f"on the full front {_describe(spec, counterexample)}"
-        )
+        counterexample = wasteful.classes + wasteful.classes[-1:] * (n - len(wasteful.classes))
+        reason = wasteful_reason(spec, counterexample, wasteful.rate)
     elif idle:
-        counterexample = idle.classes
-        reason = f"not non-idling: it serves nobody on the front {_describe(spec, idle.classes)}"
+        counterexample, reason = idle.classes, idle_reason(spec, idle.classes)
     return Verdict(
         system=spec.name,
         wcfs=not reason,
@@ -144,15 +110,5 @@ def _judge(spec: Spec, fronts: Sequence[Seen], n: int, search: str) -> Verdict:
     )
 
 
-def _describe(spec: Spec, classes: Sequence[int]) -> str:
-    if len(set(spec.needs)) == len(spec.needs) > 1:
-        return f"with needs [{_runs([spec.needs[index] for index in classes])}]"
-    return f"with classes [{_runs(classes)}]"
-
-
-def _runs(values: Sequence[int]) -> str:
-    runs = [(value, len(list(same))) for value, same in groupby(values)]
-    return ", ".join(
-        f"{value} ({count} times)" if count > 4 else ", ".join([str(value)] * count)
-        for value, count in runs
-    )
+def _smallest(fronts: list[Seen]) -> Seen | None:
+    return min(fronts, key=lambda seen: len(seen.classes), default=None)

@@ -30,12 +30,25 @@ _Y_LIMITS = {"not-wcfs-scaled": (0, 6), "not-wcfs-delta": (-30, 40)}
 
 
 def regenerate(
-    out: Path, jobs: float | None, seed: int, workers: int | None, executor: Any, image: str
+    out: Path,
+    jobs: float | None,
+    seed: int,
+    workers: int | None,
+    executor: Any,
+    image: str,
+    assume_stable: bool = False,
 ) -> list[dict[str, Any]]:
     """Write each figure and its CSV into the results folder `out`. Returns all the rows."""
     scenarios = {name: read_scenario(Path(__file__).with_name(f"{name}.toml")) for name in FIGURES}
     points = [
-        (spec, load, Goal.checked(_default_jobs(name, spec, load) if jobs is None else jobs))
+        (
+            spec,
+            load,
+            Goal.checked(
+                _default_jobs(name, spec, load) if jobs is None else jobs,
+                assume_stable=assume_stable,
+            ),
+        )
         for name, scenario in scenarios.items()
         for spec in map(spec_of, scenario.systems)
         for load in scenario.loads
