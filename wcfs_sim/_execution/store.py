@@ -140,6 +140,7 @@ class Store:
                         "seed": point.seed,
                         "engine": point.engine,
                         "numbers": NUMBERS,
+                        **({"assume_stable": True} if point.assume_stable else {}),
                     }
                 )
             )

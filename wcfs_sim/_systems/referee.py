@@ -58,6 +58,7 @@ class Referee:
         self.most_fruitless = MOST_FRUITLESS + (spec.front or 0)
         self._allocated: Mapping[Job, float] = {}
         self._calls = self._audits = self._fruitless = 0
+        self._alarm = math.inf
 
     def job(self, index: int, class_index: int, *size_requested_arrival: float) -> Job:
         need = self.view.needs[class_index]
@@ -89,7 +90,10 @@ class Referee:
         if rates and self.delay == math.inf:
             self._fruitless = 0
         elif running:
+            # An arrival during a wait that has an end, such as a set-up, is no sign of a stall.
+            self._fruitless -= not rates and now + view.tolerance < self._alarm < math.inf
             self._watch_for_standstill(jobs, bool(rates))
+        self._alarm = now + self.delay
         if "allocation" in self.sees:
             for job in self._allocated:
                 job._allocation = None
