@@ -30,6 +30,7 @@ from wcfs_sim.policies._simple import ProcessorSharing, ServeAll
 
 WIDEST_AUTOMATON = 64
 """The automaton keeps one bit of a word for each job in the front."""
+_WITH_NO_KERNEL = {policies.SEK.__module__, policies.SMASH.__module__}
 
 
 def start(
@@ -53,6 +54,12 @@ def start(
     if "states" not in memory:
         memory["states"] = States(spec)
     return Automaton(spec, tallies, tolerance, memory["states"])
+
+
+def may_call_python(spec: Spec) -> bool:
+    """Whether the policy may turn out to need a call at every instant."""
+    has_kernel = spec.rule and spec.rule.__module__ not in _WITH_NO_KERNEL
+    return not has_kernel and bool(spec.sees or spec.front is None)
 
 
 def _traced_core(

@@ -6,6 +6,7 @@ import re
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import paper
@@ -14,12 +15,13 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
-from wcfs_sim._execution.fallback import advice_in
+from wcfs_sim._execution import plans, runs
 from wcfs_sim._execution.job_lists import run_job_list
 from wcfs_sim._inputs.code_files import PolicyFiles
+from wcfs_sim._studies.sweep import progress_of
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._workloads.explicit import job_list
-from wcfs_sim.accelerate.tracing import learner, tree
+from wcfs_sim.accelerate.tracing import learner, purity, tree
 
 SIGHTS = ("allocation", "ages", "requests", "sizes", "time", "random")
 PRELUDE = """
@@ -67,8 +69,8 @@ def both_ways(source, make_system, **job_options):
     ours, route = run(system, jobs, memory)
     theirs, _ = run(make_system(load(source)), jobs, {"untraceable": "this is the reference"})
     assert ours == theirs, source
-    assert not getattr(memory.get("untraceable"), "earlier_work_is_suspect", False), source
-    return route, advice_in(memory)
+    assert "mistraced" not in memory, source
+    return route, memory.get("untraceable", "")
 
 
 def on_lps(policy):
@@ -411,3 +413,41 @@ def test_a_policy_file_with_a_helper_is_traced_on_a_worker_too(tmp_path):
     system = wcfs.LPS(limit=4, size=paper.SIZE, policy=PolicyFiles(tmp_path).load("mine.py:Mine"))
     with ThreadPoolExecutor(1) as executor:
         assert wcfs.sweep(system, 0.5, jobs=1000, executor=executor).route[0] == "traced decisions"
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_traced_decision_that_proves_wrong_reruns_the_whole_point(threads, tmp_path, monkeypatch):
+    """With the review blinded, a rare branch is frozen until a repeated call meets it."""
+    monkeypatch.setattr(purity.Review, "_read", lambda *_: None)
+    monkeypatch.setattr(plans, "PIECE_LENGTH", 1)
+    late = "job.size if type(job.size) is not float or system.now < 40_000 else -job.size"
+    system = wcfs.LPS(limit=4, size=paper.SIZE, policy=load(picking(late)))
+    options = {"precision": 1e-9, "max_jobs": 140_000, "out": tmp_path}
+    with ThreadPoolExecutor(threads) as executor:
+        found, resumed = (wcfs.sweep(system, 0.5, executor=executor, **options) for _ in range(2))
+    monkeypatch.undo()
+    monkeypatch.setattr(plans, "PIECE_LENGTH", 1)
+    direct = wcfs.simulate(system, 0.5, precision=1e-9, max_jobs=140_000)
+    assert "uses type" in direct.notes
+    assert "another answer with plain numbers" in found.notes[0]
+    assert (found.route[0], found.jobs[0]) == ("direct calls", direct.jobs)
+    assert found.plain_response_time[0] == direct.plain_response_time
+    assert resumed.equals(found)
+
+
+@pytest.mark.parametrize(("score", "cap"), [("job.size", 400_000), ("float(job.size)", 40_000)])
+def test_the_default_cap_follows_the_route(score, cap, monkeypatch):
+    monkeypatch.setattr(runs, "FAST_CAP", 400_000)
+    monkeypatch.setattr(runs, "PYTHON_CAP", 40_000)
+    system = wcfs.LPS(limit=4, size=paper.SIZE, policy=load(picking(score)))
+    assert 0.8 * cap < wcfs.simulate(system, 0.5, precision=1e-9).jobs <= cap
+
+
+def test_progress_counts_each_job_at_its_routes_speed():
+    def run(spec, jobs, seconds):
+        point = SimpleNamespace(spec=spec)
+        known = {"jobs": jobs, "expected_jobs": 100, "done": jobs == 100, "seconds_a_job": seconds}
+        return type("Run", (), {"point": point, **known})
+
+    progress = progress_of([run("traced", 100, 1), run("direct", 50, 20), run("direct", 0, None)])
+    assert (progress["completed"], progress["total"]) == (1100, 4100)

@@ -47,6 +47,7 @@ def test_a_tiny_fault_is_found_and_the_first_job_shown(monkeypatch):
     validation = wcfs.cross_validate(paper.SIX["mg1"], 0.5, jobs=1000)
     assert not validation
     assert validation.notes.startswith("stretch 0, job 0 (class 0, arrival 0, size ")
+    assert "rounding" not in validation.notes
 
 
 def test_a_fault_that_shows_only_in_the_means_is_found(monkeypatch):
@@ -66,3 +67,19 @@ def test_means_that_say_nothing_are_not_called_agreement():
     validation = wcfs.cross_validate(paper.SIX["mg1"], 0.999, jobs=1000, stretches=2)
     assert (validation.agree, validation.means_agree) == (True, None)
     assert "too short" in validation.notes
+
+
+@pytest.mark.parametrize(("digits", "agree"), [(None, False), (9, True)])
+def test_keys_that_tie_up_to_rounding_are_named_as_the_cause(digits, agree):
+    class Youngest(wcfs.Policy):
+        front, sees = 4, ("ages",)
+
+        def allocate(self, jobs, system):
+            # Jobs that start together have one age, but for rounding.
+            by_age = sorted(jobs, key=lambda job: round(job.age, digits) if digits else job.age)
+            return dict.fromkeys(by_age[:3], 1)
+
+    system = wcfs.MGk(servers=3, size=paper.SIZE, policy=Youngest)
+    validation = wcfs.cross_validate(system, 0.7, jobs=100, stretches=20)
+    assert validation.agree is agree
+    assert ("tie up to rounding" in validation.notes) is not agree

@@ -213,3 +213,9 @@ def test_they_replay_logs_and_can_be_checked(name):
     replay = wcfs.replay(pd.DataFrame(log), rule, servers=4)
     assert replay.records.completion.tolist() == ([10, 21, 15] if name == "sjf" else [10, 16, 21])
     assert not wcfs.check(paper.multiserver(rule)).wcfs
+
+
+def test_a_sample_gives_no_verdict_on_an_order_or_a_dispatcher():
+    for rule in ("sjf", wcfs.policies.Nudge(small=1, large=1)):
+        verdict = wcfs.check(wcfs.MGk(servers=2, size=paper.SIZE, policy=rule))
+        assert (verdict.wcfs, verdict.n, verdict.search) == (None, None, "sampled")

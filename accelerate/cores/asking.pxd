@@ -16,6 +16,7 @@ cdef class Asker:
     cdef object referee, view, learner
     cdef Tree tree  # None on direct calls
     cdef int64_t calls, next_audit, walks, fruitless, most_fruitless
+    cdef double alarm  # when it last asked to be woken
     cdef bint may_wake, may_idle
 
     # Around each call of the policy:
@@ -54,9 +55,11 @@ cdef inline const Step* known_answer(Asker asker, EventCore core, double** rows)
 
 cdef inline bint is_stuck(Asker asker, EventCore core, double delay) noexcept nogil:
     """End a decision: set the alarm, and count it as the referee would if it got nowhere."""
+    cdef double now = core.epoch + core.now, alarm = asker.alarm
+    asker.alarm = now + delay
     if core.pools.size and (delay == INFINITY or delay > tolerance_now(core)):
         asker.fruitless, core.wake = 0, core.now + delay
         return False
-    asker.fruitless += 1
+    asker.fruitless += core.pools.size > 0 or not now + tolerance_now(core) < alarm < INFINITY
     core.wake = core.now + max(delay, 2 * tolerance_now(core))
     return asker.fruitless > asker.most_fruitless

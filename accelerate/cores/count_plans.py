@@ -5,6 +5,7 @@ from itertools import product
 from typing import NamedTuple
 
 from wcfs_sim import policies
+from wcfs_sim._errors import PolicyError
 from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 
@@ -40,7 +41,10 @@ def count_plan(spec: Spec) -> CountPlan | None:
         fits = spec.servers <= LANES
     else:
         fits = (spec.front or LANES + 1) <= LANES
-    return _asked_plan(spec) if fits else None
+    try:
+        return _asked_plan(spec) if fits else None
+    except PolicyError:
+        return None  # The table covers fronts that these jobs may never make.
 
 
 def _every_count(lines: int) -> list[tuple[int, ...]]:

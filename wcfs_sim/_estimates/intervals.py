@@ -81,7 +81,7 @@ def relaxation_seen(sums: Floats, jobs: Floats) -> float:
     In heavy traffic the mean of N jobs has relative variance 2 x relaxation / N.
     """
     mean = Estimate.ratio(sums, jobs)
-    if not mean.value > 0 or mean.variance == math.inf:
+    if not mean.value**2 > 0 or mean.variance == math.inf:
         return 0.0
     return float(jobs.sum()) * mean.variance / mean.value**2 / 2
 

@@ -9,15 +9,15 @@ T = TypeVar("T")
 
 
 def traced_if_possible(run: Callable[[], T], memory: dict[str, Any]) -> T:
-    """A traced run has changed nothing outside itself, so starting again is safe."""
+    """A traced run has changed nothing outside itself, so starting again is safe.
+
+    Afterwards `memory` has a note for the user under "untraceable", if that was needed.
+    """
     try:
         return run()
     except UntraceableError as error:
         memory.clear()
-        memory["untraceable"] = error.with_traceback(None)
+        memory["untraceable"] = f"it ran at the speed of Python, because {error}"
+        if error.earlier_work_is_suspect:
+            memory["mistraced"] = True
     return run()
-
-
-def advice_in(memory: dict[str, Any]) -> str:
-    why = memory.get("untraceable")
-    return f"it ran at the speed of Python, because {why}" if why else ""

@@ -9,7 +9,7 @@ from wcfs_sim._estimates.batches import Batch
 from wcfs_sim._estimates.measures import LEVELS, Measures, class_measures, overall_measures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._execution.fallback import advice_in, traced_if_possible
+from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, Engine, Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
@@ -53,7 +53,7 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
     tallies, route = run_job_list(jobs, engine, seed, memory)
     notes = [
         tallies.unfinished and f"{tallies.unfinished:,} jobs never finished",
-        advice_in(memory),
+        memory.get("untraceable"),
     ]
     batch, unit = Batch.from_cell(tallies, 0), float(jobs.durations.mean())
     measures = overall_measures([batch], jobs.spec, unit)

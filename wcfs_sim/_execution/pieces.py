@@ -1,6 +1,7 @@
 """Runs one piece: from an empty system, through warm-up, until its last counted job has left."""
 
 import math
+import time
 from bisect import bisect_left
 from dataclasses import dataclass, field
 from itertools import islice
@@ -12,7 +13,7 @@ from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns
 from wcfs_sim._estimates.drift import DriftWatch
 from wcfs_sim._estimates.intervals import relaxation_seen
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._execution.fallback import advice_in, traced_if_possible
+from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._execution.plans import Piece, relaxation, slowest_class_memory
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Engine, Tallies
@@ -24,7 +25,7 @@ WARM_UP = 8
 """In relaxations: a queue that starts empty is then within 0.1% of its steady mean."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Point:
     """Everything that decides a piece's numbers, but for the piece itself."""
 
@@ -36,7 +37,9 @@ class Point:
     records: bool = False
     assume_stable: bool = False
     """Whether the queue goes unwatched on the user's word alone."""
-    memory: dict[str, Any] = field(default_factory=dict, compare=False)
+    mistraced: str = ""
+    """Why nothing may be traced, if an earlier attempt at this point went wrong."""
+    memory: dict[str, Any] = field(default_factory=dict)
     """What the engine has learnt about the policy, for the next piece."""
 
 
@@ -52,6 +55,9 @@ class Outcome(NamedTuple):
     records: dict[str, Floats] | None = None
     advice: str = ""
     """Why the policy was not traced, if it was not."""
+    mistraced: bool = False
+    """Whether a traced decision proved wrong, so that no traced piece of the point is sound."""
+    seconds: float = 0.0
 
 
 def run_piece(point: Point, piece: Piece) -> Outcome:
@@ -85,8 +91,15 @@ def after_warm_up(cells: Outcome, piece: Piece, dropped: int) -> Outcome:
 
 def run_cells(point: Point, piece: Piece) -> Outcome:
     """The piece with one batch for each cell, and no warm-up taken off."""
-    outcome = traced_if_possible(lambda: _run_cells(point, piece), point.memory)
-    return outcome._replace(advice=advice_in(point.memory))
+    memory, start = point.memory, time.perf_counter()
+    if point.mistraced:
+        memory["untraceable"] = point.mistraced
+    outcome = traced_if_possible(lambda: _run_cells(point, piece), memory)
+    return outcome._replace(
+        advice=memory.get("untraceable", ""),
+        mistraced="mistraced" in memory,
+        seconds=time.perf_counter() - start,
+    )
 
 
 def _run_cells(point: Point, piece: Piece) -> Outcome:

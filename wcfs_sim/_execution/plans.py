@@ -100,7 +100,7 @@ class Goal:
     def _is_default(self) -> bool:
         return (self.jobs, self.precision, self.delta_precision) == (None, None, None)
 
-    def pieces(self, relaxation: float, default_cap: int) -> Iterator[Piece]:
+    def pieces(self, relaxation: float, default_cap: int, blink: int) -> Iterator[Piece]:
         shortest = math.ceil(PIECE_LENGTH * relaxation)
         if self.jobs is not None:
             pieces = min(max(self.jobs // max(shortest, 2**21), 1), 256)
@@ -110,7 +110,7 @@ class Goal:
             return
         if self._is_default:
             # The mean may be precise much sooner, but a blink of running helps the other measures.
-            shortest = max(shortest, default_cap // 500)
+            shortest = max(shortest, blink)
         # Lengths double every fourth piece: a quick start, and a last piece that adds little.
         left, number, shortest = self.max_jobs or default_cap, 0, max(shortest, 2**14)
         while left >= shortest or (left and not number):

@@ -1,7 +1,10 @@
 """One system at one load: takes its pieces in order, says when to stop, and gives the result."""
 
 import math
+from bisect import bisect
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 from wcfs_sim._errors import InputError
@@ -16,7 +19,10 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import Histogram
 from wcfs_sim._theory.bounds import bounds_given
 from wcfs_sim._theory.facts import Facts
+from wcfs_sim.accelerate.routes import may_call_python
 
+# Where a run to a precision gives up, by default: after a minute or so on each route.
+FAST_CAP, PYTHON_CAP, SIMPY_CAP = 10**9, 10**7, 10**6
 NOT_A_PROOF = (
     "That is no proof: if you know it to be stable, pass assume_stable=True or --assume-stable"
 )
@@ -58,22 +64,37 @@ class Run:
         self.setting = setting_of(spec, load, facts)
         if goal.estimator == "work" and self.setting.no_identity:
             raise InputError(f"the work estimator does not apply: {self.setting.no_identity}")
-        self.pieces = list(goal.pieces(relaxation(spec, load), _default_cap(spec, engine)))
+        self.error: Exception | None = None
+        self._facts = facts
+        self._start()
+
+    def _start(self) -> None:
+        spec, load, max_load = self.point.spec, self.point.load, self._facts.max_load
+        cap = SIMPY_CAP if self.point.engine == "simpy" else FAST_CAP
+        # Only a run shows whether a policy can be traced, so such a one starts with short pieces.
+        slowest = min(cap, PYTHON_CAP) if may_call_python(spec) else cap
+        self.pieces = list(self.goal.pieces(relaxation(spec, load), cap, blink=slowest // 500))
         self.taken = 0
         """How many pieces are in."""
         self.jobs = 0
-        self.expected_jobs = float(goal.jobs or self.pieces[0].jobs)
-        self.error: Exception | None = None
-        self._facts = facts
+        self.expected_jobs = float(self.goal.jobs or self.pieces[0].jobs)
+        self.seconds_a_job: float | None = None
+        """In the latest piece that was run, not loaded."""
         self._batches: list[Batch] = []
         self._records: list[Any] = []
         self._warm_up = self._unfinished = 0
         self._route: str | None = None
-        self._advice = ""
+        self.advice = ""
+        """Why the policy is not traced, if it is not."""
         self._precise = False
         self._unstable = None
-        if facts.max_load is not None and load >= facts.max_load:
-            self._unstable = f"its largest stable load is {facts.max_load:.6g}"
+        if max_load is not None and load >= max_load:
+            self._unstable = f"its largest stable load is {max_load:.6g}"
+
+    def start_again(self, why: str) -> None:
+        """Forget every piece, and go on by direct calls."""
+        self.point = replace(self.point, mistraced=why, memory={})
+        self._start()
 
     @property
     def done(self) -> bool:
@@ -87,11 +108,19 @@ class Run:
 
     def take(self, outcome: Outcome) -> None:
         """Add the next piece."""
+        if outcome.mistraced:
+            self.start_again(outcome.advice)
+            return
         self.taken += 1
+        if outcome.seconds:
+            self.seconds_a_job = outcome.seconds / outcome.jobs
         self.jobs += outcome.jobs
         self._route = self._route or outcome.route
-        if outcome.advice and not self._advice:
-            self._route, self._advice = outcome.route, outcome.advice
+        if outcome.advice and not self.advice:
+            self._route, self.advice = outcome.route, outcome.advice
+            if not (self.goal.jobs or self.goal.max_jobs):
+                within = bisect(list(accumulate(piece.jobs for piece in self.pieces)), PYTHON_CAP)
+                self.pieces = self.pieces[: max(within, self.taken)]
         self._unstable = outcome.unstable and f"{outcome.unstable}. {NOT_A_PROOF}"
         self._warm_up += outcome.warm_up
         self._unfinished += outcome.unfinished
@@ -139,7 +168,7 @@ class Run:
         if status == "ok" and sample.doubt("plain"):
             notes.append("only the overall mean is reliable: the run is short for the others")
         notes += heavy_tail_warnings(spec, sample.jobs)
-        notes += [self._advice] if self._advice else []
+        notes += [self.advice] if self.advice else []
 
         unit, mean = spec.time_unit, sample.headline.value
         length = sample.jobs / self.setting.relaxation
@@ -200,11 +229,3 @@ def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:
 
 def describe(error: Exception) -> str:
     return str(error) if isinstance(error, InputError) else repr(error)
-
-
-def _default_cap(spec: Spec, engine: str) -> int:
-    """About a minute of running, on each route."""
-    if engine == "simpy":
-        return 10**6
-    may_stay_in_python = not spec.rule and (spec.sees or spec.front is None)
-    return 10**7 if may_stay_in_python else 10**9

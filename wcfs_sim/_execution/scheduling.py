@@ -5,7 +5,8 @@ from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass, field
 
 from wcfs_sim._execution.capture import Captures
-from wcfs_sim._execution.pieces import Outcome
+from wcfs_sim._execution.pieces import Outcome, Point
+from wcfs_sim._execution.plans import Piece
 from wcfs_sim._execution.rebuilding import BadCopyError
 from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.store import Store
@@ -36,6 +37,8 @@ class _Lane:
                 self.run.error = outcome
             else:
                 self.run.take(outcome)
+                if outcome.mistraced:  # The run has started again.
+                    self.handed_out, self.early = 0, {}
         if self.run.done:
             self.early.clear()
             self.run.point.memory.clear()
@@ -49,40 +52,38 @@ def complete(
 ) -> None:
     """Finish every run. One that fails keeps its error, and the others go on."""
     lanes = [_Lane(run) for run in runs]
-    flying: dict[Future[Outcome], tuple[_Lane, int]] = {}
+    flying: dict[Future[Outcome], tuple[_Lane, Point, Piece]] = {}
     captures = store.captures if store else Captures()
 
-    def launch(lane: _Lane, number: int) -> Future[Outcome]:
-        return workers.submit(lane.run.point, lane.run.pieces[number], captures)
-
-    def land(lane: _Lane, number: int, future: Future[Outcome]) -> None:
+    def land(lane: _Lane, point: Point, piece: Piece, future: Future[Outcome]) -> None:
         try:
             outcome: Outcome | Exception = future.result()
         except BadCopyError as why:
-            workers.keep_here(lane.run.point.spec, why)
+            workers.keep_here(point.spec, why)
             if not lane.run.done:
-                land(lane, number, launch(lane, number))
+                land(lane, point, piece, workers.submit(point, piece, captures))
             return
         except Exception as error:
             outcome = error
         if store and not isinstance(outcome, Exception):
-            store.save(lane.run.point, lane.run.pieces[number], outcome)
-        deliver(lane, number, outcome)
+            store.save(point, piece, outcome)
+        deliver(lane, point, piece, outcome)
 
-    def deliver(lane: _Lane, number: int, outcome: Outcome | Exception) -> None:
-        if not lane.run.done:
-            lane.receive(number, outcome)
+    def deliver(lane: _Lane, point: Point, piece: Piece, outcome: Outcome | Exception) -> None:
+        if not lane.run.done and point is lane.run.point:
+            lane.receive(piece.number, outcome)
             report(lane.run)
 
     try:
         while lanes := [lane for lane in lanes if not lane.run.done]:
             room = len(flying) < workers.count * workers.depth
             if room and (lane := _neediest(lanes, may_guess=len(flying) < workers.count)):
-                number, lane.handed_out = lane.handed_out, lane.handed_out + 1
-                if store and (saved := store.load(lane.run.point, lane.run.pieces[number])):
-                    deliver(lane, number, saved)
+                point, piece = lane.run.point, lane.run.pieces[lane.handed_out]
+                lane.handed_out += 1
+                if store and (saved := store.load(point, piece)):
+                    deliver(lane, point, piece, saved)
                 else:
-                    flying[launch(lane, number)] = lane, number
+                    flying[workers.submit(point, piece, captures)] = lane, point, piece
                 continue
             for future in workers.wait(flying):
                 if not _broke(future):
@@ -92,8 +93,8 @@ def complete(
                 # only a piece that kills a worker by itself fails.
                 workers.restart()
                 while flying:
-                    lane, number = flying.popitem()[1]
-                    land(lane, number, again := launch(lane, number))
+                    lane, point, piece = flying.popitem()[1]
+                    land(lane, point, piece, again := workers.submit(point, piece, captures))
                     if _broke(again):
                         workers.restart()
     finally:

@@ -40,7 +40,7 @@ class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
         self.captures = Captures(keyed=True)
-        self._described: dict[int, dict[str, Any]] = {}
+        self._described: dict[Point, dict[str, Any]] = {}
         if (self.folder / _MARKER).exists():
             _require_known_format(self.folder)
         elif (self.folder / "results.csv").exists():
@@ -71,7 +71,7 @@ class Store:
             "outcome": {
                 name: value
                 for name, value in outcome._asdict().items()
-                if name not in ("batches", "records")
+                if name not in ("batches", "records", "seconds")
             },
             "batches": [*map(_plain, outcome.batches)],
         }
@@ -131,8 +131,8 @@ class Store:
             write_atomically(self.folder / "results.csv", written := table)
 
     def _describe(self, point: Point) -> dict[str, Any]:
-        if id(point) not in self._described:
-            self._described[id(point)] = json.loads(
+        if point not in self._described:
+            self._described[point] = json.loads(
                 json.dumps(
                     {
                         "system": self.captures.of(point).description,
@@ -141,10 +141,11 @@ class Store:
                         "engine": point.engine,
                         "numbers": NUMBERS,
                         **({"assume_stable": True} if point.assume_stable else {}),
+                        **({"traced": False} if point.mistraced else {}),
                     }
                 )
             )
-        return self._described[id(point)]
+        return self._described[point]
 
     def _system_digest(self, point: Point) -> str:
         return digest(self._describe(point)["system"])

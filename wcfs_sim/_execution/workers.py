@@ -62,16 +62,16 @@ class _Borrowed(Workers):
     def __init__(self, executor: Executor, workers: int) -> None:
         self.count = workers
         self._executor = executor
-        self._parcels: dict[int, dict[str, Any]] = {}
+        self._parcels: dict[Point, dict[str, Any]] = {}
         self._kept_here: set[Spec] = set()
 
     def submit(self, point: Point, piece: Piece, captures: Captures) -> Pending:
         if point.spec in self._kept_here:
             return super().submit(point, piece, captures)
         try:
-            if id(point) not in self._parcels:
-                self._parcels[id(point)] = wrap(point, captures.of(point))
-            return self._send(self._parcels[id(point)], piece)
+            if point not in self._parcels:
+                self._parcels[point] = wrap(point, captures.of(point))
+            return self._send(self._parcels[point], piece)
         except Exception as error:
             future = Pending()
             future.set_exception(error)

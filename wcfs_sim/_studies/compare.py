@@ -100,9 +100,10 @@ def compare(
     differences = _differences(*samples)
     estimator = min(differences, key=lambda name: differences[name].half_width())
     doubts = sorted({doubt for sample in samples if (doubt := sample.doubt(estimator))})
+    advice = [f"{run.point.spec.name}: {run.advice}" for run in runs if run.advice]
     return comparison(
         "imprecise" if doubts else "ok",
-        doubts + assumptions(runs) + heavy_tail_warnings(spec, runs[0].jobs),
+        doubts + assumptions(runs) + advice + heavy_tail_warnings(spec, runs[0].jobs),
         difference=differences[estimator].value,
         half_width=finite(differences[estimator].half_width()),
         estimator=estimator,
@@ -111,11 +112,14 @@ def compare(
 
 def _run_in_step(runs: list[Run]) -> None:
     """The same pieces and the same warm-ups, so that the batches hold the same jobs."""
-    runs[1].pieces = runs[0].pieces
-    for piece in runs[0].pieces:
-        if any(run.done for run in runs):
-            return
+    while not any(run.done for run in runs):
+        runs[1].pieces = runs[0].pieces
+        piece = runs[0].pieces[runs[0].taken]
         cells = {run: run_cells(run.point, piece) for run in runs}
+        if any(each.mistraced for each in cells.values()):
+            for run, each in cells.items():
+                run.start_again(each.advice if each.mistraced else run.point.mistraced)
+            continue
         stable = {run: each for run, each in cells.items() if not each.unstable}
         dropped = max(
             (warm_up_cells(run.point, piece, each.batches) for run, each in stable.items()),

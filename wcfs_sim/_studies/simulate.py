@@ -43,8 +43,8 @@ def simulate(
             themselves, as described below.
         precision: Run until the 95% half-width is this share of E[T]. By default, 0.005.
         delta_precision: Run until it is this absolute amount. Given both, the run meets both.
-        max_jobs: Give up on a precision here. By default 1e9; but 1e7 for your own policy with
-            `sees` or without a `front`, and 1e6 on SimPy.
+        max_jobs: Give up on a precision here. By default 1e9, but 1e7 if the policy runs on
+            direct calls, and 1e6 on SimPy.
         seed: One seed gives the same jobs to every policy and engine.
         engine: "fast" or "simpy".
         estimator: Of E[T]: "plain", "work", or "auto" for the one with the narrower interval.

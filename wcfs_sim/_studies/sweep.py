@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -129,9 +130,16 @@ def _progress_bar(runs: Sequence[Run], wanted: bool) -> Iterator[Callable[[], No
     looks: dict[str, Any] = {"transient": True, "speed_estimate_period": 1e9}
     with Progress(*columns, console=console, disable=not watched, **looks) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda: bar.update(
-            task,
-            description=f"{sum(run.done for run in runs)} of {len(runs)} points",
-            completed=sum(run.jobs for run in runs),
-            total=sum(run.jobs if run.done else run.expected_jobs for run in runs),
-        )
+        yield lambda: bar.update(task, **progress_of(runs))
+
+
+def progress_of(runs: Sequence[Run]) -> dict[str, Any]:
+    """In seconds of work, since a job takes a hundred times as long on one route as on another."""
+    by_system = {run.point.spec: run.seconds_a_job for run in runs if run.seconds_a_job}
+    usual = statistics.fmean(by_system.values()) if by_system else 1.0
+    costs = {run: run.seconds_a_job or by_system.get(run.point.spec, usual) for run in runs}
+    return {
+        "description": f"{sum(run.done for run in runs)} of {len(runs)} points",
+        "completed": sum(run.jobs * costs[run] for run in runs),
+        "total": sum((run.jobs if run.done else run.expected_jobs) * costs[run] for run in runs),
+    }

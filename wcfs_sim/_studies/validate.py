@@ -8,6 +8,7 @@ from a shared state, and statistically over long runs.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.facts import Facts
-from wcfs_sim._values import count
+from wcfs_sim._values import Floats, count
 from wcfs_sim._workloads.explicit import JobList
 from wcfs_sim._workloads.poisson import mean_duration, poisson_blocks
 
@@ -32,6 +33,11 @@ RELATIVE_TOLERANCE = 1e-8
 """Of the mean duration of a job."""
 CONFIDENCE = 0.999
 """Of the intervals that must meet. At 95% one correct system in twenty would fail."""
+A_TIE = (
+    "two keys tie up to rounding there, since one engine alone also changes its answer when the "
+    "jobs' last digits change: round the keys, as in round(job.age, 9), or allow for "
+    "system.tolerance"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,15 +108,17 @@ def cross_validate(
     load = spec.check_load(load)
     seed, jobs = count("seed", seed, least=0), count("jobs", jobs)
     compared, largest, route, notes = 0, 0.0, "", []
+    memory: dict[str, Any] = {}  # Shared, so that later stretches test what earlier ones taught.
     for number, stretch in enumerate(_stretches(spec, load, seed, count("stretches", stretches))):
-        (fast, route), (simpy, _) = (run_job_list(stretch, each, number) for each in ENGINES)
-        ends = np.array([fast.records.response, simpy.records.response]) + stretch.arrivals
-        ends[np.isnan(ends)] = np.finfo(float).max
+        (fast, route), (simpy, _) = (_ends(stretch, each, number, memory) for each in ENGINES)
+        ends = np.array([fast, simpy])
         earliest = np.argsort(ends.min(axis=0), kind="stable")[:STRETCH]
         differences = np.abs(ends[0] - ends[1])[earliest]
         compared, largest = compared + len(earliest), max(largest, float(differences.max()))
         if (wrong := earliest[differences > RELATIVE_TOLERANCE * mean_duration(spec)]).size:
             notes.append(_first_difference(number, stretch, int(wrong[0]), ends))
+            if _hangs_on_rounding(stretch, number, memory, int(wrong[0]), ends):
+                notes.append(A_TIE)
             break
     same_jobs = not notes
 
@@ -167,6 +175,28 @@ def _stretches(spec: Spec, load: float, seed: int, stretches: int) -> Iterator[J
         block = next(poisson_blocks(spec, load, seed, number)).split(present + STRETCH)[0]
         block.gaps[: present + 1] = 0
         yield JobList(spec, np.cumsum(block.gaps), block, np.arange(len(block.gaps)))
+
+
+def _ends(stretch: JobList, engine: str, seed: int, memory: dict[str, Any]) -> tuple[Floats, str]:
+    """When each job ends, and the route."""
+    tallies, route = run_job_list(stretch, engine, seed, memory)
+    ends = tallies.records.response + stretch.arrivals
+    return np.nan_to_num(ends, nan=np.finfo(float).max), route
+
+
+def _hangs_on_rounding(
+    stretch: JobList, seed: int, memory: dict[str, Any], job: int, ends: Floats
+) -> bool:
+    """Whether an engine changes its own answer for this job when the last digits are shaken."""
+    rng, block = np.random.default_rng(0), stretch.block
+    least = RELATIVE_TOLERANCE * mean_duration(stretch.spec)
+    for _ in range(16):
+        gaps, sizes = (x * rng.normal(1, 1e-14, len(x)) for x in (block.gaps, block.sizes))
+        shaken = stretch._replace(block=block._replace(gaps=gaps, sizes=sizes))
+        for engine, before in zip(ENGINES, ends, strict=True):
+            if abs(_ends(shaken, engine, seed, memory)[0][job] - before[job]) > least:
+                return True
+    return False
 
 
 def _first_difference(number: int, stretch: JobList, job: int, ends: np.ndarray) -> str:

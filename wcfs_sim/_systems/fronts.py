@@ -92,10 +92,12 @@ def _episode(
     for step in range(steps):
         rising = step <= 1.5 * climb
         wanted = min(1 + max(step, step**2 * peak // climb**2), peak) if rising else 0
-        jobs += [referee.job(*next(arrivals), now) for _ in range(wanted - len(jobs))]
+        for _ in range(wanted - len(jobs)):
+            jobs.append(referee.job(*next(arrivals), now))
+            referee.arrives(jobs[-1])
         if not jobs:
             return
-        shown = tuple(jobs[: spec.front])
+        shown = tuple((sorted(jobs, key=referee.key) if spec.by_key else jobs)[: spec.front])
         rates = referee.decide(shown, now, running=False)
         reach = max((place for place, job in enumerate(shown, start=1) if job in rates), default=0)
         total = sum(rates.values()) / spec.capacity
@@ -108,7 +110,10 @@ def _episode(
             for job, rate in rates.items():
                 job._remaining -= rate * elapsed
                 job._service += elapsed
-            jobs = [job for job in jobs if job._remaining > 1e-12 * job._size]
+                if job._remaining <= 1e-12 * job._size:
+                    job._remaining = 0.0
+                    referee.departs(job)
+            jobs = [job for job in jobs if job._remaining]
 
 
 def _arrivals(

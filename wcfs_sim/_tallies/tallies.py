@@ -25,7 +25,7 @@ TOTALS = (
 
 
 class UntraceableError(Exception):
-    """An engine cannot go on with traced decisions. Run it again, with this in its memory.
+    """An engine cannot go on with traced decisions. Run it again, with "untraceable" in memory.
 
     The message says which line of the policy is the cause, and what to write instead.
     """

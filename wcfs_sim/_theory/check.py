@@ -21,7 +21,7 @@ def check(system: System) -> Verdict:
     A built-in policy has a proof. One that sees only classes is shown every front that it can
     read, if those are few enough, which is a proof too. Any other is shown a seeded sample of
     fronts, which can find a fault but never rule one out. If it then declares no `front`, or one
-    of over 100,000 jobs, the verdict is unknown: `wcfs` is None.
+    of over 100,000 jobs, or has an `order` method, the verdict is unknown: `wcfs` is None.
 
     Args:
         system: The system to test. It needs no load.
@@ -53,14 +53,16 @@ def certain_verdict(spec: Spec) -> Verdict | None:
 
 
 def sampled_verdict(spec: Spec, budget: int) -> Verdict:
-    if spec.front and spec.front <= LONGEST_SAMPLED_FRONT:
-        fronts = list(sampled_fronts(spec, spec.front + 4, budget))
-        return _judge(spec, fronts, spec.front, "sampled")
+    if spec.skip and spec.skip <= LONGEST_SAMPLED_FRONT:
+        fronts = list(sampled_fronts(spec, spec.skip + 4, budget))
+        return _judge(spec, fronts, spec.skip, "sampled")
 
     longest = min(8 * spec.servers + 64, LONGEST_GLANCE)
     fronts = list(sampled_fronts(spec, longest, budget // 4))
     if idle := _smallest([seen for seen in fronts if not seen.reach]):
         reason = idle_reason(spec, idle.classes)
+    elif spec.by_key:
+        reason = "unknown: a sample cannot show how many older jobs its `order` lets a job pass"
     elif spec.front:
         reason = f"unknown: a search fills no front of more than {LONGEST_SAMPLED_FRONT:,} jobs"
     else:
@@ -74,9 +76,9 @@ def sampled_verdict(spec: Spec, budget: int) -> Verdict:
     return Verdict(
         system=spec.name,
         wcfs=False if idle else None,
-        finite_skip=True if spec.front else None,
+        finite_skip=True if spec.skip else None,
         non_idling=False if idle else None,
-        n=spec.front,
+        n=spec.skip,
         search="sampled",
         counterexample=idle.classes if idle else None,
         reason=reason,

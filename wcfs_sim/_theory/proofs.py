@@ -21,6 +21,8 @@ _BY_FIT = (PreemptiveFirstFit, FirstFit, EASY)
 
 def proved_verdict(spec: Spec) -> Verdict | None:
     """What is known of an order, or of a built-in rule."""
+    if spec.by_key:
+        return None
     if not spec.by_arrival:
         return _out_of_order(spec)
     if guarantee := spec.guarantee:
