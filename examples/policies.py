@@ -4,7 +4,7 @@ import wcfs_sim as wcfs
 
 
 class WidestInFront(wcfs.Policy):
-    """Serve the widest of the k oldest jobs. It sees only classes, so it runs at native speed."""
+    """Serve the widest of the k oldest jobs. It sees only classes, so it can be solved."""
 
     def front(self, system):
         return system.servers
