@@ -1,6 +1,8 @@
 """Each format's own traps."""
 
+import datetime
 import gzip
+import json
 import sys
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._inputs import text
 from wcfs_sim._inputs.logs.reading import read_log
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -68,16 +71,16 @@ def test_real_logs(name, servers, jobs, work):
 
 def test_swf_missing_values_and_statuses(read):
     log = read(
-        "; MaxProcs: 16",
+        "; MaxProcs: 1024",
         swf(1, 5, 10.5, 4, requested=2, time=60, status=0),
         "; a note in the middle",
-        swf(2, 0, 3e9, -1, requested=8, status=5) + " ; and one at the end",
+        swf(2, 0, 3e7, -1, requested=800, status=5) + " ; and one at the end",
         swf(3, 6, -1, -1),
         swf(4, 7, 5, -1),
         swf(5, -1, 5, 1),
     )
     assert cells(log, "id", "submit", "duration", "servers", "line") == [
-        ("2", 0, 3e9, 8, 4),
+        ("2", 0, 3e7, 800, 4),
         ("1", 5, 10.5, 4, 2),
     ]
     assert log.jobs["requested_time"].fillna(0).tolist() == [0, 60]
@@ -234,6 +237,106 @@ def test_sacct_useless_exports_get_the_command(read, lines):
 def test_steps_are_known_in_a_resaved_export_but_dotted_ids_are_jobs(read):
     log = read("JobID,Submit,Elapsed,NCPUS", "1,0,5,1", "1.batch,0,5,1", "2.pbs,0,5,1")
     assert (cells(log, "id"), log.skipped) == ([("1",), ("2.pbs",)], {"job step": 1})
+
+
+def test_sacct_with_another_delimiter(read):
+    log = read("JobID^|^JobName^|^Submit^|^Elapsed^|^NCPUS", f"1^|^a|b^|^{NOON}^|^00:05^|^2")
+    assert (log.format, log.work) == ("sacct", 10)
+
+
+def test_steps_are_known_without_a_header(read):
+    columns = {"submit": 2, "duration": 3, "servers": 4}
+    log = read(*(f"{id}|{NOON}|00:00:05|2" for id in ("1", "1.batch", "1.0")), columns=columns)
+    assert (log.work, log.skipped) == (10, {"job step": 2})
+
+
+@pytest.mark.parametrize(
+    ("resource", "tres", "need"),
+    [
+        ("gpu", "cpu=4,gres/gpu:a100=2,gres/gpu=2,gres/gpumem=80G", 2),
+        ("gpu", "cpu=4,gres/gpu:a100=2,gres/gpu:v100=1", 3),
+        ("node", "billing=9,cpu=64,node=2", 2),
+    ],
+)
+def test_resources(read, resource, tres, need):
+    lines = "JobID|Submit|Elapsed|NCPUS|AllocTRES", f"1|{NOON}|00:01|64|{tres}"
+    assert read(*lines, resource=resource).work == need
+
+
+@pytest.mark.parametrize(("resource", "need"), [("cpu", 14), ("node", 2), ("gpu", 2)])
+def test_pbs_hosts(read, resource, need):
+    log = read(
+        "03/01/2024 09:05:00;E;8.head;qtime=1709283600 exec_host=a/3+b/0*8+a/4-7,9 "
+        "exec_gpus=a-gpu/0+a-gpu/1 end=1709383600 resources_used.walltime=25:00:00",
+        resource=resource,
+    )
+    assert cells(log, "duration", "servers") == [(90_000, need)]
+
+
+def test_grid_engine_arrays_milliseconds_and_jobs_that_never_ran(read):
+    def row(task, start, pe_task="NONE"):
+        fields = ["0"] * 45
+        given = {6: 9, 9: 1709283600000, 10: start, 14: 30, 35: 2, 36: task, 42: pe_task}
+        for number, value in (given | {40: "-l h_rt=60"}).items():
+            fields[number - 1] = str(value)
+        return ":".join(fields)
+
+    start = 1709283601500
+    log = read(row(1, start), row(2, start), row(2, start, "1.node7"), row(3, 0))
+    found = cells(log, "id", "requested_time", "recorded_wait")
+    assert found == [("9.1", 60, 1.5), ("9.2", 60, 1.5)]
+    assert log.skipped == {"job step": 1, "never started": 1}
+
+
+JSON_JOBS = [{"submit": i, "duration": 10.5, "a": {"user": "é]}"}, "cpus": i + 1} for i in range(3)]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        "\n".join(map(json.dumps, JSON_JOBS)),
+        "\n".join(json.dumps(job, indent=1) for job in JSON_JOBS),
+        json.dumps(JSON_JOBS),
+        json.dumps({"n": 3, "jobs": JSON_JOBS, "errors": [], "took": 12345678}, indent=1),
+        json.dumps({"jobs": JSON_JOBS[:1]}) + json.dumps({"jobs": JSON_JOBS[1:]}),
+    ],
+    ids=range(5),
+)
+@pytest.mark.parametrize("block", [7, 2**18])
+def test_json_in_any_shape(read, monkeypatch, document, block):
+    monkeypatch.setattr(text, "BLOCK", block)
+    log = read(document, keep="a.user")
+    assert (log.work, set(log.jobs["a.user"])) == (63, {"é]}"})
+
+
+def test_json_that_is_cut_short(read):
+    with pytest.raises(InputError, match="line 3: the JSON is damaged or cut short"):
+        read('{"jobs": [', json.dumps(JSON_JOBS[0]))
+
+
+def test_excel(tmp_path, monkeypatch):
+    book, path = pytest.importorskip("openpyxl").Workbook(), tmp_path / "log"
+    book.active.append(["Notes on duration"])
+    noon = datetime.datetime.fromisoformat(NOON)
+    for title in ("March", "April"):
+        sheet = book.create_sheet(title)
+        for row in (
+            ["Jobs"],
+            ["Submit", "Elapsed", "CPUs"],
+            [noon, datetime.timedelta(hours=25), 2],
+            [noon.replace(hour=13), datetime.time(0, 1), 1],
+            ["Total", 5, 3],
+        ):
+            sheet.append(row)
+        book.save(path)
+        log = read_log(path, sheet=title if title == "April" else None)
+        assert cells(log, "submit", "duration", "line") == [(0, 90_000, 3), (3600, 60, 4)]
+        assert (log.format, log.skipped) == ("excel", {"totals row": 1})
+    with pytest.raises(InputError, match=r"several sheets .*sheet='March'"):
+        read_log(path)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(InputError, match=r"\.\[excel\]"):
+        read_log(path)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._inputs.logs import table
+from wcfs_sim._inputs.logs import source, table
 from wcfs_sim._inputs.logs.reading import read_log
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -133,6 +133,10 @@ def test_every_skipped_row_is_counted(read, recwarn, row, reason, warning):
         ("submit,duration,servers,requested_time\n0,90,1,soon", "taken as missing"),
         ("submit,duration,servers,requested_time\n0,90,1", "too few fields"),
         (HEADER + "0,01:30,1", "minutes:seconds"),
+        ("0,5,1\n" + HEADER + "0,90,1", "line 1: looks like a job, but is above the header"),
+        ("submit,duration,servers,max_wall\n0,90,1,99", "If it is 'max_wall'"),
+        ("submit,duration,servers,time_limit\n0,90,1,100", "would fit it in seconds too"),
+        ("submit,duration,servers,start\n0,90,1,1709287200000", "date in ms.*start is unused"),
         ("id,submit,duration,servers\nJosé,0,90,1".encode("cp1252"), "Windows-1252"),
     ],
 )
@@ -148,7 +152,7 @@ def test_assumptions_are_announced(read, content, warning):
         (HEADER, {}, "no usable jobs. It has no rows"),
         (HEADER + "0,long,1", {}, "no usable jobs.*unreadable duration: 1.*line 2"),
         ("a,b\n1,2", {}, "found neither"),
-        ("Title\nsubmit,duration\n", {}, "line 2: no column for servers.*--column servers=NAME"),
+        ("Title\nsubmit,duration\n", {}, "line 2: no column for servers.*columns={'servers'"),
         ("submit,Submit,duration,servers\n", {}, "both 'submit' and 'Submit'"),
         (CLEAN, {"columns": {"servers": "server"}}, "line 1: unknown column.*'servers'"),
         (CLEAN, {"columns": {"size": "duration"}}, "unknown field 'size'"),
@@ -156,12 +160,26 @@ def test_assumptions_are_announced(read, content, warning):
         (CLEAN, {"servers": 1}, "line 2: the job needs 2 servers, but the machine has 1"),
         (CLEAN + "1,1,0.5", {}, "line 4: .* not a whole number"),
         (CLEAN + "1,1,1e8", {}, "line 4: .* limit of 10,000,000"),
-        (HEADER + "01/02/2024,1,1", {}, "line 2: .* ambiguous.*--date-order"),
+        (HEADER + "01/02/2024,1,1", {}, "line 2: .* ambiguous.*date_order='dmy'"),
         (HEADER + "13/02/2024,1,1\n02/14/2024,1,1", {}, "line 3: .* has the month first"),
-        (HEADER + '0,"1,500",1', {}, "line 2: .*--decimal"),
-        ("submit;duration;servers\n0;1.500;1", {}, "line 2: .*--decimal"),
-        (HEADER + "45352.25,1,1", {}, r"line 2: .*submit=submit \(days\)"),
-        (HEADER + "1709287200000,1,1", {}, r"line 2: .*submit=submit \(ms\)"),
+        (HEADER + '0,"1,500",1', {}, "line 2: .*decimal=','"),
+        ("submit;duration;servers\n0;1.500;1", {}, "line 2: .*decimal=','"),
+        (HEADER + "45352.25,1,1", {}, r"line 2: .*'submit': 'submit \(days\)"),
+        (HEADER + "1709287200000,1,1", {}, r"line 2: .*'submit': 'submit \(ms\)"),
+        ("JobID|Submit|ElapsedRaw|NCPUS\n1|0|1.500|1", {}, "line 2: .*decimal=','"),
+        (CLEAN + "duration,servers,submit\n5,1,40", {}, "line 4: .*another header"),
+        (CLEAN, {"columns": {"servers": 4}}, "no column 4: they count from 1 to 3"),
+        (CLEAN, {"resource": "gpu"}, r"no column for servers \(gpus\)"),
+        (CLEAN, {"resource": "disk"}, "unknown resource"),
+        (CLEAN, {"separator": ""}, "cannot lie between fields"),
+        (CLEAN, {"since": "soon"}, "since='soon' is neither a date"),
+        (CLEAN, {"since": "2024-01-01"}, "no known date, so give since="),
+        (CLEAN, {"since": 31}, "outside the period: 2.*from 0 to 30"),
+        (CLEAN, {"skip_wider": True}, "skip_wider=True needs the size"),
+        (CLEAN, {"where": {"servers": 3}}, "no row has servers '3'.*'1', '2'"),
+        (CLEAN, {"keep": "user"}, "unknown column 'user'"),
+        (b"\xd0\xcf\x11\xe0", {}, "old or encrypted Office.*can be read are.*PBS"),
+        ("<jobs/>", {}, "can be read are.*Grid Engine"),
         (CLEAN, {"date_order": "ymd"}, "unknown date order"),
         (CLEAN, {"decimal": ";"}, "decimal must be"),
         *((CLEAN, {"servers": bad}, "whole number") for bad in (0, 2.5, True, "4", 10**400)),
@@ -176,9 +194,50 @@ def test_refusals_name_the_cause(read, content, options, message):
 def test_limits(read, monkeypatch):
     with pytest.raises(InputError, match="65,537 different needs"):
         read_log(pd.DataFrame({"submit": 0, "duration": 1, "servers": range(1, 65_538)}))
-    monkeypatch.setattr(table, "MAX_ROWS", 2)
+    monkeypatch.setattr(source, "MAX_ROWS", 2)
     with pytest.raises(InputError, match="limit of 2 rows"):
         read(CLEAN)
+
+
+def test_start_and_end_can_be_named_and_overrule_a_duration(read):
+    log = read("submit,a,b,runtime,cpus\n1,3,10,99,2", columns={"start": "a", "end": "b"})
+    assert log.jobs.loc[0, ["duration", "recorded_wait"]].tolist() == [7, 2]
+
+
+def test_a_column_given_for_one_field_is_not_taken_for_another(read):
+    log = read("submit,walltime,cpus\n0,5,1", columns={"duration": "walltime"})
+    assert log.jobs["requested_time"].isna().all()
+
+
+@pytest.mark.parametrize("separator", ["|", ",", ";", "\t", " ", "::", "~", "¦"])
+@pytest.mark.parametrize("header", ["", "what when long wide\n"])
+def test_columns_by_number_with_any_separator(read, separator, header):
+    text = (header + "a 0 2 3\nb 30 4 1\n").replace(" ", separator)
+    given = None if separator in "|,;\t " else separator
+    log = read(text, columns={"submit": 2, "duration": "3 (min)", "servers": 4}, separator=given)
+    assert (log.work, log.skipped) == (600, {})
+
+
+@pytest.mark.parametrize(
+    ("content", "submits", "work"),
+    [
+        (HEADER + "01/02/2024,1,1\n02/02/2024,1,1\n13/02/2024,1,1", [0, 86400, 12 * 86400], 3),
+        ("submit;duration;servers\n0;1.500;1\n1;2;1\n2;0,5;1", [0, 1, 2], 1502.5),
+        (HEADER + ",1,1\n2024-01-01,1,1\n2024-01-02,1,1", [0, 86400], 2),
+        ("JobID,Submit,Elapsed,NCPUS\n1.0,0,5,1\n2,1,5,1\n1,0,5,1", [0, 1], 10),
+    ],
+)
+def test_a_later_batch_can_settle_how_an_earlier_is_read(read, monkeypatch, content, submits, work):
+    monkeypatch.setattr(table, "BATCH", 1)
+    log = read(content)
+    assert (log.jobs["submit"].tolist(), log.work) == (submits, work)
+
+
+def test_clocks(read):
+    clocks = {"05:07": 307, "1:02:03": 3723, "100:00:01": 360_001, "12-00:00:09": 1_036_809}
+    clocks |= {"1000-00:00:00": 86_400_000, "00:01.5": 1.5, "7": 7}
+    log = read("submit,Elapsed,servers\n" + "\n".join(f"0,{clock},1" for clock in clocks))
+    assert log.jobs["duration"].tolist() == [*clocks.values()]
 
 
 cell = st.sampled_from(["1", "2.5", "3,5", "", "-1", "x", "1e999", "1:00", "1K", "2024-01-31", "."])

@@ -75,7 +75,7 @@ def test_a_scenario_says_when_it_changes_the_load(jobs, note):
 
 
 def test_a_scenario_needs_a_machine():
-    with pytest.raises(InputError, match="--servers, at least the 4"):
+    with pytest.raises(InputError, match="servers=, at least the 4"):
         read_log(JOBS).scenario_text()
 
 

@@ -4,6 +4,7 @@ import random
 import pytest
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._inputs import text
 from wcfs_sim._inputs.text import read_text
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,6 +32,13 @@ def test_unicode_is_recognised(read, mark, encoding, pack):
 @pytest.mark.parametrize("end", ["\r\n", "\r", "\r\r\n"])
 def test_line_ends(read, end):
     assert read(TEXT.replace("\n", end).encode()) == TEXT
+
+
+@pytest.mark.parametrize("block", [1, 2, 3, 5])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_block_may_end_anywhere(read, monkeypatch, block, encoding):
+    monkeypatch.setattr(text, "BLOCK", block)
+    assert read("é\r\nb\r\r\nc\r\r\rd\r".encode(encoding)) == "é\nb\nc\n\n\nd\n"
 
 
 def test_an_assumed_code_page_is_announced(read):

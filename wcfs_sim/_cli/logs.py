@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wcfs_sim._cli import options
+from wcfs_sim._cli import log_tables, options
 from wcfs_sim._cli.options import Engines, Formats
-from wcfs_sim._cli.printing import print_table, say, show
+from wcfs_sim._cli.printing import say, show
 from wcfs_sim._errors import InputError
+from wcfs_sim._inputs.logs.wording import naming_flags
 
 if TYPE_CHECKING:
     from wcfs_sim._inputs.logs.log import JobLog
@@ -19,57 +21,113 @@ if TYPE_CHECKING:
 
 class WaysOn(StrEnum):
     refuse = "refuse"
-    round_up = "round-up"
     best_effort = "best-effort"
+    round_up = "round-up"
 
 
-LogFile = Annotated[
-    Path, typer.Argument(metavar="LOG", help="Standard Workload Format, sacct, CSV or Parquet.")
+class Resources(StrEnum):
+    cpu = "cpu"
+    gpu = "gpu"
+    node = "node"
+
+
+LogFiles = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="LOG...",
+        help="Files to read as one log, or - for standard input: Standard Workload Format, sacct, "
+        "PBS, Grid Engine, CSV, JSON, Parquet or Excel.",
+    ),
 ]
-Servers = Annotated[int | None, typer.Option(metavar="K", help="In place of the header's.")]
+Resource = Annotated[Resources, typer.Option(help="What counts as a server.")]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN=VALUE", help="Only these jobs. Repeat for more values or columns."
+    ),
+]
+Since = Annotated[
+    str | None,
+    typer.Option(metavar="WHEN", help="Only jobs submitted from this date or second on."),
+]
+Until = Annotated[
+    str | None, typer.Option(metavar="WHEN", help="Only jobs submitted before this date or second.")
+]
+SkipWider = Annotated[
+    bool, typer.Option("--skip-wider", help="Leave out jobs wider than the (smallest) machine.")
+]
+ByNeed = Annotated[bool, typer.Option("--by-need", help="Rows for each need.")]
+Bins = Annotated[
+    bool | None,
+    typer.Option(help="Join needs into doubling ranges. By default, in a table with many."),
+]
 Columns = Annotated[
     list[str] | None,
     typer.Option(
-        "--column", metavar="FIELD=NAME", help="Such as submit=QueuedAt. Repeat for more."
+        "--column",
+        metavar="FIELD=NAME",
+        help="Such as submit=QueuedAt, servers=5 or 'duration=wall (min)'. Repeat for more.",
     ),
 ]
+Separator = Annotated[str | None, typer.Option(metavar="TEXT", help="Between fields, if unusual.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Of an Excel workbook.")]
 DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="For ambiguous dates.")]
 Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="For ambiguous numbers: . or ,")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1250.")]
 
-_MEASURES = {
-    "jobs": "jobs",
-    "mean_response_time": "mean response",
-    "p50": "p50",
-    "p95": "p95",
-    "p99": "p99",
-    "mean_waiting_time": "mean wait",
-    "mean_bounded_slowdown": "slowdown",
-    "preemptions_per_job": "preemptions",
-}
+_READING = (
+    "resource",
+    "since",
+    "until",
+    "skip_wider",
+    "sheet",
+    "date_order",
+    "decimal",
+    "encoding",
+)
 
 
 def replay(
-    path: LogFile,
+    context: typer.Context,
+    path: LogFiles,
     policies: Annotated[
         list[str] | None,
         typer.Option(
             "--policy", metavar="NAME", help="Or file.py:Class. By default, fcfs and easy."
         ),
     ] = None,
-    servers: Servers = None,
+    servers: Annotated[
+        list[int] | None,
+        typer.Option(metavar="K", help="In place of the header's. Repeat to compare machines."),
+    ] = None,
     load: Annotated[
-        float | None, typer.Option(metavar="L", help="Rescale the arrivals to this load.")
+        float | None,
+        typer.Option(metavar="L", help="Rescale the arrivals to this load on the first machine."),
     ] = None,
     unpackable: Annotated[
         WaysOn, typer.Option(help="What to do with needs that ServerFilling cannot pack.")
     ] = WaysOn.refuse,
-    by_need: Annotated[bool, typer.Option("--by-need", help="One row for each need.")] = False,
+    resource: Resource = Resources.cpu,
+    where: Where = None,
+    since: Since = None,
+    until: Until = None,
+    skip_wider: SkipWider = False,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Rows for each user, account or the like.")
+    ] = None,
+    by_need: ByNeed = False,
+    bins: Bins = None,
+    recorded: Annotated[
+        bool | None,
+        typer.Option(help="Show what really happened too. By default, in the table and the plot."),
+    ] = None,
     records: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a CSV row for each policy and job.")
     ] = None,
     plot_file: options.PlotFile = None,
     columns: Columns = None,
+    separator: Separator = None,
+    sheet: Sheet = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -77,82 +135,125 @@ def replay(
     engine: options.Engine = Engines.fast,
     form: options.Format = Formats.table,
 ) -> None:
-    """Replay a job log under each policy. Times are in seconds."""
+    """Replay a job log under each policy. CSV and JSON give times in seconds."""
     from wcfs_sim._inputs.code_files import PolicyFiles, names_a_file
     from wcfs_sim._report.formats import frame_as_csv
-    from wcfs_sim._studies.replay import CAVEAT, replay
+    from wcfs_sim._studies import outcomes
+    from wcfs_sim._studies.replay import CAVEAT, listed_outcomes, machine_sizes, run_policies
 
+    context.with_resource(naming_flags())
     options.check_plot_file(plot_file)
     _refuse_to_overwrite(path, records)
+    by_need = by_need or bool(bins)
+    if by and by_need:
+        raise InputError("give either --by or --by-need")
     files = PolicyFiles(Path())
     chosen = [files.load(name) if names_a_file(name) else name for name in policies or ()]
-    log = _read(path, servers, columns, date_order=date_order, decimal=decimal, encoding=encoding)
-    result = replay(
-        log,
-        chosen or ["fcfs", "easy"],
-        load=load,
-        unpackable=unpackable.value,
-        seed=seed,
-        engine=engine.value,
+    sizes = machine_sizes(servers or None)
+    log = _read(path, context.params, servers=min(sizes, default=None), keep=by or ())
+    found = run_policies(
+        log, chosen or ["fcfs", "easy"], sizes or None, load, unpackable.value, seed, engine.value
     )
+    listed = listed_outcomes(found, bool(recorded))
+    shown = found if recorded is None else listed
     if records:
-        _write(records, frame_as_csv(result.records))
+        _write(records, frame_as_csv(outcomes.records(listed)))
     if plot_file:
-        result.plot(plot_file)
-    rows: Any = (result.by_need if by_need else result.table).to_dict("records")
+        outcomes.plot(shown, plot_file)
+
+    printed = form is Formats.table
+    rows = shown if printed else listed
     if by_need:
-        show(rows, form, {"policy": "policy", "servers": "need"} | _MEASURES)
+        frame = outcomes.by_need(rows, _binned(log, bins, form))
     else:
-        waste = {"waste": "waste"} if result.table["waste"].any() else {}
-        show(rows, form, {"policy": "policy"} | _MEASURES | {"utilisation": "utilisation"} | waste)
+        frame = outcomes.by_column(rows, by) if by else outcomes.table(rows)
+    if printed:
+        log_tables.print_replay(frame, outcomes.table(rows), "servers" if by_need else by)
+    else:
+        show(log_tables.as_rows(frame), form)
+        if shown[0].real and not listed[0].real:
+            say(f"--recorded adds {shown[0].row['notes']}.")
     say(CAVEAT)
 
 
 def summarise(
-    path: LogFile,
-    servers: Servers = None,
+    context: typer.Context,
+    path: LogFiles,
+    servers: Annotated[
+        int | None, typer.Option(metavar="K", help="In place of the header's.")
+    ] = None,
     scenario: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a scenario fitted to the log.")
     ] = None,
-    by_need: Annotated[bool, typer.Option("--by-need", help="One row for each need.")] = False,
+    resource: Resource = Resources.cpu,
+    where: Where = None,
+    since: Since = None,
+    until: Until = None,
+    skip_wider: SkipWider = False,
+    by_need: ByNeed = False,
+    bins: Bins = None,
     plot_file: options.PlotFile = None,
     columns: Columns = None,
+    separator: Separator = None,
+    sheet: Sheet = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     form: options.Format = Formats.table,
 ) -> None:
     """Give a job log's load and needs, and fit a scenario to it."""
+    from wcfs_sim._studies.outcomes import binned_needs
+
+    context.with_resource(naming_flags())
     options.check_plot_file(plot_file)
     _refuse_to_overwrite(path, scenario)
-    log = _read(path, servers, columns, date_order=date_order, decimal=decimal, encoding=encoding)
+    log = _read(path, context.params, servers=servers)
     if scenario:
         _write(scenario, log.scenario_text())
     if plot_file:
         log.plot(plot_file)
-    rows: Any = log.needs().to_dict("records") if by_need else [log.summary()]
+    rows = [log.summary()]
+    if by_need or bins:
+        rows = log_tables.as_rows(binned_needs(log) if _binned(log, bins, form) else log.needs())
     if form is Formats.table:
-        print_table(rows, {key: key.replace("_", " ") for key in rows[0]})
+        log_tables.print_summary(rows)
     else:
         show(rows, form)
+    if scenario:
+        from wcfs_sim._studies.fit import against_the_log
+
+        log_tables.say_fit(against_the_log(log))
 
 
-def _read(path: Path, servers: int | None, columns: list[str] | None, **hints: Any) -> JobLog:
+def _read(paths: Sequence[Path], given: dict[str, Any], **more: Any) -> JobLog:
+    """Read the log with the options that both commands have, and say what was understood."""
     from wcfs_sim._inputs.logs.reading import read_log
 
-    pairs = [column.partition("=") for column in columns or ()]
-    if not all(field and name for field, _, name in pairs):
-        raise InputError("write --column as FIELD=NAME, such as --column submit=QueuedAt")
-    log = read_log(
-        path, servers=servers, columns={field: name for field, _, name in pairs}, **hints
-    )
-    for reason, rows in log.skipped.items():
-        say(f"Rows skipped, {reason}: {rows:,}")
+    where: dict[str, list[str]] = {}
+    for column, value in _pairs(given["where"], "--where as COLUMN=VALUE, such as Partition=gpu"):
+        where.setdefault(column, []).append(value)
+    pairs = _pairs(given["columns"], "--column as FIELD=NAME, such as submit=QueuedAt")
+    separator = "\t" if given["separator"] in (r"\t", "tab") else given["separator"]
+    more |= {name: given[name] for name in _READING}
+    log = read_log(list(paths), columns=dict(pairs), where=where, separator=separator, **more)
+    say(f"{log}\n")
     return log
 
 
-def _refuse_to_overwrite(log: Path, output: Path | None) -> None:
-    if output and output.exists() and log.exists() and output.samefile(log):
+def _pairs(texts: Sequence[str] | None, form: str) -> list[tuple[str, str]]:
+    parts = [text.partition("=") for text in texts or ()]
+    if not all(name and equals for name, equals, _ in parts):
+        raise InputError(f"write {form}")
+    return [(name, value) for name, _, value in parts]
+
+
+def _binned(log: JobLog, bins: bool | None, form: Formats) -> bool:
+    many = log.jobs["servers"].nunique() > log_tables.MOST_NEEDS
+    return form is Formats.table and many if bins is None else bins
+
+
+def _refuse_to_overwrite(logs: Sequence[Path], output: Path | None) -> None:
+    if output and output.exists() and any(log.exists() and output.samefile(log) for log in logs):
         raise InputError(f"{output} is the log itself: save to another file")
 
 

@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._estimates.measures import LEVELS
-from wcfs_sim._execution.engines import check_engine
-from wcfs_sim._execution.job_lists import run_job_list
-from wcfs_sim._inputs.logs.log import JobLog
-from wcfs_sim._inputs.logs.reading import read_log
+from wcfs_sim._execution.engines import check_engine, start_engine
+from wcfs_sim._execution.job_lists import tallies_for
+from wcfs_sim._inputs.logs.log import JobLog, stated_servers
+from wcfs_sim._inputs.logs.reading import LogSource, checked_size, read_log
+from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, some
+from wcfs_sim._studies import outcomes
+from wcfs_sim._studies.outcomes import Outcome
 from wcfs_sim._systems.base import PolicyLike, spec_of
 from wcfs_sim._systems.catalogue import MultiserverJobs
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Ints, count, listed, positive
 from wcfs_sim._workloads.explicit import job_list
+from wcfs_sim._workloads.poisson import policy_seed
 from wcfs_sim.policies import DivisorFilling, ServerFilling
 from wcfs_sim.policies._interface import Policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-WAYS_ON = ("refuse", "round-up", "best-effort")
-SLOWDOWN_FLOOR = 10
-"""Seconds. In a bounded slowdown, a shorter job counts as this long."""
+WAYS_ON = ("refuse", "best-effort", "round-up")
 CAVEAT = (
     "Preemption is modelled as free. "
     "A log is one sample path, so no interval or bound applies to these figures."
@@ -38,26 +40,61 @@ CAVEAT = (
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """Times are in seconds."""
+    """What `replay` found. In its frames, times are in seconds from the first submission.
+
+    Where the log has start times, printing or plotting it shows what really happened too, as
+    `recorded`. Where several machines were tried, `by_need`, `records` and `by` have a column
+    `machine`.
+
+    Attributes:
+        table: A row for each machine and policy. It has the measures of `by_need`, with `servers`
+            the machine's size, and `skipped`, `work`, `load`, `utilisation`, `makespan`, `waste`,
+            `unfinished` and `notes`. Utilisation is the log's work over the machine's size times
+            the makespan, so it leaves out `waste`: the server time held but not needed, as a share
+            of the work.
+        by_need: A row for each policy and need: `policy`, `servers`, `jobs`, `mean_response_time`,
+            its percentiles `p50`, `p95`, `p99` and `p999`, `mean_waiting_time`,
+            `mean_bounded_slowdown` and `preemptions_per_job`.
+        records: A row for each policy and job: `policy`, `id`, `submit`, `servers`, `duration`,
+            `completion`, `response_time`, `waiting_time`, `preemptions`, `bounded_slowdown`, which
+            is max(1, response time / max(duration, 10 s)), and any columns that the log kept.
+    """
 
     table: pd.DataFrame
-    """One row for each policy."""
     by_need: pd.DataFrame = field(repr=False)
-    """One row for each policy and need."""
     records: pd.DataFrame = field(repr=False)
-    """One row for each policy and job."""
+    _listed: Sequence[Outcome] = field(default=(), repr=False)
+    _shown: Sequence[Outcome] = field(default=(), repr=False)
+
+    def by(self, column: str) -> pd.DataFrame:
+        """The measures of `by_need`, for each value of a column that `read_log` was told to keep.
+
+        Example:
+            `replay(read_log("jobs.txt", servers=64, keep="User")).by("User")`
+        """
+        return outcomes.by_column(self._listed, column)
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
-        """The policies side by side: the tail of the response time, and its mean by need."""
-        from wcfs_sim._report.log_plots import plot_replay
+        """Draw the policies side by side, and save the figure if there is a path.
 
-        return plot_replay(self.records, self.table["notes"].tolist(), path)
+        The panels are the tail of the response time, its mean by need, and the jobs waiting and
+        servers busy over time.
+        """
+        return outcomes.plot(self._shown, path)
 
     def __str__(self) -> str:
-        return f"{self.table.set_index('policy').T.to_string()}\n{CAVEAT}"
+        table = self._readable()
+        notes = table[table["notes"] != ""]
+        remarks = notes["policy"] + ": " + notes["notes"]
+        columns = table.drop(columns="notes").set_index("policy").T
+        return "\n".join([columns.to_string(), *dict.fromkeys(remarks), CAVEAT])
 
     def _repr_html_(self) -> str:
-        return f"{self.table.to_html(index=False)}<p>{CAVEAT}</p>"
+        return f"{self._readable().to_html(index=False)}<p>{CAVEAT}</p>"
+
+    def _readable(self) -> pd.DataFrame:
+        table = outcomes.table(self._shown) if self._shown else self.table
+        return table.assign(**{name: table[name].map(readable_time) for name in outcomes.TIMES})
 
 
 class _Entrant(NamedTuple):
@@ -68,81 +105,129 @@ class _Entrant(NamedTuple):
 
 
 def replay(
-    log: JobLog | str | PathLike[str] | pd.DataFrame,
+    log: JobLog | LogSource | Sequence[LogSource],
     policies: PolicyLike | Iterable[PolicyLike] = ("fcfs", "easy"),
     *,
-    servers: int | None = None,
+    servers: int | Iterable[int] | None = None,
+    load: float | None = None,
+    unpackable: str = "refuse",
+    recorded: bool = False,
+    bins: bool = False,
+    seed: int = 0,
+    engine: str = "fast",
+) -> Replay:
+    """Run a log's jobs under each policy. Preemption is modelled as free.
+
+    Args:
+        log: A `JobLog`, or what `read_log` takes. For its other options, call that first.
+        policies: Names such as "easy", or `Policy` objects.
+        servers: The size of the machine, or several sizes to try. By default, the log's.
+        load: Squeeze or stretch the arrivals, to give this load on the first machine.
+        unpackable: What to do where ServerFilling cannot pack the needs: "refuse", "best-effort"
+            (serve the jobs that fit), or "round-up" (to divisors of the machine, under
+            DivisorFilling).
+        recorded: Put what really happened first in the frames, as the policy "recorded".
+        bins: In `by_need`, join the needs into doubling ranges, each from `least_servers` to
+            `servers`.
+        seed: For policies that draw random numbers.
+        engine: "fast", or the reference "simpy".
+
+    Raises:
+        InputError: The machine's size is unknown or too small, or a policy cannot run these jobs.
+    """
+    shown = run_policies(log, policies, servers, load, unpackable, seed, engine)
+    rows = listed_outcomes(shown, recorded)
+    frames = outcomes.table(rows), outcomes.by_need(rows, bins), outcomes.records(rows)
+    return Replay(*frames, rows, shown)
+
+
+def run_policies(
+    log: JobLog | LogSource | Sequence[LogSource],
+    policies: PolicyLike | Iterable[PolicyLike],
+    servers: int | Iterable[int] | None = None,
     load: float | None = None,
     unpackable: str = "refuse",
     seed: int = 0,
     engine: str = "fast",
-) -> Replay:
-    """Run the log's jobs under each policy. Preemption is modelled as free.
-
-    `load` rescales the arrivals. Where a filling policy cannot pack the needs, `unpackable` can be
-    "round-up" (to divisors of the machine, under DivisorFilling) or "best-effort".
-    """
+) -> list[Outcome]:
+    """What really happened, if that is known and comparable, and each policy on each machine."""
     seed, engine = count("seed", seed, least=0), check_engine(engine)
     if unpackable not in WAYS_ON:
         raise unknown("value for unpackable", unpackable, WAYS_ON)
+    sizes = machine_sizes(servers)
     if not isinstance(log, JobLog):
-        log = read_log(log, servers=servers)
-    elif servers is not None:
-        log = JobLog(log.jobs, count("servers", servers), log.skipped, log.format)
-    if log.servers is None:
+        log = read_log(log, servers=min(sizes, default=None))
+    if not sizes and log.servers is None:
         raise InputError(
-            "the log does not say how large the machine is. Give --servers (servers= in Python), "
+            f"the log does not say how large the machine is. Give {option('servers')}, "
             f"at least the {log.jobs['servers'].max()} of the widest job"
         )
+    sizes = sizes or machine_sizes(log.servers)
     jobs = log.jobs.assign(submit=log.jobs["submit"] - log.jobs["submit"].min())
+    if not jobs["submit"].is_monotonic_increasing:
+        jobs = jobs.sort_values("submit", kind="stable")
+    own_load = replace(log, jobs=jobs, servers=sizes[0]).load
     if load is not None:
-        if log.load is None:
+        if own_load is None:
             raise InputError("all the jobs arrive at once, so there is no load to rescale")
-        jobs["submit"] *= log.load / positive("load", load)
+        jobs["submit"] *= own_load / positive("load", load)
 
     one = policies is None or isinstance(policies, str | Policy | type)
-    given = listed("policies", [policies] if one else policies)
-    entrants = [_enter(each, log.servers, jobs["servers"].to_numpy(), unpackable) for each in given]
-    if len({each.name for each in entrants}) < len(entrants):
+    given, needs = listed("policies", [policies] if one else policies), jobs["servers"].to_numpy()
+    entrants = [_enter(policy, size, needs, unpackable) for size in sizes for policy in given]
+    if len({each.name for each in entrants}) < len(given):
         raise InputError("the same policy is given twice: give each once")
+    _doubt_backfilling(entrants, jobs)
 
-    rows, by_need, records = [], [], []
+    found = []
     for entrant in entrants:
-        done = _run(entrant, jobs, engine, seed)
-        finished = done.dropna(subset="completion")
-        makespan = done["completion"].max()
-        held = float(entrant.needs @ jobs["duration"])
-        rows.append(
-            {
-                "policy": entrant.name,
-                "jobs": len(done),
-                "skipped": sum(log.skipped.values()),
-                "work": log.work,
-                "servers": log.servers,
-                "load": load or log.load,
-                **_measures(done.assign(servers=0)).iloc[0].drop(["servers", "jobs"]).to_dict(),
-                "utilisation": (finished["servers"] @ finished["duration"])
-                / log.servers
-                / makespan,
-                "makespan": makespan,
-                "waste": (held - log.work) / log.work
-                if (entrant.needs > done["servers"]).any()
-                else 0.0,
-                "unfinished": len(done) - len(finished),
-                "notes": entrant.notes,
-            }
+        size, first_load = entrant.spec.servers, load or own_load
+        its_load = first_load and first_load * (sizes[0] / size)
+        found.append(_run(entrant, replace(log, jobs=jobs, servers=size), its_load, engine, seed))
+    if load is None and "recorded_wait" in jobs and jobs["recorded_wait"].notna().any():
+        real = replace(log, jobs=jobs, servers=stated_servers(log))
+        found.insert(0, outcomes.what_happened(real, found))
+    return found
+
+
+def machine_sizes(servers: object) -> list[int]:
+    several = isinstance(servers, Iterable) and not isinstance(servers, str)
+    given = listed("servers", servers) if several else [] if servers is None else [servers]
+    sizes = [checked_size(size) for size in given]
+    if len(set(sizes)) < len(sizes):
+        raise InputError("the same number of servers is given twice: give each once")
+    return sizes
+
+
+def listed_outcomes(shown: Sequence[Outcome], recorded: bool) -> list[Outcome]:
+    """Those that go into frames and files."""
+    if recorded and not shown[0].real:
+        raise InputError(
+            f"{option('recorded', True)} needs a log with start times, such as "
+            f"{column_option('start')} names, and arrivals that {option('load')} has not rescaled"
         )
-        by_need.append(_measures(done))
-        records.append(done)
-    names = [each.name for each in entrants]
-    return Replay(pd.DataFrame(rows), _stack(by_need, names), _stack(records, names))
+    return [each for each in shown if recorded or not each.real]
+
+
+def _doubt_backfilling(entrants: Sequence[_Entrant], jobs: pd.DataFrame) -> None:
+    planners = dict.fromkeys(each.name for each in entrants if "requests" in each.spec.sees)
+    if planners and jobs["requested_time"].isna().all():
+        warnings.warn(
+            f"no job has a requested time, so {' and '.join(planners)} will know every duration "
+            "exactly, as no real scheduler does. If the log has requests, name them with "
+            f"{column_option('requested_time')}.",
+            stacklevel=4,
+        )
 
 
 def _enter(policy: PolicyLike, servers: int, needs: Ints, unpackable: str) -> _Entrant:
     spec = spec_of(MultiserverJobs(servers=servers, policy=policy))
     name, distinct = spec.policy_name, np.unique(needs)
     if distinct[-1] > servers:
-        raise InputError(f"a job needs {distinct[-1]} servers, but there are only {servers}")
+        raise InputError(
+            f"a job needs {distinct[-1]} servers, but there are only {servers}. To leave out such "
+            f"jobs, read the log with {option('servers', servers)} and {option('skip_wider', True)}"
+        )
     try:
         return _Entrant(name, spec.with_needs(distinct.tolist()), needs)
     except InputError:
@@ -161,48 +246,43 @@ def _enter(policy: PolicyLike, servers: int, needs: Ints, unpackable: str) -> _E
     if unpackable == "best-effort" and can_try:
         notes = "best effort: servers may idle while jobs wait"
         return _Entrant(name, instead(ServerFilling(best_effort=True)), needs, notes)
-    shown = ", ".join(map(str, distinct[:8])) + ", ..." * (len(distinct) > 8)
     raise InputError(
-        f"{name} cannot always fill {servers} servers with this log's needs ({shown}). "
-        "Give --unpackable (unpackable= in Python) as round-up, to round each need up to a divisor "
-        "of the machine and use DivisorFilling"
-        + ", or as best-effort, to pack as well as it can with no guarantee"
+        f"{name} cannot always fill {servers} servers with this log's needs ({some(distinct, 8)}). "
+        + f"Give {option('unpackable', 'best-effort')} to pack as well as it can. Or else: "
         * can_try
+        + f"{option('unpackable', 'round-up')} rounds each need up to a divisor of the machine "
+        "and uses DivisorFilling, which wastes servers and can be several times slower"
     )
 
 
-def _run(entrant: _Entrant, jobs: pd.DataFrame, engine: str, seed: int) -> pd.DataFrame:
+def _run(entrant: _Entrant, log: JobLog, load: float | None, engine: str, seed: int) -> Outcome:
+    jobs = log.jobs
     columns = {
         "arrival": jobs["submit"],
         "servers": entrant.needs,
         "duration": jobs["duration"],
         "requested_time": jobs["requested_time"],
     }
-    listed_jobs = job_list(entrant.spec, columns)
-    found = run_job_list(listed_jobs, engine, seed)[0].records.table(
-        listed_jobs.arrivals, listed_jobs.block.classes, listed_jobs.block.sizes
-    )
-    kept = ("completion", "response_time", "waiting_time", "preemptions")
-    done = jobs[["id", "submit", "servers", "duration"]].assign(**{key: found[key] for key in kept})
-    slowdown = done["response_time"] / done["duration"].clip(lower=SLOWDOWN_FLOOR)
-    return done.assign(bounded_slowdown=slowdown.clip(lower=1))
+    queue = job_list(entrant.spec, columns)
+    tallies = tallies_for(queue)
+    running = start_engine(engine, queue.spec, tallies, queue.tolerance, policy_seed(seed), {})
 
+    # The jobs go in a period at a time, to learn how busy the servers were in each.
+    edges, rest, totals = outcomes.periods(jobs["submit"], jobs["duration"]), queue.block, []
+    for arrivals in np.diff(np.searchsorted(queue.arrivals, edges[1:], "right"), prepend=0):
+        if arrivals:
+            part, rest = rest.split(arrivals)
+            running.feed(part)
+            totals.append(running.collect())
+    running.drain()
+    totals.append(running.collect())
+    times, idle = np.cumsum([(0, 0), *((t["duration"], t["idle"]) for t in totals)], axis=0).T
+    served = np.interp(edges, times, (times - idle) * entrant.spec.servers)
 
-def _measures(done: pd.DataFrame) -> pd.DataFrame:
-    groups = done.groupby("servers")
-    tails: Any = groups["response_time"].quantile(np.array([*LEVELS.values()])).unstack()
-    return pd.DataFrame(
-        {
-            "jobs": groups.size(),
-            "mean_response_time": groups["response_time"].mean(),
-            **{name: tails[level] for name, level in LEVELS.items()},
-            "mean_waiting_time": groups["waiting_time"].mean(),
-            "mean_bounded_slowdown": groups["bounded_slowdown"].mean(),
-            "preemptions_per_job": groups["preemptions"].mean(),
-        }
-    ).reset_index()
-
-
-def _stack(frames: Sequence[pd.DataFrame], names: Sequence[str]) -> pd.DataFrame:
-    stacked = pd.concat(frames, keys=names, names=["policy"])
-    return stacked.reset_index("policy").reset_index(drop=True)
+    found = tallies.records.table(queue.arrivals, queue.block.classes, queue.block.sizes)
+    kept = {
+        key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
+    }
+    waste = float((entrant.needs - jobs["servers"]) @ jobs["duration"]) / log.work
+    facts = {"policy": entrant.name, "load": load, "waste": waste, "notes": entrant.notes}
+    return outcomes.outcome(log, jobs, kept, facts, served)

@@ -1,1 +1,1 @@
-"""Job logs: reading, summarising and replaying them."""
+"""Job logs: from a file, through a format's table of raw cells, to the usable jobs."""

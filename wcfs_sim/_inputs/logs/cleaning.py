@@ -1,188 +1,192 @@
-"""From any format's table of raw cells to the usable jobs, with every other row counted."""
+"""From batches of raw cells to usable jobs, with every other row counted."""
 
-import unicodedata
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._inputs.logs.columns import UNITS, key
-from wcfs_sim._inputs.logs.dates import DateOrder, is_date, timestamps
-from wcfs_sim._inputs.logs.quantities import NO_VALUE, UNREADABLE, Numbers, decimal_mark
-from wcfs_sim._inputs.logs.table import Table
+from wcfs_sim._inputs.logs.cells import DATES, Cells, as_labels, digests, plain
+from wcfs_sim._inputs.logs.columns import UNITS, is_number, key, required
+from wcfs_sim._inputs.logs.dates import CALENDAR, DAY
+from wcfs_sim._inputs.logs.table import Table, label_of
+from wcfs_sim._inputs.logs.wording import column_option, option, some
+from wcfs_sim._values import Floats
 
-_INSTANTS = ("submit", "start", "end")
-_SECOND = pd.Timedelta(seconds=1)
-_LARGEST = 1e15  # no real time or count comes near, and sums of products stay finite
-_SAMPLE = 200
-
-
-def usable_jobs(table: Table, date_order: DateOrder | None, decimal: str | None) -> pd.DataFrame:
-    """The jobs in order of submission. The other rows are counted in `table.skipped`."""
-    table.cells = pd.DataFrame({field: _plain(table.cells[field]) for field in table.columns})
-    _take_units_row(table)
-    _skip_headers_and_steps(table)
-    fields = [field for field in table.columns if field != "id"]
-    dated = [field for field in fields if field in _INSTANTS and _holds_dates(table.cells[field])]
-    numbers = Numbers(decimal or decimal_mark(table, [f for f in fields if f not in dated]))
-    if ("start" in dated) != ("end" in dated):
-        raise InputError(
-            f"{table.name}: only one of start and end holds dates, so they give no duration. "
-            "Name a column of durations with --column duration=NAME."
-        )
-
-    values = _dates(table, dated, date_order)
-    values |= {field: _numbers(table, field, numbers) for field in fields if field not in dated}
-    raw, table.cells = table.cells, pd.DataFrame(values, table.cells.index)
-    _skip_unusable(table, raw)
-
-    jobs = table.cells.sort_values("submit", kind="stable")
-    if "submit" in dated:
-        jobs["submit"] = (jobs["submit"] - jobs["submit"].min()).round(6)
-    jobs["line"] = jobs.index
-    jobs["id"] = _ids(raw["id"].loc[jobs.index] if "id" in raw else jobs["line"])
-    return jobs[["id", "submit", "duration", "servers", "requested_time", "line"]]
+_MOST_VALUES_SHOWN = 12
 
 
-def _plain(cells: "pd.Series[Any]") -> "pd.Series[Any]":
-    """A column as numbers, times or spans if it has such a type, and otherwise as text."""
-    if cells.dtype == object and types.infer_dtype(cells, skipna=False) in ("string", "empty"):
-        return cells
-    if cells.dtype == object or isinstance(cells.dtype, pd.CategoricalDtype):
-        cells = cells.astype(object).infer_objects()
-    if cells.dtype.kind in "iufmM":
-        return cells
-    return cells.astype(object).where(cells.notna(), "").map(str).astype(object)
+class Cleaner:
+    """Cleans one table. `again` reads it anew, with a ledger of its own."""
+
+    def __init__(self, table: Table, again: Callable[[], Table]) -> None:
+        self.table, self.ledger, self.options = table, table.source.ledger, table.source.options
+        self.cells = Cells(table, again)
+        self.seen: dict[str, set[str]] = {name: set() for name in self.options.where}
+        """For each column that chooses rows, the wanted values that it has, and a few others."""
+
+    def jobs(self) -> Iterator[dict[str, Any]]:
+        """Batches of jobs, as columns. Dates are in seconds since 1970."""
+        for index, batch in enumerate(self.table.batches):
+            batch = pd.DataFrame({name: plain(cells) for name, cells in batch.items()}, copy=False)
+            if index == 0:
+                batch = self._take_units_row(batch)
+            batch = self._chosen(self._without_steps(self._without_headers(batch)))
+            if len(batch):
+                yield self._usable(batch)
+
+    def _drop(self, batch: pd.DataFrame, rows: Any, reason: str) -> pd.DataFrame:
+        mask = np.asarray(rows, dtype=bool)
+        self.ledger.skip(reason, int(mask.sum()))
+        return batch[~mask] if mask.any() else batch
+
+    def _take_units_row(self, batch: pd.DataFrame) -> pd.DataFrame:
+        """A first row such as "s, min, cores" gives the units of its columns."""
+        columns = self.table.columns
+        words = {field: key(str(batch[field].iloc[0])) for field in columns if field != "id"}
+        units = {field: UNITS[word] for field, word in words.items() if word in UNITS}
+        for field, unit in units.items():
+            columns[field] = columns[field]._replace(unit=unit)
+        return self._drop(batch, (np.arange(len(batch)) == 0) & bool(units), "units row")
+
+    def _without_headers(self, batch: pd.DataFrame) -> pd.DataFrame:
+        """Exports joined end to end repeat their header, and must agree on it."""
+        columns = self.table.columns
+        if batch["servers"].dtype != object:
+            return batch
+        names = {name.strip() for name in self.table.names if key(name) and not is_number(name)}
+        named = [cell for cell in set(batch["servers"].tolist()) if cell.strip() in names]
+        if not named:
+            return batch
+        headers = batch["servers"].isin(named)
+        for line, row in batch[headers].drop_duplicates(list(columns)).iterrows():
+            cells = {field: key(str(row[field])) for field in columns if field != "id"}
+            if any(cell != key(columns[field].name) for field, cell in cells.items()):
+                raise InputError(
+                    f"{self.table.at(line)}: this is another header, with other columns than "
+                    "the first. Give the exports as separate files."
+                )
+        return self._drop(batch, headers, "repeated header")
+
+    def _without_steps(self, batch: pd.DataFrame) -> pd.DataFrame:
+        if "id" not in batch or batch["id"].dtype != object:
+            return batch
+        name, ids = self.table.columns["id"].name, batch["id"].tolist()
+        if not (key(name) in ("jobid", "jobidraw") or is_number(name)) or "." not in "".join(ids):
+            return batch
+        steps = np.array(["." in id for id in ids])
+        if self.table.format != "sacct":
+            # Other schedulers put dots in the ids of jobs, so the step's job must be there too.
+            steps &= self.cells.are_ids([id.strip().partition(".")[0] for id in ids])
+        return self._drop(batch, steps, "job step")
+
+    def _chosen(self, batch: pd.DataFrame) -> pd.DataFrame:
+        chosen = np.ones(len(batch), bool)
+        for name, wanted in self.options.where.items():
+            labels, seen = as_labels(batch[label_of(name)]), self.seen[name]
+            chosen &= np.array([label in wanted for label in labels], bool)
+            present = set(labels)
+            seen |= present & wanted
+            seen.update(sorted(present - seen)[: max(_MOST_VALUES_SHOWN - len(seen), 0)])
+        return self._drop(batch, ~chosen, "not chosen")
+
+    def _usable(self, batch: pd.DataFrame) -> dict[str, Any]:
+        usable = np.ones(len(batch), bool)
+
+        def skip(rows: Any, reason: str) -> None:
+            self.ledger.skip(reason, int((usable & rows).sum()))
+            usable[rows] = False
+
+        values = {}
+        for field in [field for field in self.table.columns if field != "id"]:
+            read = self._values(field, batch)
+            unreadable = np.isinf(read)
+            if (unreadable & usable).any():
+                self._doubt_unreadable(field, batch.loc[unreadable & usable, field])
+            if field in required(self.table.columns):
+                skip(unreadable, f"unreadable {field}")
+            values[field] = np.where(unreadable, np.nan, read)
+
+        missing = np.full(len(batch), np.nan)
+        submit, start = values["submit"], values.get("start", missing)
+        suspended = np.nan_to_num(values.get("suspended", missing)).clip(min=0)
+        # A start of 0 stands for never, and a time zone moves it by up to a day.
+        never = (start < DAY) & (submit > CALENDAR)
+        if "duration" in values:
+            duration = values["duration"]
+        else:
+            duration = self._between(values, "start", "end") - suspended
+            never |= (start == 0) & (submit > 0)
+        skip(~(duration > 0), "no positive duration")
+        skip(never, "never started")
+        resource = self.options.resource
+        skip(~(values["servers"] > 0), "no positive servers" if resource != "gpu" else "no GPUs")
+        skip(np.isnan(submit), "no submit time")
+
+        requested = values.get("requested_time", missing)
+        batch = batch if usable.all() else batch[usable]
+        lines = batch.index.to_numpy(np.int64)
+        ids = as_labels(batch["id"]) if "id" in batch else [""] * len(batch)
+        jobs = {
+            "submit": submit[usable],
+            "duration": duration[usable],
+            "servers": values["servers"][usable],
+            "requested_time": np.where(requested > 0, requested, np.nan)[usable],
+            "recorded_wait": (self._waits(values) + suspended)[usable],
+            "line": lines,
+            "digest": batch["digest"].to_numpy(np.int64),
+            "id_digest": digests(ids),
+            # A job with no id is known by its line.
+            "id": ids
+            if all(ids)
+            else [id or str(line) for id, line in zip(ids, lines.tolist(), strict=True)],
+        }
+        return jobs | {label_of(n): as_labels(batch[label_of(n)]) for n in self.options.keep}
+
+    def _values(self, field: str, batch: pd.DataFrame) -> Floats:
+        try:
+            return self.cells.values(field, batch[field])
+        except InputError as error:
+            if field in (*required(self.table.columns), "requested_time", *self.options.columns):
+                raise
+            # The jobs are good without it.
+            self.ledger.warn(f"{error} Until then, {self.table.columns.pop(field).name} is unused")
+            return np.full(len(batch), np.nan)
+
+    def _doubt_unreadable(self, field: str, cells: "pd.Series[Any]") -> None:
+        cause = f"{self.table.columns[field].name} {str(cells.iloc[0])[:60]!r} cannot be read"
+        needed = field in required(self.table.columns)
+        cause = f"skipped, as {cause}" if needed else f"{cause}, so it is taken as missing"
+        self.table.doubt(cells.index[0], cause, len(cells), kind=f"unreadable {field}")
+
+    def _between(self, values: dict[str, Floats], first: str, second: str) -> Floats:
+        forms = self.cells.forms
+        dated = {forms[field] == DATES for field in (first, second) if field in forms}
+        if len(dated) > 1:
+            fault = f"{self.table.source.name}: only one of {first} and {second} holds dates"
+            if second == "end":
+                raise InputError(
+                    f"{fault}, so they give no duration. "
+                    f"Name a column of durations with {column_option('duration')}."
+                )
+            self.ledger.warn(f"{fault}, so they give no recorded wait")
+            return np.full(len(values[first]), np.nan)
+        span = values[second] - values[first]
+        return span.round(6) if True in dated else span
+
+    def _waits(self, values: dict[str, Floats]) -> Floats:
+        waits = values.get("wait", np.full(len(values["submit"]), np.nan))
+        if "start" in values:
+            waits = self._between(values, "submit", "start")
+        return np.where(waits >= 0, waits, np.nan)
 
 
-def _take_units_row(table: Table) -> None:
-    """A first row such as "s, min, cores" gives the units of its columns."""
-    first = table.cells.iloc[:1]
-    stated = {field: key(str(cell)) for field in first if field != "id" for cell in first[field]}
-    units = {str(field): UNITS[word] for field, word in stated.items() if word in UNITS}
-    for field, unit in units.items():
-        table.columns[field] = table.columns[field]._replace(unit=unit)
-    if units:
-        table.skip(table.cells.index == first.index[0], "units row")
-
-
-def _skip_headers_and_steps(table: Table) -> None:
-    if table.cells["servers"].dtype == object:
-        table.skip(table.cells["servers"] == table.columns["servers"].name, "repeated header")
-    if "id" not in table.columns or table.cells["id"].dtype != object:
-        return
-    ids = table.cells["id"].tolist()
-    if key(table.columns["id"].name) in ("jobid", "jobidraw") and "." in "".join(ids):
-        # Other schedulers put dots in the ids of jobs, so outside sacct the job must be there too.
-        known = None if table.format == "sacct" else set(ids)
-        steps = ["." in id and (known is None or id.partition(".")[0] in known) for id in ids]
-        table.skip(steps, "job step")
-
-
-def _holds_dates(cells: "pd.Series[Any]") -> bool:
-    if cells.dtype != object:
-        return cells.dtype.kind == "M"
-    sample = [cell for cell in _sample(cells) if cell.lower() not in NO_VALUE]
-    return 2 * sum(map(is_date, sample)) >= max(len(sample), 1)
-
-
-def _sample(cells: "pd.Series[Any]") -> "pd.Series[str]":
-    return cells.iloc[:: 1 + len(cells) // _SAMPLE].astype(str).str.strip()
-
-
-def _dates(table: Table, fields: list[str], order: DateOrder | None) -> dict[str, Any]:
-    """Seconds since one origin, which is in the log so that fractions of a second survive."""
-    values, origin = {}, None
-    for field in fields:
-        cells = table.cells[field]
-        text = cells.dtype == object
-        times = timestamps(table, field, order) if text else pd.to_datetime(cells, utc=True)
-        if origin is None and times.notna().any():
-            origin = times.dropna().iloc[0]
-        seconds = ((times - (origin or pd.Timestamp(0, tz="UTC"))) / _SECOND).astype(float)
-        if text:
-            failed = cells[times.isna()]
-            seconds[failed.index[~failed.str.strip().str.lower().isin(NO_VALUE)]] = UNREADABLE
-        values[field] = seconds
-    return values
-
-
-def _numbers(table: Table, field: str, numbers: Numbers) -> "pd.Series[float]":
-    cells, (name, _, unit) = table.cells[field], table.columns[field]
-    if cells.dtype.kind == "M" or (cells.dtype.kind == "m" and field == "servers"):
-        raise InputError(
-            f"{table.name}: {name!r} holds times, which cannot be {field}. "
-            f"Name another column with --column {field}=NAME."
-        )
-    if cells.dtype.kind == "m":
-        return pd.to_timedelta(cells).dt.total_seconds()
-    if field != "servers" and key(name) not in ("elapsed", "timelimit"):
-        sample = _sample(cells)
-        if len(short := sample[sample.str.fullmatch(r"\d+:\d\d", na=False)]):
-            cause = f"{name} {short.iloc[0]!r} is read as minutes:seconds, as Slurm writes it"
-            table.doubt([short.index[0]], f"{cause}. For hours:minutes, add ':00'")
-    with np.errstate(over="ignore"):
-        read = numbers.counts(cells) if field == "servers" else numbers.seconds(cells, unit)
-    values = pd.Series(read, cells.index)
-    if field in _INSTANTS:
-        if unit is None:
-            _refuse_other_units(table, field, values)
-        # Logs write -1 for a time that is missing.
-        values = values.mask((values < 0) & np.isfinite(values))
-    return values.mask(values.abs() > _LARGEST, UNREADABLE)
-
-
-def _refuse_other_units(table: Table, field: str, values: "pd.Series[float]") -> None:
-    """Refuse bare numbers that are more likely dates in another unit than seconds."""
-    values = values[np.isfinite(values) & (values > 0)]
-    if values.empty:
-        return
-    if values.between(36526, 55153).all() and (values % 1 > 0).any():  # the years 2000 to 2050
-        kind, unit = "a spreadsheet's count of days", "days"
-    elif values.min() > 1e11:
-        unit = "ms" if values.min() < 1e14 else "us" if values.min() < 1e17 else "ns"
-        kind = f"a date in {unit}"
-    else:
-        return
-    name, line = table.columns[field].name, values.index[0]
-    mend = f"--column '{field}={name} ({unit})'" if field == "submit" else f"'{name} ({unit})'"
-    raise InputError(
-        f"{table.at(line)}: {name} {table.cells[field].loc[line]} looks like {kind}, not seconds. "
-        f"Put the unit in the column's name, as in {mend}, or (s) for seconds."
-    )
-
-
-def _skip_unusable(table: Table, raw: pd.DataFrame) -> None:
-    for field in [str(label) for label in table.cells]:
-        unreadable = np.isinf(table.cells[field].to_numpy())
-        if unreadable.any():
-            lines = table.cells.index[unreadable].tolist()
-            cause = f"{table.columns[field].name} {str(raw[field].loc[lines[0]])[:60]!r}"
-            if field == "requested_time":
-                table.doubt(lines, f"{cause} cannot be read, so it is taken as missing")
-            else:
-                table.doubt(lines, f"skipped, as {cause} cannot be read")
-                table.skip(unreadable, f"unreadable {field}")
-
-    jobs = table.cells
-    requested = jobs.get("requested_time", pd.Series(np.nan, jobs.index))
-    table.cells = jobs.assign(
-        duration=jobs["duration"] if "duration" in jobs else jobs["end"] - jobs["start"],
-        requested_time=requested.where((requested > 0) & np.isfinite(requested)),
-    )
-    table.skip(~(table.cells["duration"] > 0), "no positive duration")
-    table.skip(~(table.cells["servers"] > 0), "no positive servers")
-    table.skip(table.cells["submit"].isna(), "no submit time")
-
-
-def _ids(cells: "pd.Series[Any]") -> "pd.Series[str]":
-    """Ids as text. A job with none is known by its line."""
-    if cells.dtype != object:
-        # A column of whole numbers turns to floats when one is missing.
-        texts = [str(id).removesuffix(".0") for id in cells.astype(object).where(cells.notna(), "")]
-    else:
-        texts = [unicodedata.normalize("NFC", id.strip()) for id in cells.tolist()]
-    ids = [id or str(line) for id, line in zip(texts, cells.index.tolist(), strict=True)]
-    return pd.Series(ids, cells.index, dtype=str)
+def unmatched(wanted: dict[str, frozenset[str]], seen: dict[str, set[str]]) -> Iterator[str]:
+    """A message for each value that was asked for and that no row has."""
+    for name, values in wanted.items():
+        if absent := sorted(values - seen[name]):
+            yield (
+                f"no row has {name} {absent[0]!r}, which {option('where')} asks for. "
+                f"Its values include {some(map(repr, sorted(seen[name])))}"
+            )

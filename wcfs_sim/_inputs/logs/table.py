@@ -1,102 +1,179 @@
-"""What every format is given, a `Source`, and what it gives back, a `Table` of raw cells."""
+"""What a format gives back: a table of raw cells, a batch of rows at a time."""
 
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from itertools import islice, repeat
+from operator import itemgetter
+from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from wcfs_sim._errors import InputError
-from wcfs_sim._inputs.logs.columns import Column
-from wcfs_sim._inputs.text import decode
+from wcfs_sim._inputs.logs.columns import choose, find
+from wcfs_sim._inputs.logs.source import Source
+from wcfs_sim._values import Ints
 
-MAX_ROWS = 50_000_000
-HEADER_LINES = 100  # how far down a header is looked for
-
-
-@dataclass(frozen=True)
-class Source:
-    """A file's bytes, with what the user said about it."""
-
-    name: str
-    data: bytes
-    mapping: Mapping[str, str]
-    encoding: str | None
-
-    @cached_property
-    def lines(self) -> list[str]:
-        # NULs are padding, and would cut a cell short in pandas.
-        text = decode(self.data, self.name, encoding=self.encoding).replace("\0", " ")
-        check_rows(text.count("\n"), self.name)
-        # Left by copying from a terminal or a chat: colour codes and code fences.
-        if "\x1b" in text or "```" in text:
-            text = re.sub(r"(?m)\x1b\[[\d;]*m|^```\w*$", "", text)
-        return text.removesuffix("\n").split("\n")
+BATCH = 2**14
+Rows: TypeAlias = Iterator[tuple[int, Sequence[str]]]
+"""Each row's line number, and a cell for each column."""
+Lines: TypeAlias = Iterator[tuple[int, str]]
+"""Each row's line number and text."""
+_UNIT_SEPARATOR = "\x1f"
+_THOUSANDS = re.compile(r"\.\d{3}\b")
+T = TypeVar("T")
 
 
 @dataclass
 class Table:
-    """A log's rows, with a column for each field, indexed by their place in the source."""
+    """A format makes one from its columns' names, and then fills it with rows, lines or frames.
 
-    name: str
+    Each line of the source must become a row, or else be entered in its ledger. Reading checks
+    that they add up.
+    """
+
+    source: Source
     format: str
-    columns: dict[str, Column]
-    cells: pd.DataFrame
-    servers: int | None = None
+    names: Sequence[str]
+    _: KW_ONLY
+    top: int | None = None
+    """The header's line."""
+    own: Mapping[str, str] = field(default_factory=dict)
+    """The format's column for a field, where the usual names would not find it."""
+    place: str = "line"
+    """What rows are numbered by."""
     separator: str | None = None
-    skipped: Counter[str] = field(default_factory=Counter)
-    # Warnings wait here, so that a log that is refused gives one message.
-    doubts: list[str] = field(default_factory=list)
+    servers: int | None = None
+    origin: float | None = None
+    """The log's time 0 in seconds since 1970, where a header gives it."""
+    unique_ids: bool = False
+    """Whether rows with one id, submit time and start are sure to be one job."""
+
+    def __post_init__(self) -> None:
+        options = self.source.options
+        where = self.source.name if self.top is None else self.at(self.top)
+        given = {**self.own, **options.columns}
+        if "end" in options.columns and "duration" not in options.columns:
+            given.pop("duration", None)
+        self.columns = choose(self.names, given, options.resource, where)
+        labels = (*options.where, *options.keep)
+        self.labels = {label_of(name): find(name, self.names, where) for name in labels}
+        self.positions = {key: c.position for key, c in (self.columns | self.labels).items()}
+        self.batches: Iterator[pd.DataFrame] = iter(())
+        """A column for each field and label, and a `digest` of the whole row; indexed by place."""
+
+    @property
+    def doubts_points(self) -> bool:
+        """Whether 1.500 may be 1,500: it is to most who write semicolons, and sacct's are whole."""
+        return self.separator == ";" or self.format == "sacct"
+
+    def with_rows(self, rows: Rows) -> Self:
+        self.batches = self._batched(rows)
+        return self
+
+    def with_lines(self, lines: Lines, separator: str, quoted: bool = False) -> Self:
+        """For lines that pandas can split, which is quicker."""
+        self.batches = self.split(lines, separator, quoted)
+        return self
+
+    def with_frames(self, frames: Iterable[pd.DataFrame]) -> Self:
+        """For cells that have types already. The frames' columns are labelled by position."""
+        self.batches = self._numbered(frames)
+        return self
 
     def at(self, line: object) -> str:
-        return f"{self.name}, {self.cells.index.name} {line}"
+        return f"{self.source.name}, {self.place} {line}"
 
-    def skip(self, rows: ArrayLike, reason: str) -> None:
-        """Drop the rows under a mask, and count them."""
-        mask = np.asarray(rows, dtype=bool)
-        if mask.any():
-            self.skipped[reason] += int(mask.sum())
-            self.cells = self.cells[~mask]
+    def doubt(self, line: object, cause: str, count: int = 1, kind: str | None = None) -> None:
+        self.source.ledger.doubt(kind or cause, f"{self.at(line)}: {cause}", count)
 
-    def malformed(self, lines: Sequence[int]) -> None:
-        """Count lines that could not be split into cells, and so never became rows."""
-        if len(lines):
-            self.skipped["malformed row"] += len(lines)
-            self.doubt(lines, "skipped, as its fields do not match the columns")
+    def malformed(self, line: int) -> None:
+        """Count a line that could not be split into cells."""
+        self.source.ledger.skip("malformed row")
+        self.doubt(line, "skipped, as its fields do not match the columns")
 
-    def doubt(self, lines: Sequence[int], cause: str) -> None:
-        more = f" (and {len(lines) - 1:,} more like it)" if len(lines) > 1 else ""
-        self.doubts.append(f"{self.at(lines[0])}: {cause}{more}.")
+    def doubt_rows_above(self, lines: Iterable[Sequence[str]]) -> None:
+        """What is above the header is taken for a title, so say if it looks more like rows."""
+        for number, cells in enumerate(lines, 1):
+            if len(cells) == len(self.names) and all(
+                cells[self.positions[field]].strip()[:1].isdigit()
+                for field in ("submit", "servers")
+            ):
+                self.doubt(number, "looks like a job, but is above the header, so it is not read")
+
+    def split(
+        self, lines: Lines, separator: str, quoted: bool = False, also: Mapping[str, int] = {}
+    ) -> Iterator[pd.DataFrame]:
+        """Batches of these lines, with the columns at `also` too. Short rows are padded."""
+        positions = {**self.positions, **also}
+        wanted = sorted(set(positions.values()))
+        labels = [at for key, at in positions.items() if key in ("id", *self.labels)]
+        mark = separator if len(separator.encode()) == 1 else _UNIT_SEPARATOR
+        # A header of our own fixes the width, whatever the first row holds.
+        header = mark.join(map(str, range(wanted[-1] + 1)))
+        while batch := _take(lines):
+            numbers, rows = batch
+            text = "\n".join([header, *rows, ""]).replace(separator, mark)
+            texts = labels if self._point_is_decimal(text, mark) else wanted
+            cells = pd.read_csv(
+                io.BytesIO(text.encode(errors="replace")),
+                sep=r"\s+" if mark == " " else mark,
+                usecols=wanted,
+                index_col=False,
+                dtype=dict.fromkeys(map(str, texts), object),
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
+                low_memory=False,
+            ).set_axis(numbers)
+            columns = {key: cells[str(position)] for key, position in positions.items()}
+            yield pd.DataFrame({**columns, "digest": self._digests(rows)}, copy=False)
+
+    def _point_is_decimal(self, text: str, separator: str) -> bool:
+        """Whether pandas may read the numbers itself, which is quickest."""
+        if self.source.options.decimal == "," or (self.doubts_points and _THOUSANDS.search(text)):
+            return False
+        if separator == ",":
+            return '"' not in text or not re.search(r',\d+"', text)
+        return not re.search(r",\d", text)
+
+    def _batched(self, rows: Rows) -> Iterator[pd.DataFrame]:
+        pick = itemgetter(*self.positions.values())
+        picked = ((line, (*pick(cells), hash(tuple(cells)))) for line, cells in rows)
+        while batch := _take(picked):
+            cells = pd.DataFrame(batch[1], batch[0], [*self.positions, "digest"], dtype=object)
+            yield cells.assign(digest=self._digests(cells["digest"].tolist()))
+
+    def _digests(self, rows: Sequence[object]) -> Ints:
+        digests = repeat(0) if self.unique_ids else map(hash, rows)
+        return np.fromiter(digests, np.int64, len(rows))
+
+    def _numbered(self, frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        done = 0
+        for frame in frames:
+            frame = frame.set_axis(pd.RangeIndex(done + 1, done + len(frame) + 1))
+            done += len(frame)
+            cells = {key: frame[position] for key, position in self.positions.items()}
+            # The other columns are not read, so no row is known to repeat another.
+            yield pd.DataFrame(cells).assign(digest=frame.index)
 
 
-def check_rows(rows: int, name: str) -> None:
-    if rows > MAX_ROWS:
-        raise InputError(f"{name}: has more than the limit of {MAX_ROWS:,} rows. Use a part of it.")
+def _take(rows: Iterator[tuple[int, T]]) -> tuple["pd.Index[int]", list[T]] | None:
+    """The next batch, which is shorter where the rows are long."""
+    numbers: list[int] = []
+    taken: list[T] = []
+    size = 0
+    while len(taken) < BATCH and size < 2**22 and (few := list(islice(rows, min(BATCH, 128)))):
+        some_numbers, some = zip(*few, strict=True)
+        numbers += some_numbers
+        taken += some
+        size += sum(map(len, some))
+    return (pd.Index(np.array(numbers)), taken) if taken else None
 
 
-def split(
-    rows: Mapping[int, str], columns: Mapping[str, Column], separator: str, *, quoted: bool = False
-) -> pd.DataFrame:
-    """The text of the chosen columns, from rows keyed by line number. Short rows are padded."""
-    positions = sorted({column.position for column in columns.values()})
-    # A header of our own fixes the width, whatever the first row holds.
-    header = separator.join(map(str, range(positions[-1] + 1)))
-    cells = pd.read_csv(
-        io.BytesIO("\n".join([header, *rows.values(), ""]).encode()),
-        sep=r"\s+" if separator == " " else separator,
-        usecols=positions,
-        index_col=False,
-        dtype=object,
-        na_filter=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-        quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
-    )
-    cells.index = pd.Index(np.fromiter(rows, np.int64, len(rows)), name="line")
-    return pd.DataFrame({name: cells[str(column.position)] for name, column in columns.items()})
+def label_of(name: str) -> str:
+    """Where a batch holds a column that is wanted for its own sake, clear of the fields' names."""
+    return f"={name}"

@@ -1,94 +1,109 @@
-"""CSV and its relatives, as programs and spreadsheets write them."""
+"""CSV and its relatives, as programs and spreadsheets write them, with or without a header."""
 
 import csv
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import chain, islice
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._inputs.logs.columns import choose, recognise
-from wcfs_sim._inputs.logs.table import HEADER_LINES, Source, Table, split
+from wcfs_sim._inputs.logs.columns import required
+from wcfs_sim._inputs.logs.formats.headers import Header, find_header, numbered, without_totals
+from wcfs_sim._inputs.logs.source import Source
+from wcfs_sim._inputs.logs.table import Lines, Table
 
-_SEPARATORS = ",;\t| "
-_TOTALS = re.compile(r'[\s",;|]*(grand )?(totals?|sum|summe|gesamt):?\s*[",;|\t]', re.IGNORECASE)
+NAME = "CSV, with any separator"
 
-
-class _Header(NamedTuple):
-    line: int
-    separator: str
-    names: list[str]
+# On a tie the earlier wins, since it is the less likely to be part of a value.
+_SEPARATORS = "|\t;, "
+_STEP = re.compile(r"\d[\d_+]*\.(batch|extern|interactive)")
 
 
 def read(source: Source) -> Table | None:
-    header = _find_header(source)
+    given = source.options.separator
+    splits = {
+        separator: [_split_alone(line, separator, bool(given)) for line in source.head]
+        for separator in ([given] if given else _SEPARATORS)
+    }
+    header = find_header(splits, source.options) or numbered(splits, source.options)
     if header is None:
         return None
-    top, separator, names = header
-    columns = choose(names, source.mapping, f"{source.name}, line {top}")
+    top, separator, names, _ = header
+    # With no header, Slurm's steps would pass for jobs unless their ids are read.
+    cells = (cell for row in splits[separator] for cell in enumerate(row, 1) if not top)
+    own = next(({"id": str(number)} for number, cell in cells if _STEP.fullmatch(cell)), {})
+    table = Table(source, "csv", names, top=top or None, own=own, separator=separator)
+    table.doubt_rows_above(splits[separator][: max(top - 1, 0)])
+    # sacct quotes nothing, and a job's name may begin with a quote.
+    like_sacct = not top and separator == "|" and not source.head[0].startswith('"')
+    quoted = len(separator) == 1 and separator != " " and not like_sacct
+    lines = without_totals(_rows(table, header, quoted), source.ledger, str)
+    return table.with_lines(lines, separator, quoted)
+
+
+def _split_alone(line: str, separator: str, given: bool) -> list[str]:
+    line = line[: csv.field_size_limit()].lstrip("# ")
+    if separator == " ":
+        # Only a last resort, since a title or a name may hold spaces too.
+        return line.split() if given or not re.search("[,;\t|]", line) else []
+    if len(separator) > 1:
+        return line.split(separator)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _rows(table: Table, header: Header, quoted: bool) -> Lines:
+    """pandas gives no line numbers or field counts, and a stray separator shifts the columns."""
+    top, separator, names, _ = header
+    other, count, spaced = table.source.ledger.other, len(names), separator == " "
     width = max(position for position, name in enumerate(names, 1) if name.strip())
-    needed = 1 + max(c.position for f, c in columns.items() if f not in ("id", "requested_time"))
-
-    rows, malformed, short = {}, [], []
-    for line, row, fields in _records(source, header):
-        if _blank(fields):
+    needed = 1 + max(table.positions[field] for field in required(table.columns))
+    padding = f"{separator} \t\xa0"
+    other["header"] += top
+    lines = islice(table.source.lines(), top, None)
+    for number, line in lines:
+        if quoted and '"' in line:
+            line, fields = _quoted_row(table, number, line, lines, separator)
+        elif not spaced and line.count(separator) == count - 1 and line.strip(padding):
+            yield number, line
             continue
-        if len(fields) != len(names):
-            if len(fields) < needed or not _blank(fields[len(names) :]):
-                malformed.append(line)
-                continue
+        else:
+            fields = line.split(None if spaced else separator)
+        if _blank(fields):
+            other["blank"] += 1
+        elif len(fields) != count and fields[0].startswith("#"):
+            other["comment"] += 1
+        elif len(fields) < needed or not _blank(fields[count:]):
+            table.malformed(number)
+        else:
             if len(fields) < width:
-                short.append(line)
-        rows[line] = row
-
-    cells = split(rows, columns, separator, quoted=separator != " ")
-    table = Table(source.name, "csv", columns, cells, separator=separator)
-    table.malformed(malformed)
-    if short:
-        table.doubt(short, "has too few fields, so its last columns are taken as empty")
-    if rows and _TOTALS.match(rows[last := next(reversed(rows))]):
-        table.skip(cells.index == last, "totals row")
-    return table
+                table.doubt(number, "has too few fields, so its last columns are taken as empty")
+            yield number, line
 
 
 def _blank(fields: list[str]) -> bool:
     return not "".join(fields).strip()
 
 
-def _find_header(source: Source) -> _Header | None:
-    """The earliest line, with its separator, that names the most fields."""
-    best, most = None, 0
-    for number, line in enumerate(source.lines[:HEADER_LINES], 1):
-        line = line[: csv.field_size_limit()].lstrip("# ")
-        for separator in _SEPARATORS:
-            if separator == " ":
-                # Only a last resort, since a title or a name may hold spaces too.
-                names = [] if re.search("[,;\t|]", line) else line.split()
-            else:
-                names = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            score = len(recognise(names, source.mapping))
-            if score > most:
-                best, most = _Header(number, separator, names), score
-    return best
+def _quoted_row(
+    table: Table, number: int, line: str, below: Lines, separator: str
+) -> tuple[str, list[str]]:
+    """A row's text and fields. While a quote is open, it takes more lines from `below`."""
+    taken = [line]
 
+    def more() -> Iterator[str]:
+        for _, text in below:
+            table.source.ledger.other["part of a job's text"] += 1
+            taken.append(text)
+            yield text
 
-def _records(source: Source, header: _Header) -> Iterator[tuple[int, str, list[str]]]:
-    """Each row's line number, text and fields.
-
-    pandas gives neither line numbers nor field counts, and a stray separator shifts the columns.
-    """
-    top, separator, _ = header
-    lines = source.lines[top:]
-    if separator == " ":
-        yield from ((number, line, line.split()) for number, line in enumerate(lines, top + 1))
-        return
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    done = 0
     try:
-        for fields in reader:
-            yield top + done + 1, "\n".join(lines[done : reader.line_num]), fields
-            done = reader.line_num
+        fields = next(
+            csv.reader(
+                chain([line], more()), delimiter=separator, skipinitialspace=True, strict=True
+            )
+        )
     except csv.Error as error:
         raise InputError(
-            f"{source.name}, line {top + done + 1}: cannot be split into fields ({error}). "
+            f"{table.at(number)}: cannot be split into fields ({error}). "
             "Close any open quote, and double any that is inside a field."
         ) from None
+    return " ".join(taken), fields
