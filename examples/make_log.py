@@ -20,6 +20,8 @@ def write_log(file, jobs=20_000, load=0.7):
     fields[:, 1] = rng.exponential(np.mean(needs * durations) / SERVERS / load, jobs).cumsum()
     fields[:, 3], fields[:, 4] = durations, needs
     fields[:, 8] = durations * rng.uniform(1, 4, jobs)  # Users ask for more time than they use.
+    fields[:, 11] = rng.integers(1, 6, jobs)  # users
+    fields[:, 14] = 1 + (needs > 32)  # queues
     np.savetxt(file, fields, fmt="%d", header=f"MaxProcs: {SERVERS}", comments="; ")
 
 

@@ -192,8 +192,8 @@ def test_refusals_name_the_cause(read, content, options, message):
 
 
 def test_limits(read, monkeypatch):
-    with pytest.raises(InputError, match="65,537 different needs"):
-        read_log(pd.DataFrame({"submit": 0, "duration": 1, "servers": range(1, 65_538)}))
+    with pytest.raises(InputError, match="8,193 different needs"):
+        read_log(pd.DataFrame({"submit": 0, "duration": 1, "servers": range(1, 8194)}))
     monkeypatch.setattr(source, "MAX_ROWS", 2)
     with pytest.raises(InputError, match="limit of 2 rows"):
         read(CLEAN)

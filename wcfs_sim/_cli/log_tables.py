@@ -53,17 +53,20 @@ def print_replay(frame: pd.DataFrame, table: pd.DataFrame, by: str | None) -> No
     else:
         # A group's rows stand together, since it is they that are compared.
         jobs = frame.groupby(by, observed=True)["jobs"].transform("max")
-        order = frame.assign(rank=0 if by == "servers" else -jobs)
+        order = frame.assign(_rank=0 if by == "servers" else -jobs)
         rows = [
             row
             | {"class": _need(row) if by == "servers" else row[by], "servers": row.get("machine")}
-            for row in as_rows(order.sort_values(["rank", by], kind="stable"))
+            for row in as_rows(order.sort_values(["_rank", by], kind="stable"))
         ]
         headings = {"class": "need" if by == "servers" else by} | headings
     if not frame["preemptions_per_job"].any():
         del headings["preemptions_per_job"]
     print_table(_readable(rows, headings), headings)
-    show(as_rows(table[["policy", "notes"]]), "table")
+    names = table["policy"]
+    if table["servers"].nunique() > 1:
+        names = names + table["servers"].map(lambda size: f" on {size:,.0f}", "ignore").fillna("")
+    show(as_rows(table[["notes"]].assign(policy=names)), "table")
 
 
 def print_summary(rows: Rows) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
@@ -235,8 +236,10 @@ def _read(paths: Sequence[Path], given: dict[str, Any], **more: Any) -> JobLog:
     pairs = _pairs(given["columns"], "--column as FIELD=NAME, such as submit=QueuedAt")
     separator = "\t" if given["separator"] in (r"\t", "tab") else given["separator"]
     more |= {name: given[name] for name in _READING}
-    log = read_log(list(paths), columns=dict(pairs), where=where, separator=separator, **more)
-    say(f"{log}\n")
+    # A warning makes more sense after what was understood.
+    with warnings.catch_warnings(record=True) as doubts:
+        log = read_log(list(paths), columns=dict(pairs), where=where, separator=separator, **more)
+    say("\n".join([str(log), *(f"warning: {doubt.message}" for doubt in doubts), ""]))
     return log
 
 

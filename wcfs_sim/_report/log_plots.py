@@ -90,7 +90,7 @@ def _tick_times(axis: Axis) -> None:
     for names in _TICKS:
         known = {int(name.split()[0]) * _UNITS[name.split()[1]]: name for name in names.split(", ")}
         ticks = {seconds: name for seconds, name in known.items() if low <= seconds <= high}
-        if len(ticks) <= 8:
+        if len(ticks) <= 9:
             break
     if len(ticks) >= 2:
         axis.set_ticks(list(ticks), list(ticks.values()))

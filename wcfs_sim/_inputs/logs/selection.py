@@ -13,7 +13,8 @@ from wcfs_sim._inputs.logs.gathering import Gathering
 from wcfs_sim._inputs.logs.wording import column_option, option
 from wcfs_sim._systems.spec import MOST_SERVERS
 
-MAX_NEEDS = 65_536
+MAX_NEEDS = 8192
+"""Backfilling and ServerFilling look at each distinct need whenever they decide."""
 
 
 class Instant:

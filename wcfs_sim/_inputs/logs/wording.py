@@ -41,7 +41,7 @@ def column_option(field: str, name: str = "NAME") -> str:
 
 def some(names: Iterable[object], most: int = 12) -> str:
     """The first few of a list that may be long."""
-    listed = [str(name)[:40] for name in names]
+    listed = [str(name)[:200] for name in names]
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
 
