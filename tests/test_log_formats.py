@@ -186,6 +186,11 @@ def test_sacct_a_broken_row_does_not_swallow_the_next(read):
     assert (cells(log, "id", "line"), log.skipped) == ([("2", 3)], {"malformed row": 1})
 
 
+def test_sacct_says_when_mending_a_row_loses_a_label(read):
+    with pytest.warns(UserWarning, match="line 2: .* JobName is taken as empty"):
+        read("JobID|JobName|Submit|Elapsed|NCPUS", f"2|a|b|{NOON}|00:05|2", keep="JobName")
+
+
 def test_sacct_fixed_width(read):
     log = read(
         *fixed(

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._execution.engines import check_engine, start_engine
-from wcfs_sim._execution.job_lists import tallies_for
+from wcfs_sim._execution.engines import check_engine
+from wcfs_sim._execution.periods import run_in_periods
 from wcfs_sim._inputs.logs.log import JobLog, stated_servers
 from wcfs_sim._inputs.logs.reading import LogSource, checked_size, read_log
 from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, some
@@ -24,7 +24,6 @@ from wcfs_sim._systems.catalogue import MultiserverJobs
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Ints, count, listed, positive
 from wcfs_sim._workloads.explicit import job_list
-from wcfs_sim._workloads.poisson import policy_seed
 from wcfs_sim.policies import DivisorFilling, ServerFilling
 from wcfs_sim.policies._interface import Policy
 
@@ -264,21 +263,8 @@ def _run(entrant: _Entrant, log: JobLog, load: float | None, engine: str, seed: 
         "requested_time": jobs["requested_time"],
     }
     queue = job_list(entrant.spec, columns)
-    tallies = tallies_for(queue)
-    running = start_engine(engine, queue.spec, tallies, queue.tolerance, policy_seed(seed), {})
-
-    # The jobs go in a period at a time, to learn how busy the servers were in each.
-    edges, rest, totals = outcomes.periods(jobs["submit"], jobs["duration"]), queue.block, []
-    for arrivals in np.diff(np.searchsorted(queue.arrivals, edges[1:], "right"), prepend=0):
-        if arrivals:
-            part, rest = rest.split(arrivals)
-            running.feed(part)
-            totals.append(running.collect())
-    running.drain()
-    totals.append(running.collect())
-    times, idle = np.cumsum([(0, 0), *((t["duration"], t["idle"]) for t in totals)], axis=0).T
-    served = np.interp(edges, times, (times - idle) * entrant.spec.servers)
-
+    edges = outcomes.periods(jobs["submit"], jobs["duration"])
+    tallies, served = run_in_periods(queue, edges, engine, seed, {})
     found = tallies.records.table(queue.arrivals, queue.block.classes, queue.block.sizes)
     kept = {
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")

@@ -92,7 +92,8 @@ class Cells:
 
     def _numbers(self, field: str, cells: "pd.Series[Any]") -> Floats:
         if cells.dtype.kind == "m":
-            return pd.to_timedelta(cells).dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+            spans = pd.to_timedelta(cells).dt.total_seconds()
+            return np.asarray(spans.to_numpy(np.float64, na_value=np.nan), np.float64)
         numbers = Numbers(self._mark if cells.dtype == object and has_marks(cells) else ".")
         if field == "servers":
             return numbers.counts(cells, self.options.resource)
@@ -163,6 +164,8 @@ def as_text(cells: "pd.Series[Any]") -> "pd.Series[str]":
 
 def as_labels(cells: "pd.Series[Any]") -> list[str]:
     """Ids or names, as trimmed text."""
+    if cells.dtype.kind in "iu" and not cells.hasnans:
+        return list(map(str, cells.tolist()))
     if cells.dtype != object:
         # A column of whole numbers turns to floats when one is missing.
         return [text.removesuffix(".0") for text in as_text(cells).tolist()]

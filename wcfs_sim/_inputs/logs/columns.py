@@ -100,8 +100,9 @@ def choose(
     needed = ("submit", "servers") if timed_by_ends else ("submit", "duration", "servers")
     if missing := [field for field in needed if field not in found]:
         what = " or ".join(missing).replace("servers", f"servers ({resource}s)")
+        names = some((name for name in header if name.strip()), 40)
         raise InputError(
-            f"{where}: no column for {what} among {some((name for name in header if name.strip()), 40)}. "
+            f"{where}: no column for {what} among {names}. "
             f"Name it with {column_option(missing[0])}. {SACCT_COMMAND}"
         )
     for field, (first, *others) in list(found.items()):

@@ -56,11 +56,16 @@ def _rows(table: Table, header: Header, quoted: bool) -> Lines:
     other, count, spaced = table.source.ledger.other, len(names), separator == " "
     width = max(position for position, name in enumerate(names, 1) if name.strip())
     needed = 1 + max(table.positions[field] for field in required(table.columns))
-    padding = f"{separator} \t\xa0"
+    padding, mark = f'{separator} \t\xa0"', re.escape(separator)
+    cell = f'(?:"[^"]*+"|[^"{mark}]*+)'
+    plainly_quoted = re.compile(f"{cell}(?:{mark}{cell}){{{count - 1}}}")
     other["header"] += top
     lines = islice(table.source.lines(), top, None)
     for number, line in lines:
         if quoted and '"' in line:
+            if plainly_quoted.fullmatch(line) and line.strip(padding):
+                yield number, line
+                continue
             line, fields = _quoted_row(table, number, line, lines, separator)
         elif not spaced and line.count(separator) == count - 1 and line.strip(padding):
             yield number, line

@@ -84,7 +84,7 @@ def _entry(value: object) -> str:
 def _lines(source: Source) -> Iterator[tuple[int, object]]:
     for number, line in source.body(comment="#"):
         try:
-            yield number, _DECODER.decode(line.rstrip(", "))
+            yield number, _DECODER.decode(line)
         except (ValueError, RecursionError):
             yield number, None
 

@@ -95,6 +95,9 @@ def _parsable(table: Table, top: int, layout: "_Layout") -> Lines:
         if found := layout.last_row(loose) or (fits and row):
             yield from give_up(before=found[0])
             yield found
+            for name, position, _ in table.labels.values():
+                if not found[1].split(separator)[position]:
+                    table.doubt(found[0], f"is a broken row, so its {name} is taken as empty")
             other[_TEXT] += len(loose) - 1
             loose.clear()
         elif len(loose) > _MAX_ROW_LINES:
