@@ -231,3 +231,24 @@ def test_real_logs_against_a_separate_implementation(file, servers, jobs, work, 
     table = wcfs.replay(TRACES / file, servers=servers, engine=engine).table
     assert table.mean_response_time.tolist() == pytest.approx([fcfs, easy], rel=1e-6)
     assert (table.jobs[0], table.work[0]) == (jobs, pytest.approx(work, rel=1e-6))
+
+
+def test_a_replay_built_from_its_frames_can_be_plotted():
+    log = pd.DataFrame({"submit": [0, 1, 2], "servers": [2, 2, 1], "duration": [9, 9, 5]})
+    found = wcfs.replay(log, ["fcfs", "first-fit"], servers=3)
+    rebuilt = wcfs.Replay(found.table, found.by_need, found.records)
+    ours, theirs = (
+        [line.get_xydata().tolist() for line in each.plot().axes[0].lines]
+        for each in (rebuilt, found)
+    )
+    assert len(ours) == 2
+    assert ours == theirs
+
+
+def test_the_command_takes_a_policys_arguments(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("submit,servers,duration\n0,2,9\n1,2,9\n2,1,5\n")
+    policies = "--policy", "smash(window=1)", "--policy", "smash(window=2)"
+    _, output, _ = cli("replay", tmp_path / "log.csv", "--servers", 3, *policies, "--format", "csv")
+    table = pd.read_csv(io.StringIO(output))
+    assert table.policy.tolist() == ["smash(window=1)", "smash(window=2)"]
+    assert table.mean_waiting_time.tolist() == pytest.approx([15 / 3, 8 / 3])

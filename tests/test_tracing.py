@@ -180,7 +180,9 @@ UPDATES = [
 ]
 FORMS = st.sampled_from([TRACEABLE, TRACEABLE + HOSTILE])
 MANY = settings(max_examples=4 * settings().max_examples)
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::RuntimeWarning", "ignore::DeprecationWarning", "ignore::SyntaxWarning"
+)
 
 
 @MANY
@@ -263,6 +265,7 @@ def test_ordinary_arithmetic_is_traced(form):
             "@dataclasses.dataclass(frozen=True)\nclass P:\n x: float\np = P(2)",
             "P(job.age).x / p.x",
         ),
+        ("class Way(enum.IntEnum):\n UP = 1", "job.size * Way.UP.value"),
         ("key = operator.attrgetter('size')", "key(job)"),
         ("scale = functools.partial(operator.mul, 2)", "scale(job.size)"),
         ("get = {1: 2.0}.get", "get(job.need) * job.size"),
@@ -321,6 +324,9 @@ RARELY = "job.size if {} else -job.size"
             "uses C,",
         ),
         ("f = functools.singledispatch(lambda _: random.random())", "job.size + f(0)", "uses f,"),
+        ("f = np.frompyfunc(lambda _: random.random(), 1, 1)", "job.size + f(0)", "uses f,"),
+        ("", RARELY.format("math.floor(job.size) is not 4"), "by `is`"),
+        ("", "np.argmax([job.size, 1])", r"mine.py, line \d+ hands"),
         ("f = functools.cache(halved)", "f(job.size)", "uses f,"),
         ("", "setattr(system, 'n', getattr(system, 'n', 0) + 1) or job.size", "sets system.n"),
     ],
@@ -338,6 +344,11 @@ def test_what_cannot_be_traced_runs_on_direct_calls_and_says_why(before, score, 
         ("0.0", "self.x = self.x / 2 + jobs[0].size; n = int(self.x)", ""),
         ("{'a': [0, 1.5]}", "self.x['a'].reverse(); n = int(self.x['a'][0])", ""),
         ("collections.deque([0], 2)", "self.x.append(len(jobs)); n = self.x[0]", ""),
+        ("UP", "self.x = DOWN if self.x is UP else UP; n = self.x[0]", ""),
+        ("0.0", "n = self.x is math.inf; self.x = jobs[0].size if n else math.inf", ""),
+        ("0", "self.x = self.y = (len(jobs),); n = self.x is self.y", "a second name"),
+        ("[Way.UP]", "n = self.x[0].rarely()", "uses random.random"),
+        ("Level.LOW", "n = self.x.rarely()", "uses random.random"),
         ("None", "n = self.x is jobs[0]; self.x = jobs[0]", "self.x holds jobs"),
         ("[]", "self.x.append(1); n = len(self.x)", "self.x holds too many values"),
         ("np.zeros(1)", "self.x += 1; n = int(self.x[0])", "uses self.x, which the policy changes"),
@@ -347,6 +358,14 @@ def test_what_cannot_be_traced_runs_on_direct_calls_and_says_why(before, score, 
 )
 def test_state_is_traced_if_it_is_a_few_numbers(first, update, advice):
     source = f"""
+    UP, DOWN = (0, 1), (1, 0)
+    class Rare:
+        def rarely(self):
+            return random.random() < 0.01
+    class Way(Rare, enum.Enum):
+        UP = "up"
+    class Level(Rare, enum.IntEnum):
+        LOW = 1
     class Mine(wcfs.Policy):
         front, sees = 3, ("state", "sizes")
         def __init__(self):

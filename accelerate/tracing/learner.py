@@ -65,7 +65,7 @@ class Learner(ABC):
                 self.policy, self.method, self._state.names if self._state else None
             )
             if self._state:
-                self._state.start(self.policy, self._review.watched)
+                self._state.start(self.policy, self._review)
         if self._sees("random"):
             self.tree.chance.use(referee.view.rng)
 
@@ -132,7 +132,8 @@ class Learner(ABC):
         if missed > 1 / 3 and (self._misses > FREE_EFFORT / 20 or not is_thrifty):
             self.refuse(
                 f"`{self.method}` takes too many different paths: declare a short `front`, stop "
-                "reading jobs once you have decided, sort with an `order`, or write a CountPolicy"
+                "reading jobs once you have decided, sort with an `order`, or write a CountPolicy; "
+                "failing those, keep your own queues from system.arrived"
             )
         self.gave_up_paths |= self.tree.is_full
         return is_thrifty and not self.tree.is_full
@@ -178,7 +179,8 @@ class Learner(ABC):
         if not self.spec.sees:
             raise self.referee.fault("jobs that it had seen before", IMPURE)
         raise UntraceableError(
-            f"`{self.method}` gave another answer with plain numbers than its traced path did",
+            f"`{self.method}` gave another answer with plain numbers than its traced path did, "
+            "as it may if it goes by the order of a set of jobs: use a list or a dict",
             earlier_work_is_suspect=True,
         )
 

@@ -23,7 +23,10 @@ PLAIN = WHOLE | {float, np.float64}
 
 _LESS, _AT_MOST, _EQUAL = map(int, (Code.LESS, Code.AT_MOST, Code.EQUAL))
 _DIVISIONS = Code.DIVIDE, Code.FLOOR_DIVIDE, Code.MODULO
-_ADVICE = "arithmetic, **, comparisons, abs, round, int, min, max, sorted and math.floor can be"
+_ADVICE = (
+    "use arithmetic, **, comparisons, abs, round, int, min, max or sorted, or look it up in a "
+    "table with bisect"
+)
 
 
 def _pair(code: Code, apply: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
@@ -168,7 +171,7 @@ class Number:
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
-            self.tape.refuse(f"hands a number that varies to NumPy or copy: only {_ADVICE} traced")
+            self.tape.refuse(f"hands a number that varies to NumPy or copy: {_ADVICE}")
         return getattr(settled(self, f".{name}"), name)
 
 
@@ -217,7 +220,7 @@ def settled(number: Any, use: str) -> Any:
     if type(number) is not Number:
         return number
     if not number.terms:
-        number.tape.refuse(f"hands a float that varies to {use}: only {_ADVICE} traced")
+        number.tape.refuse(f"hands a float that varies to {use}: {_ADVICE}")
     sums.pin(number.tape, number.terms)
     return number.value
 

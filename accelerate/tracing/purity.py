@@ -10,9 +10,19 @@ import dis
 import sys
 from collections import deque
 from collections.abc import Collection, Iterable
+from copy import deepcopy
+from enum import Enum
 from functools import cached_property, partial
 from operator import attrgetter, is_, itemgetter
-from types import CodeType, DynamicClassAttribute, FunctionType, MethodType, ModuleType
+from types import (
+    CodeType,
+    DynamicClassAttribute,
+    FunctionType,
+    MethodDescriptorType,
+    MethodType,
+    ModuleType,
+    WrapperDescriptorType,
+)
 from typing import Any, NoReturn
 
 import numpy as np
@@ -33,7 +43,7 @@ _PURE_NUMPY = """all any arange argmax argmin argsort array asarray clip cumsum 
 _PURE = {id(getattr(builtins, name)) for name in _PURE_BUILTINS.split()} | {
     id(getattr(np, name)) for name in _PURE_NUMPY.split()
 }
-_ATOMS = (type(None), int, float, complex, str, bytes, range, slice, np.number, np.bool_, np.ufunc)
+_ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice)
 _CONTAINERS = (list, dict, set, deque)
 _BY_ANY_NAME = {"getattr", "attrgetter", "methodcaller"}
 _MAKERS = {"__init__", "__new__", "__post_init__"}
@@ -71,7 +81,11 @@ class Review:
         self._seen: dict[int, Any] = {}
         self._owners: list[tuple[Any, str, bool]] = []
         self._copies: list[tuple[Any, Any, str]] = []
+        self.constants: dict[int, Any] = {}
+        """The floats, strings and tuples that it reaches, by id: `is` can tell them from copies."""
         self._visit(policy, "the policy")
+        for name in state or ():
+            self._visit_state(vars(policy)[name], f"the policy uses self.{name}")
         reached = 0
         while reached != (reached := len(self._seen) + len(self._names) + self._any_name):
             for owner in self._owners:
@@ -90,7 +104,9 @@ class Review:
             )
 
     def _visit(self, value: Any, where: str) -> None:
-        if id(value) in self._seen or isinstance(value, _ATOMS) or _is_pure(value):
+        if isinstance(value, float | str | tuple):
+            self.constants[id(value)] = value
+        if id(value) in self._seen or _is_pure(value):
             return
         self._seen[id(value)] = value
         kind = type(value)
@@ -117,6 +133,14 @@ class Review:
         else:
             self._visit_data(value, where)
 
+    def _visit_state(self, value: Any, where: str) -> None:
+        """Its containers may change, but the enums in them have methods too."""
+        if not isinstance(value, (*_CONTAINERS, tuple)) or deepcopy(value) is value:
+            self._visit(value, where)
+        else:
+            for item in _items(value):
+                self._visit_state(item, where)
+
     def _visit_data(self, value: Any, where: str) -> None:
         kind = type(value)
         if isinstance(value, (*_CONTAINERS, np.ndarray)):
@@ -139,6 +163,8 @@ class Review:
             self._visit(value, where)
 
     def _follow_class(self, kind: type, where: str, is_called: bool) -> None:
+        if issubclass(kind, Enum):
+            self._visit_all([*kind, *(member.value for member in kind)], where)
         for base in kind.__mro__:
             if not _is_pure(base):
                 if _is_library(base):
@@ -184,6 +210,10 @@ class Review:
                     self._follow(value, name, steps[index + 1 :], where)
             elif isinstance(name, CodeType):
                 self._read(name, function)
+            elif action == "LOAD_CONST" and isinstance(name, float | str | tuple):
+                self._visit(name, where)
+            elif action == "IS_OP" and _is_number(steps[index - 1]):
+                raise UntraceableError(f"{where} compares with a number by `is`: use ==")
 
     def _follow(self, value: Any, name: str, later: list[dis.Instruction], where: str) -> None:
         """Of a module, only the member that is named is reached."""
@@ -199,6 +229,10 @@ def _check_attribute(name: str, is_of_self: bool, where: str) -> None:
         raise UntraceableError(f"{where} reads system.{name}, so it keeps jobs of its own")
     if name.startswith("__") and name not in _HARMLESS_SPECIALS:
         _refuse(f"{where} uses {name}")
+
+
+def _is_number(step: dis.Instruction) -> bool:
+    return step.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and type(step.argval) in (int, float)
 
 
 def _is_self(step: dis.Instruction) -> bool:
@@ -224,8 +258,12 @@ def _home(value: Any) -> str:
 
 
 def _is_pure(value: Any) -> bool:
-    if id(value) in _PURE:
+    if id(value) in _PURE or type(value) in _ATOMS or isinstance(value, np.number | np.bool_):
         return True
+    if isinstance(value, MethodDescriptorType | WrapperDescriptorType):
+        return _is_pure(value.__objclass__)
+    if isinstance(value, np.ufunc):
+        return "O" not in value.types[0]  # Or it came from `frompyfunc`.
     if isinstance(value, type) and issubclass(value, BaseException):
         return True
     if not isinstance(value, ModuleType | type | FunctionType | type(len)):

@@ -5,7 +5,7 @@ numbers go to registers, so that a deadline or a counter does not make the shape
 """
 
 from collections import deque
-from collections.abc import Callable, Container, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from enum import Enum
 from typing import Any
 
@@ -19,6 +19,7 @@ from wcfs_sim.accelerate.tracing.numbers import (
     value_of,
     whole,
 )
+from wcfs_sim.accelerate.tracing.purity import Review
 from wcfs_sim.accelerate.tracing.tape import Tape, register
 from wcfs_sim.accelerate.tracing.tree import Code, Register, Tree
 from wcfs_sim.policies._interface import Policy
@@ -38,22 +39,18 @@ class _NotStateError(Exception):
 class State:
     def __init__(self, policy: Policy, tree: Tree) -> None:
         self._tree = tree
+        self.names = {name for name, value in vars(policy).items() if _can_change(value)}
+        """The attributes that may change, besides any new ones. The review watches the others."""
         self._first: dict[str, Hashable] = {}
-        for name, value in vars(policy).items():
-            try:
-                self._first[name] = _shape(value, None, [], ())
-            except _NotStateError:
-                continue  # It is a constant, and the review watches it.
-        self.names = set(self._first)
-        """The attributes that may change, besides any new ones."""
         self._most_numbers = 0
         self._shapes: list[Hashable] = []
         self._numbered: dict[Hashable, int] = {}
 
-    def start(self, policy: Policy, watched: Container[int]) -> None:
+    def start(self, policy: Policy, review: Review) -> None:
         """Follow this run's copy of the policy."""
-        self._attributes, self._watched = vars(policy), watched
-        self._constants = {k: v for k, v in self._attributes.items() if k not in self._first}
+        self._attributes, self._review = vars(policy), review
+        self._first = {name: _shape(vars(policy)[name], None, [], review) for name in self.names}
+        self._constants = {k: v for k, v in self._attributes.items() if k not in self.names}
         self.load()
 
     def saved(self) -> list[float]:
@@ -116,8 +113,8 @@ class State:
                         raise _NotStateError(f"a {type(self._constants[name]).__name__}")
                 elif value is self:
                     changed.append((name, None))
-                elif _shape(value, None, seen, self._watched) != self._first.get(name):
-                    changed.append((name, _shape(value, numbers, [], ())))
+                elif _shape(value, None, seen, self._review) != self._first.get(name):
+                    changed.append((name, _shape(value, numbers, [], self._review)))
                 if len(numbers) > _MOST_NUMBERS or len(self._shapes) > MOST_SHAPES:
                     raise _NotStateError("too many different values")
             except _NotStateError as held:
@@ -132,8 +129,31 @@ class State:
         return self._numbered[shape], numbers
 
 
-def _shape(value: Any, numbers: list[Any] | None, seen: list[int], watched: Container[int]) -> Any:
+class _Same:
+    """One of the policy's constants itself, not a copy of it."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.value is self.value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+
+def _can_change(value: Any) -> bool:
+    try:
+        _shape(value, None, [], None)
+    except _NotStateError:
+        return False
+    return True
+
+
+def _shape(value: Any, numbers: list[Any] | None, seen: list[int], review: Review | None) -> Any:
     """(type, content). A number that is moved to `numbers` has no content."""
+    if review and id(value) in review.constants:
+        return _Same, _Same(value)
     kind = type(value_of(value))
     seen.append(id(value))
     if len(seen) > MOST_ITEMS:
@@ -148,13 +168,14 @@ def _shape(value: Any, numbers: list[Any] | None, seen: list[int], watched: Cont
         return kind, (value,)
     if kind not in (tuple, list, deque, dict):
         raise _NotStateError("jobs" if "Job" in kind.__name__ else f"a {kind.__name__}")
-    if kind is not tuple and (id(value) in watched or id(value) in seen[:-1]):
+    is_shared = id(value) in seen[:-1] or (review and id(value) in review.watched)
+    if is_shared and (kind is not tuple or (value and review)):
         raise _NotStateError(f"a {kind.__name__} that has a second name")
     keys = [settled(key, "a dict's keys") for key in value] if kind is dict else ()
     items = value.values() if kind is dict else value
     return kind, (
-        tuple(_shape(key, None, seen, watched) for key in keys),
-        tuple(_shape(item, numbers, seen, watched) for item in items),
+        tuple(_shape(key, None, seen, review) for key in keys),
+        tuple(_shape(item, numbers, seen, review) for item in items),
         getattr(value, "maxlen", None),
     )
 
@@ -164,7 +185,7 @@ def _built(shape: Any, number: Callable[[type], Any]) -> Any:
     if content is None:
         return number(kind)
     if kind not in (tuple, list, deque, dict):
-        return content[0]
+        return content.value if kind is _Same else content[0]
     keys: Iterator[Any] = (_built(key, number) for key in content[0])
     items = [_built(item, number) for item in content[1]]
     if kind is dict:

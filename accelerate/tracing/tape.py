@@ -9,7 +9,12 @@ from wcfs_sim.accelerate.tracing.tree import Code, Register, Tree
 
 MOST_STEPS = 16_000
 COLUMNS = int(Register.REGISTERS)
-_OURS = ("wcfs_sim.accelerate.", "wcfs_sim._systems.", "wcfs_sim.policies._interface")
+_NOT_THEIRS = (
+    "numpy.",
+    "wcfs_sim.accelerate.",
+    "wcfs_sim._systems.",
+    "wcfs_sim.policies._interface",
+)
 
 
 class Stop(BaseException):
@@ -90,11 +95,8 @@ class Tape:
 
     def refuse(self, why: str) -> NoReturn:
         frame: FrameType | None = sys._getframe()
-        while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
-            if frame.f_globals["__name__"].endswith(".learner"):
-                self.refusal = self.refusal or f"the policy {why}"
-            frame = frame.f_back
-        if frame:
-            where = place(frame.f_code.co_filename, frame.f_lineno)
-            self.refusal = self.refusal or f"{where} {why}"
+        while frame and (home := frame.f_globals.get("__name__", "")).startswith(_NOT_THEIRS):
+            frame = None if home.endswith(".learner") else frame.f_back
+        where = place(frame.f_code.co_filename, frame.f_lineno) if frame else "the policy"
+        self.refusal = self.refusal or f"{where} {why}"
         raise Stop

@@ -94,7 +94,9 @@ def replay(
     policies: Annotated[
         list[str] | None,
         typer.Option(
-            "--policy", metavar="NAME", help="Or file.py:Class. By default, fcfs and easy."
+            "--policy",
+            metavar="NAME",
+            help="Or file.py:Class, or 'smash(window=4)'. By default, fcfs and easy.",
         ),
     ] = None,
     servers: Annotated[
@@ -137,7 +139,8 @@ def replay(
     form: options.Format = Formats.table,
 ) -> None:
     """Replay a job log under each policy. CSV and JSON give times in seconds."""
-    from wcfs_sim._inputs.code_files import PolicyFiles, names_a_file
+    from wcfs_sim._inputs.code_files import PolicyFiles
+    from wcfs_sim._inputs.scenarios import read_policy
     from wcfs_sim._report.formats import frame_as_csv
     from wcfs_sim._studies import outcomes
     from wcfs_sim._studies.replay import CAVEAT, listed_outcomes, machine_sizes, run_policies
@@ -149,7 +152,7 @@ def replay(
     if by and by_need:
         raise InputError("give either --by or --by-need")
     files = PolicyFiles(Path())
-    chosen = [files.load(name) if names_a_file(name) else name for name in policies or ()]
+    chosen = [read_policy(name, files) for name in policies or ()]
     sizes = machine_sizes(servers or None)
     log = _read(path, context.params, servers=min(sizes, default=None), keep=by or ())
     found = run_policies(

@@ -162,7 +162,7 @@ class Run:
                 "sharp_upper_bound": bounds.sharp_upper_bound,
                 "bounds_proven": bounds.bounds_proven,
             }
-            notes += [f"bounds {bounds.reason}"] if bounds.reason else []
+            notes += [f"the bounds are {bounds.reason}"] if bounds.reason else []
         notes += [self._facts.note] if self._facts.note else []
         notes += assumptions([self])
         if status == "ok" and sample.doubt("plain"):

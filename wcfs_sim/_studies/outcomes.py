@@ -81,6 +81,19 @@ def outcome(
     )
 
 
+def in_frames(table: pd.DataFrame, records: pd.DataFrame) -> list[Outcome]:
+    """For a Replay that a user has built from its frames."""
+    rows: Any = table.to_dict("records")
+    edges = periods(records["submit"], records["duration"])
+    jobs = (
+        each for _, each in records.groupby([*records.filter(["machine", "policy"])], sort=False)
+    )
+    return [
+        Outcome(row, done, _timeline(done, edges, None))
+        for row, done in zip(rows, jobs, strict=True)
+    ]
+
+
 def what_happened(log: JobLog, replays: Sequence[Outcome]) -> Outcome:
     """The schedule that the log recorded, on a machine whose size may be unknown."""
     known = log.jobs["recorded_wait"].notna()

@@ -5,14 +5,16 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._execution.engines import check_engine
+from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._execution.periods import run_in_periods
 from wcfs_sim._inputs.logs.log import JobLog, stated_servers
 from wcfs_sim._inputs.logs.reading import LogSource, checked_size, read_log
@@ -79,7 +81,7 @@ class Replay:
         The panels are the tail of the response time, its mean by need, and the jobs waiting and
         servers busy over time.
         """
-        return outcomes.plot(self._shown, path)
+        return outcomes.plot(self._shown or outcomes.in_frames(self.table, self.records), path)
 
     def __str__(self) -> str:
         table = self._readable()
@@ -264,7 +266,9 @@ def _run(entrant: _Entrant, log: JobLog, load: float | None, engine: str, seed: 
     }
     queue = job_list(entrant.spec, columns)
     edges = outcomes.periods(jobs["submit"], jobs["duration"])
-    tallies, served = run_in_periods(queue, edges, engine, seed, {})
+    memory: dict[str, Any] = {}
+    run = partial(run_in_periods, queue, edges, engine, seed, memory)
+    tallies, served = traced_if_possible(run, memory)
     found = tallies.records.table(queue.arrivals, queue.block.classes, queue.block.sizes)
     kept = {
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")

@@ -49,6 +49,9 @@ class Verdict(Record):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"counterexample": _runs(self.counterexample or ()) or None}
 
+    def _shown(self) -> dict[str, str]:
+        return {"system": self.system, "wcfs": "unknown"} | super()._shown()
+
 
 def wasteful_reason(spec: Spec, front: Sequence[int], rate: float) -> str:
     # Enough digits that one idle server in millions does not show as 1.
