@@ -34,6 +34,7 @@ class Quadrature(NamedTuple):
     tail: Tail
     beyond: float = 0.0
     """The density times the size, at the last value."""
+    continuous: bool = False
 
     @classmethod
     def of(cls, frozen: Any, step: float = 1 / 256) -> Self:
@@ -69,7 +70,7 @@ class Quadrature(NamedTuple):
         if not discrete:  # The density may be infinite at either end.
             weights[0] += frozen.cdf(values[0])
             weights[-1] += frozen.sf(values[-1]) if high < math.inf else 0
-        return cls(values, weights, edges[:-1], tail, density[-1] * values[-1])
+        return cls(values, weights, edges[:-1], tail, density[-1] * values[-1], not discrete)
 
     @property
     def error(self) -> float:
@@ -88,6 +89,13 @@ class Quadrature(NamedTuple):
     def rem_sup(self) -> float:
         survival = np.cumsum(self.weights[::-1])[::-1]
         totals = np.cumsum((self.weights * self.values)[::-1])[::-1]
+        if self.continuous:
+            # The area under the survival, taken to fall exponentially across each cell. Putting a
+            # cell's mass at one value would overstate it.
+            fall = np.log1p(self.weights[:-1] / survival[1:])
+            heights = np.where(fall > 0, self.weights[:-1] / fall, survival[1:])
+            areas = np.append(np.diff(self.ages) * np.nan_to_num(heights), 0)
+            totals = np.cumsum(areas[::-1])[::-1] + survival * self.ages
         # Further out the grid is too coarse, and the tail's limit takes over.
         seen = survival > (1e-10 if self.tail.remainder else 0)
         remainders = totals[seen] / survival[seen] - self.ages[seen]
