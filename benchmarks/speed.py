@@ -32,7 +32,7 @@ def yardstick():
 
 def jobs_for(target):
     """Long enough to repay the tracing, as a study would be."""
-    return 2e5 if target < 10 else 2e7
+    return 2e5 if target < 10 else 1e7
 
 
 def in_ciw(jobs=20_000):
@@ -82,7 +82,7 @@ def speed_cases(borg):
     if borg:
         for name, policy, load, jobs, target in [
             ("Most Servers First, load 0.5", "most-servers-first", 0.5, 5e6, 25),
-            ("Adaptive Quickswap, load 0.7", "adaptive-quickswap", 0.7, 5e7, 15),
+            ("Adaptive Quickswap, load 0.7", "adaptive-quickswap", 0.7, 2e7, 15),
         ]:
             system = cases.borg(borg, policy)
             table[f"Borg, {name}"] = simulated(system, load, jobs, assume_stable=True), target

@@ -92,7 +92,9 @@ class LAS(Policy):
     sees = ("ages", "time")
 
     def order(self, job: Job) -> float:
-        return job.age
+        # Rounded to 29 bits, so that ages that differ only by rounding are a tie.
+        scaled = job.age * (2**24 + 1)
+        return scaled - (scaled - job.age)
 
     def allocate(self, jobs: Sequence[Job], system: SystemView) -> dict[Job, float]:
         slack = 2 * system.tolerance * max(system.speeds, default=1)
