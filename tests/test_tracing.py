@@ -384,6 +384,24 @@ def test_a_rare_branch_that_cannot_be_traced_is_not_frozen():
     assert both_ways(source, on_lps, count=3000)[0] == "direct calls"
 
 
+@pytest.mark.parametrize(
+    ("widest", "route"),
+    [
+        ("max(job.need for job in set(jobs))", "traced decisions"),
+        ("max(job.need for job in jobs[:: 1 - next(TICKS) % 2 * 2])", "direct calls"),
+    ],
+)
+def test_a_function_of_the_classes_may_read_them_in_any_order(widest, route):
+    source = f"""
+    class Mine(wcfs.Policy):
+        front, order = 5, "remaining-size"
+        def allocate(self, jobs, system):
+            widest = {widest}
+            return {{next(job for job in jobs if job.need == widest): widest}}
+    """
+    assert both_ways(source, on_cluster)[0] == route
+
+
 def test_a_miss_never_draws_twice():
     """The draws of a long run outlast the log that takes them back."""
     score = "system.rng.integers(7) * system.rng.random() + (job.size > 7) + int(job.age)"

@@ -157,8 +157,12 @@ class Learner(ABC):
         if tape.cut_at is not None:
             tape.steps[tape.cut_at :] = [(Code.ASK, 0, NOTHING, NOTHING, 0)]
         self._effort += len(tape.steps) + 50
-        if not self.tree.graft(tape.steps):
+        if self.tree.graft(tape.steps):
+            return
+        if self.spec.sees:
             self._disagree()
+        # Its answers may still be a function of the classes, as with a cache of its own.
+        self.refuse(f"`{self.method}` reads the same jobs in different ways: take out any cache")
 
     def _record(self, core: Any, tape: Tape) -> None:
         view = TracedView(self.referee.view, tape)

@@ -78,6 +78,10 @@ class TracedJob(Job):
         _set(self, name, value)
         return value
 
+    def __hash__(self) -> int:
+        # A policy that sees only classes may not go by a set's order, so any steady one will do.
+        return id(self) >> 4 if self._sees else self._where
+
     def __setattr__(self, name: str, value: object) -> None:
         self._tape.refuse(f"sets job.{name}")
 
