@@ -68,7 +68,9 @@ def _traced_core(
     run = spec, tallies, tolerance, referee
 
     def started(kind: Callable[[Spec], Learner]) -> Learner:
-        learner: Learner = memory.get(kind.__name__) or memory.setdefault(kind.__name__, kind(spec))
+        if kind.__name__ not in memory:
+            memory[kind.__name__] = kind(spec)
+        learner: Learner = memory[kind.__name__]
         learner.start(referee)
         return learner
 

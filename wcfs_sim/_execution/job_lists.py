@@ -31,10 +31,9 @@ def play(jobs: JobList, engine: Engine) -> None:
 
 
 def run_job_list(
-    jobs: JobList, engine_name: str, seed: int, memory: dict[str, Any] | None = None
+    jobs: JobList, engine_name: str, seed: int, memory: dict[str, Any]
 ) -> tuple[Tallies, str]:
     """The tallies, and the route. Runs that share `memory` share what they learn."""
-    memory = {} if memory is None else memory
 
     def run() -> tuple[Tallies, str]:
         tallies, stream = tallies_for(jobs), policy_seed(seed)
