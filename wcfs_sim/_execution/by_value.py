@@ -193,7 +193,7 @@ class ByValue(cloudpickle.Pickler):  # type: ignore[misc]
     def _imports_of(self, function: FunctionType) -> dict[str, ModuleType]:
         """The user's modules that its import statements would give it here."""
         found = {}
-        importer = function.__builtins__.get("__import__")  # type: ignore[attr-defined]
+        importer = function.__builtins__.get("__import__", __import__)
         for name in _imported_names(function):
             # If it fails it is no module, or the function will meet the same error and report it.
             with suppress(Exception, SystemExit):
