@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from wcfs_sim import __version__
-from wcfs_sim._cli import logs, studies, theory
+from wcfs_sim._cli import logs, studies, study_output, theory
 from wcfs_sim._cli.printing import say
 from wcfs_sim._cli.streams import Forgiving
 from wcfs_sim._errors import InputError
@@ -28,7 +28,7 @@ for command in (
     theory.check,
     theory.solve,
     studies.paper,
-    studies.plot,
+    study_output.plot,
     logs.replay,
     logs.summarise,
 ):

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from wcfs_sim._cli import options
+from wcfs_sim._cli import options, study_output
 from wcfs_sim._cli.options import Engines, Formats
-from wcfs_sim._cli.printing import print_table, say, show
+from wcfs_sim._cli.printing import say
+from wcfs_sim._cli.study_output import Quantities, Y
 from wcfs_sim._errors import InputError
 
 
@@ -18,54 +19,15 @@ class Estimators(StrEnum):
     work = "work"
 
 
-class Quantities(StrEnum):
-    mean_response_time = "mean_response_time"
-    scaled_response_time = "scaled_response_time"
-    delta = "delta"
-
-
 class Images(StrEnum):
     png = "png"
     svg = "svg"
     pdf = "pdf"
 
 
-Y = Annotated[Quantities, typer.Option("--y", help="What the plot shows against load.")]
 AssumeStable = Annotated[
     bool, typer.Option("--assume-stable", help="Never stop a run because its queue grows.")
 ]
-
-_POINT = {"system": "system", "load": "load"}
-_HEADLINE = {
-    **_POINT,
-    "status": "status",
-    "mean_response_time": "E[T]",
-    "delta": "delta",
-    "lower_bound": "lower",
-    "sharp_upper_bound": "sharp upper",
-    "upper_bound": "upper",
-}
-_METHOD = {
-    **_POINT,
-    "scaled_response_time": "E[T](1-load)",
-    "plain_response_time": "plain mean",
-    "estimator": "estimator",
-    "jobs": "jobs",
-    "warm_up": "warm-up",
-    "route": "route",
-}
-_TAILS = {"p50": "p50", "p95": "p95", "p99": "p99", "p999": "p99.9"}
-_TIMES = {
-    "mean_queueing_time": "queueing",
-    "mean_front_time": "front",
-    "mean_waiting_time": "waiting",
-}
-_AMOUNTS = {
-    "mean_work": "work",
-    "mean_number": "number",
-    "utilisation": "utilisation",
-    "preemptions_per_job": "preemptions",
-}
 
 
 def run(
@@ -110,24 +72,8 @@ def run(
     with options.dask_client(scheduler) as client:
         results = run_study(points, seed, engine.value, workers, client, out, progress=True)
     rows = [result.to_dict() for result in results]
-    more = [_POINT | each for each in (_TIMES, _AMOUNTS, _TAILS) if details]
-    show(rows, form, _HEADLINE, _METHOD, *more)
-    if details and form is Formats.table:
-        by_class: Any = [
-            {"system": result.system, "load": result.load, "class": index, **measures}
-            for result in results
-            for index, measures in enumerate(result.classes.to_dict("records"))
-            if len(result.classes) > 1
-        ]
-        if by_class:
-            print_table(
-                by_class, _POINT | {"class": "class", "mean_response_time": "E[T]"} | _TAILS
-            )
-    if plot_file:
-        from wcfs_sim._report.formats import as_frame
-        from wcfs_sim._report.plots import plot
-
-        plot(as_frame(rows), plot_file, y=y.value)
+    study_output.show_results(rows, results, form, details)
+    study_output.save_plot(rows, plot_file, y)
     _exit_if_failed(rows)
 
 
@@ -170,14 +116,7 @@ def validate(
             points, "validating", console=console, transient=True, disable=not console.is_terminal
         )
     ]
-    headings = {
-        "agree": "agree",
-        "jobs_compared": "jobs compared",
-        "largest_difference": "largest difference",
-        "fast_response_time": "E[T], fast",
-        "simpy_response_time": "E[T], SimPy",
-    }
-    show(rows, form, _POINT | headings)
+    study_output.show_validations(rows, form)
     if not all(row["agree"] for row in rows):
         raise typer.Exit(1)
 
@@ -211,8 +150,7 @@ def compare(
     ]
     if not rows:
         raise InputError(f"{scenario} has only one system: add one to compare with it")
-    headings = {"baseline": "baseline", "status": "status", "difference": "difference in E[T]"}
-    show(rows, form, _POINT | headings | {"estimator": "estimator", "jobs": "jobs"})
+    study_output.show_comparisons(rows, form)
 
 
 def paper(
@@ -230,20 +168,6 @@ def paper(
 
     with options.dask_client(scheduler) as client:
         rows = regenerate(out, jobs, seed, workers, client, image.value, assume_stable)
-    headings = {key: _HEADLINE[key] for key in ("status", "mean_response_time", "delta")}
-    show(rows, form, _POINT | headings | {"exact_response_time": "exact E[T]", "jobs": "jobs"})
+    study_output.show_paper(rows, form)
     say(f"The figures are in {out}")
     _exit_if_failed(rows)
-
-
-def plot(
-    results: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The plot: .png, .svg or .pdf.")],
-    y: Y = Quantities.mean_response_time,
-    bounds: Annotated[bool, typer.Option(help="Draw the bounds.")] = True,
-) -> None:
-    """Plot a results folder against load."""
-    from wcfs_sim._execution.store import read_results
-    from wcfs_sim._report.plots import plot
-
-    plot(read_results(results), file, y=y.value, bounds=bounds)
