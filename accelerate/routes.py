@@ -1,6 +1,7 @@
 """Chooses the route by which a system runs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Engine, Tallies
 from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim._workloads.streams import resume_costs
 from wcfs_sim.accelerate.cores.automaton import Automaton
 from wcfs_sim.accelerate.cores.calls import DirectCalls
 from wcfs_sim.accelerate.cores.count_plans import count_plan
 from wcfs_sim.accelerate.cores.counted import Counted
+from wcfs_sim.accelerate.cores.events import EventCore
 from wcfs_sim.accelerate.cores.small_counts import Counts
 from wcfs_sim.accelerate.cores.states import States
 from wcfs_sim.accelerate.cores.traced import TracedDecisions
@@ -30,7 +33,17 @@ from wcfs_sim.policies._simple import ProcessorSharing, ServeAll
 
 WIDEST_AUTOMATON = 64
 """The automaton keeps one bit of a word for each job in the front."""
-_WITH_NO_KERNEL = {policies.SEK.__module__, policies.SMASH.__module__}
+_IN_ARRIVAL_ORDER: dict[object, Callable[..., EventCore]] = {
+    ProcessorSharing: one_line.Sharing,
+    ServeAll: partial(one_line.FirstComeFirstServed, unlimited=True),
+    policies.FastestIdle: one_line.IdleServer,
+    policies.RandomIdle: one_line.IdleServer,
+    policies.MaxWeight: partial(maxweight.MaxWeight, only_present=True),
+    policies.MaxWeightAll: partial(maxweight.MaxWeight, only_present=False),
+    policies.FirstFit: backfilling.FirstFit,
+    policies.EASY: backfilling.Easy,
+    policies.Conservative: conservative.Conservative,
+}
 
 
 def start(
@@ -41,31 +54,39 @@ def start(
     memory: dict[str, Any],
 ) -> Engine:
     """An empty system on its best route. Runs that share `memory` share what they learn."""
-    if "untraceable" in memory:
-        direct = Counted if spec.by_counts else DirectCalls
-        return direct(spec, tallies, tolerance, Referee(spec, tolerance.time, seed))
-    if plan := count_plan(spec):
-        return Counts(spec, tallies, tolerance, plan)
-    wants_kernel = spec.rule and not _has_few_states(spec)
-    if wants_kernel and (kernel := native_kernel(spec, tallies, tolerance, seed)):
-        return kernel
-    if spec.sees or spec.skip is None or spec.skip > WIDEST_AUTOMATON:
-        return _traced_core(spec, tallies, tolerance, Referee(spec, tolerance.time, seed), memory)
-    if "states" not in memory:
-        memory["states"] = States(spec)
-    return Automaton(spec, tallies, tolerance, memory["states"])
+    run = spec, tallies, tolerance
+    # Only the general core can make a job pay to resume.
+    if not ("untraceable" in memory or spec.resume_cost):
+        if plan := count_plan(spec):
+            return Counts(*run, plan)
+        if _suits_automaton(spec):
+            if "states" not in memory:
+                memory["states"] = States(spec)
+            return Automaton(*run, memory["states"])
+    core = None if "untraceable" in memory else native_kernel(*run, seed)
+    core = core or _asking_core(*run, Referee(spec, tolerance.time, seed), memory)
+    if spec.resume_cost:
+        core.charge(resume_costs(spec, seed))
+    return core
 
 
 def may_call_python(spec: Spec) -> bool:
     """Whether the policy may turn out to need a call at every instant."""
-    has_kernel = spec.rule and spec.rule.__module__ not in _WITH_NO_KERNEL
-    return not has_kernel and bool(spec.sees or spec.front is None)
+    return not _kernel_for(spec) and bool(spec.sees or spec.front is None)
 
 
-def _traced_core(
+def _suits_automaton(spec: Spec) -> bool:
+    if spec.sees or spec.skip is None or spec.skip > WIDEST_AUTOMATON:
+        return False
+    return not _kernel_for(spec) or _has_few_states(spec, spec.skip)
+
+
+def _asking_core(
     spec: Spec, tallies: Tallies, tolerance: Tolerance, referee: Referee, memory: dict[str, Any]
-) -> Engine:
+) -> EventCore:
     run = spec, tallies, tolerance, referee
+    if "untraceable" in memory:
+        return Counted(*run) if spec.by_counts else DirectCalls(*run)
 
     def started(kind: Callable[[Spec], Learner]) -> Learner:
         if kind.__name__ not in memory:
@@ -80,12 +101,12 @@ def _traced_core(
     return TracedDecisions(*run, started(AllocateLearner), keys)
 
 
-def _has_few_states(spec: Spec) -> bool:
+def _has_few_states(spec: Spec, front: int) -> bool:
     """Whether the automaton beats a built-in rule's kernel: its table must stay in the cache."""
-    if spec.sees or spec.skip is None or spec.skip > 16:
+    if front > 16:
         return False
     if spec.rule is policies.DivisorFilling:
-        return bool(len(spec.needs) ** spec.skip <= 10_000)
+        return bool(len(spec.needs) ** front <= 10_000)
     # The others read jobs only until their needs fill the servers.
     prefixes = [1]
     for wanted in range(1, spec.servers):
@@ -95,32 +116,26 @@ def _has_few_states(spec: Spec) -> bool:
 
 def native_kernel(
     spec: Spec, tallies: Tallies, tolerance: Tolerance, seed: np.random.SeedSequence
-) -> Engine | None:
+) -> EventCore | None:
+    kernel = _kernel_for(spec)
+    draws = [np.random.default_rng(seed)] if "random" in spec.sees else []
+    return kernel(spec, tallies, tolerance, *draws) if kernel else None
+
+
+def _kernel_for(spec: Spec) -> Callable[..., EventCore] | None:
     """The kernel for a built-in rule, in its order and on its own kind of system."""
-    rule, run = spec.rule, (spec, tallies, tolerance)
+    rule = spec.rule
     if rule in (policies.FCFS, policies.ThresholdFCFS, policies.PreemptiveFirstFit):
         skips, splits = rule is policies.PreemptiveFirstFit, rule is policies.ThresholdFCFS
         if spec.by_remaining_size:
-            return repacking.InTurn(*run, skips=skips, splits=splits)
+            return partial(repacking.InTurn, skips=skips, splits=splits)
         if not spec.by_arrival:
-            return line_per_need.ByPriority(*run, skips=skips, splits=splits)
+            return partial(line_per_need.ByPriority, skips=skips, splits=splits)
         if skips:
-            return line_per_need.PreemptiveFirstFit(*run)
-        return one_line.FirstComeFirstServed(*run, splits=splits)
+            return line_per_need.PreemptiveFirstFit
+        return partial(one_line.FirstComeFirstServed, splits=splits)
     if rule is policies.DivisorFilling:
-        return repacking.DivisorFilling(*run)
+        return repacking.DivisorFilling
     if rule is policies.ServerFilling:
-        return line_per_need.ServerFilling(*run) if spec.by_arrival else repacking.Filling(*run)
-
-    in_arrival_order: dict[object, Callable[[], Engine]] = {
-        ProcessorSharing: lambda: one_line.Sharing(*run),
-        ServeAll: lambda: one_line.FirstComeFirstServed(*run, unlimited=True),
-        policies.FastestIdle: lambda: one_line.IdleServer(*run),
-        policies.RandomIdle: lambda: one_line.IdleServer(*run, np.random.default_rng(seed)),
-        policies.MaxWeight: lambda: maxweight.MaxWeight(*run, only_present=True),
-        policies.MaxWeightAll: lambda: maxweight.MaxWeight(*run, only_present=False),
-        policies.FirstFit: lambda: backfilling.FirstFit(*run),
-        policies.EASY: lambda: backfilling.Easy(*run),
-        policies.Conservative: lambda: conservative.Conservative(*run),
-    }
-    return in_arrival_order[rule]() if spec.by_arrival and rule in in_arrival_order else None
+        return line_per_need.ServerFilling if spec.by_arrival else repacking.Filling
+    return _IN_ARRIVAL_ORDER.get(rule) if spec.by_arrival else None

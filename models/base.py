@@ -79,7 +79,7 @@ class Model:
         """Age the job until it is finished, or a decision changes its grant or its rate.
 
         Use it with `yield from`, once after each `turn`. It handles the interrupt itself, and the
-        job is never interrupted anywhere else.
+        job is never interrupted anywhere else. A job that owes a resume cost first pays it here.
 
         Args:
             job: The job whose process this is.

@@ -45,12 +45,11 @@ class ReferenceEngine:
 
     def _arrivals(self, block: Block) -> Steps:
         env, scheduler = self._env, self._scheduler
-        requested = block.sizes if block.requested is None else block.requested
-        columns = (column.tolist() for column in (*block[:3], requested))
-        for gap, class_index, size, request in zip(*columns, strict=True):
+        columns = ((block.sizes if each is None else each).tolist() for each in block)
+        for gap, class_index, size, requested, estimated in zip(*columns, strict=True):
             scheduler.next_arrival = env.now + gap
             yield env.timeout(gap)
-            scheduler.arrive(self._model.life, class_index, size, request)
+            scheduler.arrive(self._model.life, class_index, size, requested, estimated)
 
 
 def _with_original_errors(run: Callable[[], object]) -> None:

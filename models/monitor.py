@@ -44,8 +44,8 @@ class Monitor:
             entering, arrival = self._queue.popleft()
             self._tallies.add_queueing(entering, self._now - arrival)
 
-    def passes(self, until: float, rates: Mapping[Job, float]) -> None:
-        """Account for the time up to `until`, throughout which jobs were served at these rates."""
+    def passes(self, until: float, rates: Mapping[Job, float], paying: Mapping[Job, float]) -> None:
+        """Account for the time up to `until`, when jobs were served or paying at these rates."""
         start, self._now = self._now, until
         if self.trace is not None:
             self.trace += [(self._present[job][0], start, until, rates[job]) for job in rates]
@@ -57,6 +57,8 @@ class Monitor:
         totals["duration"] += elapsed
         totals["work"] += work_integral
         totals["waiting"] += (len(self._present) - len(rates)) * elapsed
+        if paying:
+            totals["overhead"] += sum(paying.values()) / self._capacity * elapsed
         idle = 1 - total_rate / self._capacity
         if abs(idle) > 1e-9:
             totals["idle"] += idle * elapsed

@@ -5,7 +5,8 @@ This is the only module of `models/` that touches the private attributes of Job 
 
 import math
 from collections.abc import Callable, Generator
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim._workloads.streams import resume_costs
 from wcfs_sim.models.monitor import Monitor
 from wcfs_sim.policies._interface import Job, UndeclaredError
 
@@ -63,6 +65,11 @@ class Scheduler:
         self._turn_stands: dict[Job, bool] = {}
         self._in_service: dict[Job, float] = {}  # at these rates
         self._ends: dict[Job, float] = {}  # and until these times, if nothing changes
+        # A preempted job owes a resume cost. Once served again it pays, until a time.
+        self._costs = chain.from_iterable(each.tolist() for each in resume_costs(spec, seed))
+        self._owing: set[Job] = set()
+        self._paid_at: dict[Job, float] = {}
+        self._paying: dict[Job, float] = {}  # while holding these rates
 
     def set_tolerance(self, tolerance: Tolerance) -> None:
         """It must be set before the first decision."""
@@ -70,10 +77,10 @@ class Scheduler:
 
     # A job's stay
 
-    def arrive(self, life: Life, class_index: int, size: float, requested: float) -> simpy.Process:
-        """Take a job in now. Its process ends as it departs."""
+    def arrive(self, life: Life, class_index: int, size: float, *guesses: float) -> simpy.Process:
+        """Take a job in now, with its requested time and estimated size. This ends with it."""
         self._catch_up()
-        job = self._referee.job(self._arrived, class_index, size, requested, self._time)
+        job = self._referee.job(self._arrived, class_index, size, *guesses, self._time)
         if self._monitor:
             self._monitor.arrives(job, self._arrived, size)
         self._arrived += 1
@@ -125,6 +132,10 @@ class Scheduler:
         elif not 0 < rate < math.inf:
             raise InputError(f"a model must serve a job at a positive rate, not {rate!r}")
         self._catch_up()
+        if job in self._paid_at:
+            yield from self._pay(job, rate)
+            if job in self._paid_at or job in self._owing:
+                return
         time_left = job._remaining / rate
         self._in_service[job], self._ends[job] = rate, self._time + time_left
         try:
@@ -135,6 +146,15 @@ class Scheduler:
             self._catch_up()
             job._remaining = 0.0
         del self._in_service[job], self._ends[job]
+
+    def _pay(self, job: Job, rate: float) -> Steps:
+        """Hold the grant with no progress, until the cost is paid or a decision interrupts."""
+        self._paying[job] = rate
+        with suppress(simpy.Interrupt):
+            yield self.env.timeout(max(self._paid_at[job] - self._time, 0))
+            del self._paid_at[job]
+        self._catch_up()
+        del self._paying[job]
 
     @staticmethod
     def unfinished(job: Job) -> bool:
@@ -149,7 +169,7 @@ class Scheduler:
                 job._remaining -= rate * elapsed
                 job._service += elapsed
             if self._monitor:
-                self._monitor.passes(now, self._in_service)
+                self._monitor.passes(now, self._in_service, self._paying)
 
     # Decisions
 
@@ -188,17 +208,29 @@ class Scheduler:
         for job, rate in rates_before.items():
             if rates.get(job) != rate or grants[job] != before[job]:
                 self._withdraw_turn(job)
+        if self._owing:
+            for job in sorted(self._owing.intersection(grants), key=lambda job: job._index):
+                self._owing.remove(job)
+                self._paid_at[job] = self._time + next(self._costs)
         for job in grants:
             if job in self._turns:
                 self._give_turn(job)
 
     def _withdraw_turn(self, job: Job) -> None:
-        if job in self._in_service:
+        if job in self._in_service or job in self._paying:
             self.jobs[job].interrupt()
-            if self._monitor and job not in self.grants:
-                self._monitor.is_preempted(job)
+            if job not in self.grants:
+                self._preempt(job)
         elif job in self._turn_stands:
             self._turn_stands[job] = False
+        if job not in self.grants and self._paid_at.pop(job, None) is not None:
+            self._owing.add(job)
+
+    def _preempt(self, job: Job) -> None:
+        if self._monitor:
+            self._monitor.is_preempted(job)
+        if self.spec.resume_cost:
+            self._owing.add(job)
 
     def _wake(self, alarm: simpy.Event) -> None:
         if alarm is self._alarm:  # Any later decision cancels it.

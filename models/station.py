@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import simpy
 
 from wcfs_sim._errors import InputError
@@ -9,6 +10,7 @@ from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._values import count, positive, require_one
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim._workloads.poisson import policy_seed
+from wcfs_sim._workloads.streams import Factors
 from wcfs_sim.models.base import model_for
 from wcfs_sim.models.scheduler import Scheduler
 
@@ -23,8 +25,9 @@ class Station:
 
     Args:
         env: The environment.
-        system: Any system. It needs no `size`, and its distributions are never drawn from.
-        seed: Fixes `system.rng`, for a policy that draws from it. Give each such station its own.
+        system: Any system. It needs no `size`, and its sizes and `arrivals` are never drawn from.
+        seed: Fixes `system.rng`, and any random resume costs, overestimates and estimates.
+            Give each station that has these its own.
 
     Example:
         ```python
@@ -39,7 +42,9 @@ class Station:
             raise InputError(f"env must be a simpy.Environment, not {env!r}")
         self._env = env
         self._spec = spec_of(system)
-        self._scheduler = Scheduler(env, self._spec, policy_seed(count("seed", seed, least=0)))
+        stream = policy_seed(count("seed", seed, least=0))
+        self._scheduler = Scheduler(env, self._spec, stream)
+        self._factors = Factors.both(self._spec, stream)
         self._model = model_for(self._spec)(self._scheduler)
         self._least_duration = self._least_size = math.inf
 
@@ -52,7 +57,7 @@ class Station:
             size: The service that it needs: the time that it would take at rate 1.
             duration: Its time in service, when it has the servers that it needs.
             class_index: The position of its class among the system's `classes`. The class gives it
-                its `need`, and the `overestimate` by which its requested time exceeds its duration.
+                its `need`, its `overestimate` and its `estimate_error`.
 
         Returns:
             An event that happens when the job completes. The job runs whether or not anything waits
@@ -76,14 +81,15 @@ class Station:
         else:
             size = positive("size", size)
             duration = size / rate
-        overestimate = spec.demands[class_index].overestimate if spec.demands else 1
+        over, error = (float(each.of(np.array([class_index]))[0]) for each in self._factors)
 
         # The unit of time is unknown. Going by a mean would let one huge job blur all the others.
         self._least_duration = min(self._least_duration, duration)
         self._least_size = min(self._least_size, size)
         self._scheduler.set_tolerance(Tolerance.from_means(self._least_duration, self._least_size))
 
-        life = self._scheduler.arrive(self._model.life, class_index, size, duration * overestimate)
+        guesses = duration * over, size * error
+        life = self._scheduler.arrive(self._model.life, class_index, size, *guesses)
         # Not the process itself, which only the scheduler may interrupt.
         completion = self._env.event()
         life.callbacks.append(completion.trigger)

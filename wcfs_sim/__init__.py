@@ -12,6 +12,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "._errors": ["InputError", "PolicyError", "RuleBrokenError"],
     ".policies._interface": ["CountPolicy", "Job", "Policy", "SystemView"],
+    "._systems.arrivals": ["MarkovModulated"],
     "._systems.base": ["JobClass", "System"],
     "._systems.catalogue": [
         "Batch",

@@ -22,6 +22,7 @@ from wcfs_sim._studies.simulate import simulate as simulate
 from wcfs_sim._studies.sweep import sweep as sweep
 from wcfs_sim._studies.validate import Validation as Validation
 from wcfs_sim._studies.validate import cross_validate as cross_validate
+from wcfs_sim._systems.arrivals import MarkovModulated as MarkovModulated
 from wcfs_sim._systems.base import JobClass as JobClass
 from wcfs_sim._systems.base import System as System
 from wcfs_sim._systems.catalogue import LPS as LPS

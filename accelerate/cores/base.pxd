@@ -21,11 +21,12 @@ cdef struct Block:
     const int32_t* classes
     const double* sizes
     const double* requested  # NULL unless the policy sees requests
+    const double* estimated  # or estimates
 
 
 cdef struct Totals:
     double work_found, duration, idle, work_while_idle, work, waiting, unsaturated, spells
-    double preemptions
+    double preemptions, overhead
 
 
 cdef struct Cell:

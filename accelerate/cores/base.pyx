@@ -44,13 +44,16 @@ cdef class Core:
         return 100_000
 
     def feed(self, block):
-        cdef const double[::1] gaps = block.gaps, sizes = block.sizes, requested = block.requested
+        cdef const double[::1] gaps = block.gaps, sizes = block.sizes
+        cdef const double[::1] requested = block.requested, estimated = block.estimated
         cdef const int32_t[::1] classes = block.classes
         if gaps.shape[0] == 0:
             return
-        cdef Block jobs = Block(gaps.shape[0], &gaps[0], &classes[0], &sizes[0], NULL)
+        cdef Block jobs = Block(gaps.shape[0], &gaps[0], &classes[0], &sizes[0], NULL, NULL)
         if requested is not None:
             jobs.requested = &requested[0]
+        if estimated is not None:
+            jobs.estimated = &estimated[0]
         if self.keeps_gil:
             self.run(&jobs)
         else:
@@ -59,7 +62,7 @@ cdef class Core:
 
     def drain(self):
         cdef double never = INFINITY
-        cdef Block nothing = Block(1, &never, NULL, NULL, NULL)
+        cdef Block nothing = Block(1, &never, NULL, NULL, NULL, NULL)
         with nogil:
             self.run(&nothing)
 

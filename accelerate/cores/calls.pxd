@@ -42,8 +42,9 @@ cdef inline int give(
 
 cdef inline void catch_up(DirectCalls core, Job* job) noexcept nogil:
     """Bring a job's progress up to date. It must be in service, or be just leaving it."""
-    job.remaining = remaining_size(job)
-    job.time_in_service = job.served + core.pools.served
+    if not job.paying:
+        job.remaining = remaining_size(job)
+        job.time_in_service = job.served + core.pools.served
 
 
 cdef inline int restore_order(DirectCalls core) except -1 nogil:

@@ -86,7 +86,7 @@ cdef class DirectCalls(Ordered):
         view.class_index, view.need = job.kind, self.needs_by_class[job.kind]
         view._size = view._remaining = job.size
         view._requested, view._arrival = job.requested, job.arrival_time
-        view._service, view._allocation = 0.0, None
+        view._estimate, view._service, view._allocation = job.estimate, 0.0, None
         while len(self.views) <= job.slot:
             self.views.append(None)
         self.views[job.slot], job.has_view = view, True

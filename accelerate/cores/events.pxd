@@ -3,6 +3,9 @@
 # A kernel subclasses EventCore and fills in three hooks. `arrived` and `departed` tell it of each
 # job, and `decide` follows once all the events of an instant are in. Only `decide` may call
 # `serve`, and at most once for a job, because each stop counts as a preemption.
+#
+# A job that pays a resume cost looks to a kernel like any other in service. The end of its payment
+# comes off the heap as a completion would, but no decision follows.
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t
@@ -31,6 +34,13 @@ cdef class EventCore(Core):
     cdef Job* first_queued
     cdef Job* last_queued
     cdef Job** chunks
+
+    cdef bint charges  # whether there is a resume cost, in which case no job may pause with a pool
+    cdef object more_costs
+    cdef const double[::1] costs
+    cdef Py_ssize_t costs_used, paying
+    cdef double paying_rate
+    cdef Job* resuming  # at this decision, youngest first
 
     cdef int arrived(self, Job* job) except -1 nogil
     cdef int departed(self, Job* job) except -1 nogil

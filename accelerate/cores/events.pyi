@@ -1,5 +1,8 @@
+from collections.abc import Iterator
+
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
+from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.accelerate.cores.base import Core
 
@@ -11,3 +14,4 @@ class EventCore(Core):
         tolerance: Tolerance,
         pausable_pools: int = ...,
     ) -> None: ...
+    def charge(self, costs: Iterator[Floats]) -> None: ...

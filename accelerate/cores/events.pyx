@@ -52,6 +52,10 @@ cdef class EventCore(Core):
         self.totals.spells, self.spells = self.spells, 0
         return Core.collect(self)
 
+    def charge(self, costs):
+        """Make each job that resumes pay the next of these costs, which come in arrays."""
+        self.charges, self.more_costs, self.costs = True, costs, next(costs)
+
     cdef int arrived(self, Job* job) except -1 nogil:
         with gil:
             raise NotImplementedError()
@@ -82,14 +86,64 @@ cdef class EventCore(Core):
         cdef Pool* pool = <Pool*>job.pool
         if rate == job.rate:
             return 0
+        if unlikely(self.charges):
+            if job.paying and rate:
+                pool.rate += rate - job.rate
+                self.paying_rate += rate - job.rate
+                job.rate = rate
+                return 0
+            if not job.rate and job.preemptions:
+                note_resumption(self, job)
         if job.rate:
             job.remaining = remaining_size(job)
             leave(pool, job)
+            if unlikely(job.paying):
+                stop_paying(self, job)
             if not rate and pool.active:
                 job.preemptions += 1
                 self.totals.preemptions += 1
         job.rate = rate
-        return join(pool, job) if rate else 0
+        return join(pool, job, job.remaining / rate) if rate else 0
+
+
+cdef void note_resumption(EventCore self, Job* job) noexcept nogil:
+    cdef Job** link = &self.resuming
+    while link[0] and link[0].index > job.index:
+        link = &link[0].behind
+    job.behind, link[0] = link[0], job
+
+
+cdef int start_payments(EventCore self) except -1 nogil:
+    """The jobs that the decision has resumed draw their costs, oldest first."""
+    cdef Job* job = NULL
+    cdef Job* older
+    while self.resuming:
+        older = self.resuming.behind
+        self.resuming.behind, job = job, self.resuming
+        self.resuming = older
+    while job:
+        if self.costs_used == self.costs.shape[0]:
+            draw_costs(self)
+        leave(<Pool*>job.pool, job)
+        job.paying, job.time_in_service = True, job.served
+        join(<Pool*>job.pool, job, self.costs[self.costs_used])
+        self.costs_used += 1
+        self.paying += 1
+        self.paying_rate += job.rate
+        job = job.behind
+    return 0
+
+
+cdef int draw_costs(EventCore self) except -1 with gil:
+    self.costs, self.costs_used = next(self.more_costs), 0
+    return 0
+
+
+cdef inline void stop_paying(EventCore self, Job* job) noexcept nogil:
+    """For a job that has just left its pool. The time that it paid was not service."""
+    job.paying, job.served = False, job.time_in_service
+    self.paying -= 1
+    self.paying_rate = self.paying_rate - job.rate if self.paying else 0
 
 
 cdef inline int next_instant(EventCore self) except -1 nogil:
@@ -98,6 +152,8 @@ cdef inline int next_instant(EventCore self) except -1 nogil:
         self.wake, self.running_count = INFINITY, self.always_running
         self.decide()
         spend(self, 64 + self.pool_count)
+        if unlikely(self.resuming != NULL):
+            start_payments(self)
     cdef double rate = 0, step = min(self.next_arrival, self.wake) - self.now
     cdef Py_ssize_t number, running = 0
     cdef Pool* pool
@@ -107,10 +163,14 @@ cdef inline int next_instant(EventCore self) except -1 nogil:
         step = min(step, pool.due)
         rate += pool.rate * pool.speed
         running += pool.size
-    self.undecided = step < INFINITY
-    if not self.undecided:
+    self.undecided = False
+    if step == INFINITY:
         return 0
 
+    self.undecided = step == self.wake - self.now
+    if unlikely(self.paying):
+        self.totals.overhead += self.paying_rate * self.slowness * step
+        rate, running = rate - self.paying_rate, running - self.paying
     account(self, step, rate, running)
     self.now += step
     for number in range(self.running_count):
@@ -155,10 +215,11 @@ cdef inline int admit(EventCore self, const Block* block, Py_ssize_t position) e
     job.need = self.needs[job.kind]
     job.size = job.remaining = block.sizes[position]
     job.requested = block.requested[position] if block.requested else 0
+    job.estimate = block.estimated[position] if block.estimated else 0
     job.arrival, job.epoch = self.next_arrival, self.epoch
     job.pool = self.pools
     job.rate = job.served = 0
-    job.preemptions = 0
+    job.preemptions = job.paying = 0
     if self.present >= self.front:
         (&self.last_queued.behind if self.present > self.front else &self.first_queued)[0] = job
         self.last_queued = job
@@ -178,6 +239,10 @@ cdef inline int finish(EventCore self, Pool* pool, Job* job) except -1 nogil:
     cdef double response = time_present(self, job)
     cdef Job* entering = self.first_queued
     leave(pool, job)
+    if unlikely(job.paying):
+        stop_paying(self, job)
+        return join(pool, job, job.remaining / job.rate)
+    self.undecided = True
     depart(&self.ledger, job.index, job.kind, response)
     if job.index < self.ledger.recorded:
         self.ledger.waits[job.index] = max(response - job.served, 0.0)
@@ -203,6 +268,7 @@ cdef void restart_clock(EventCore self) noexcept nogil:
     self.epoch = epoch
     self.now -= shift
     self.next_arrival -= shift
+    self.wake -= shift
     self.set_back(shift)
 
 

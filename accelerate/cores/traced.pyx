@@ -22,6 +22,7 @@ def _columns():
         "_remaining": &job.remaining - first,
         "_service": &job.time_in_service - first,
         "_requested": &job.requested - first,
+        "_estimate": &job.estimate - first,
         "_arrival": &job.arrival_time - first,
         "grant": &job.grant - first,
         "grant_type": &job.grant_type - first,

@@ -35,7 +35,7 @@ cdef inline int serve_oldest(Grouped core, Group* group, Py_ssize_t count) excep
     while pool.size < count:
         core.serve(group.waiting, group.rate)
         group.waiting = group.waiting.younger
-    while (pool.size > count) & (count > 0):
+    while (pool.size > count) & ((count > 0) | core.charges):
         group.waiting = youngest_served(group)
         core.serve(group.waiting, 0)
     run_if(core, pool, count > 0)

@@ -15,7 +15,7 @@ cdef struct Job:
     double rate  # 0 unless it is in its pool
     double finish  # in its pool: when it will end, on the pool's clock
     double remaining  # out of its pool
-    double size, requested
+    double size, requested, estimate
     double arrival, epoch  # its arrival on the clock of the time, and that clock's zero
     double served  # these two count from 0, less the pool's own while the job is in it
     int64_t preemptions
@@ -23,7 +23,8 @@ cdef struct Job:
     int kind, need
     int slot  # reused once the job has left
     int place  # in the heap, or minus that in the stack
-    Job* behind  # the next job in the queue behind the front, or the next free one
+    bint paying  # a resume cost: it is in its pool, but `finish` is when it will have paid
+    Job* behind  # the next job in the queue behind the front, the next to resume, or a free one
     # The kernel's own:
     Job* older
     Job* younger
@@ -67,7 +68,9 @@ cdef struct Line:
 
 
 cdef inline double remaining_size(Job* job) noexcept nogil:
-    return (job.finish - (<Pool*>job.pool).clock) * job.rate if job.rate else job.remaining
+    if not job.rate or unlikely(job.paying):
+        return job.remaining
+    return (job.finish - (<Pool*>job.pool).clock) * job.rate
 
 
 cdef inline int open_pool(Pool* pool, Py_ssize_t most_stacked) except -1 nogil:
@@ -89,10 +92,10 @@ cdef inline Job* next_to_end(Pool* pool) noexcept nogil:
     return stacked.job if stacked.key < pool.heap[1].key else pool.heap[1].job
 
 
-cdef inline int join(Pool* pool, Job* job) except -1 nogil:
+cdef inline int join(Pool* pool, Job* job, double time) except -1 nogil:
     if unlikely(pool.size == pool.room):
         enlarge(pool)
-    job.finish = pool.clock + job.remaining / job.rate
+    job.finish = pool.clock + time
     job.served -= pool.served
     job.preemptions -= pool.pauses
     pool.rate += job.rate

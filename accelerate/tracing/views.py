@@ -68,7 +68,7 @@ class TracedJob(Job):
             value = kind and self._read("grant", kind)
             value = self._whole("grant", kind, -(2**31), 2**31) if kind in WHOLE else value
             value = settled(value, name) if kind is bool else value
-        elif name in ("_size", "_remaining", "_service", "_requested", "_arrival"):
+        elif name in ("_size", "_remaining", "_service", "_requested", "_estimate", "_arrival"):
             tape.tree.reads_progress |= name in ("_remaining", "_service")
             value = self._read(name, float)
         elif name.startswith("_") and not name.startswith("__"):

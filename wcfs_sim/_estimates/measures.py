@@ -36,6 +36,7 @@ def overall_measures(
     }
     if limited:
         means["utilisation"] = _ratio(duration - sums["idle"], duration)
+        means["overhead"] = _ratio(sums["overhead"], duration)
     if spec.skip:
         in_front = sums["response"] - sums["queueing"]
         means["mean_queueing_time"] = _mean_time(sums["queueing"], sums["response"], jobs)

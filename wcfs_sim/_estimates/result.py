@@ -27,6 +27,7 @@ MEASURES = (
     "mean_number",
     "utilisation",
     "preemptions_per_job",
+    "overhead",
     *LEVELS,
 )
 
@@ -43,7 +44,7 @@ class Result(Record):
         mean_response_time: E[T].
         half_width: Of `mean_response_time`, and of `delta`.
         scaled_response_time: E[T] (1 - load).
-        delta: E[T] less the M/G/1's mean queueing time.
+        delta: E[T] less the M/G/1's mean queueing time. It needs Poisson arrivals.
         lower_bound: On E[T], for a WCFS system; see `bounds`.
         upper_bound: Likewise.
         sharp_upper_bound: Likewise.
@@ -54,11 +55,12 @@ class Result(Record):
         mean_queueing_time: The time before a job becomes one of the n oldest. It needs a
             declared front, in arrival order.
         mean_front_time: The time after that.
-        mean_waiting_time: The time present without service.
+        mean_waiting_time: The time present without service, or paying resume costs.
         mean_work: The time average of the work, divided by the capacity.
         mean_number: The time average of the jobs present.
-        utilisation: The time average of the share of the capacity in use.
+        utilisation: The time average of the share of the capacity that is making progress.
         preemptions_per_job: How often a job's service stops before it is done.
+        overhead: The time average of the share of the capacity that is paying resume costs.
         p50: The median response time.
         p95: Its 95th percentile.
         p99: Its 99th.
@@ -97,6 +99,7 @@ class Result(Record):
     mean_number: float | None = None
     utilisation: float | None = None
     preemptions_per_job: float | None = None
+    overhead: float | None = None
     p50: float | None = None
     p95: float | None = None
     p99: float | None = None

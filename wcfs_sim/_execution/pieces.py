@@ -14,7 +14,7 @@ from wcfs_sim._estimates.drift import DriftWatch
 from wcfs_sim._estimates.intervals import relaxation_seen
 from wcfs_sim._execution.engines import start_engine
 from wcfs_sim._execution.fallback import traced_if_possible
-from wcfs_sim._execution.plans import Piece, relaxation, slowest_class_memory
+from wcfs_sim._execution.plans import Piece, longest_memory, relaxation
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Engine, Tallies
 from wcfs_sim._values import Floats
@@ -158,7 +158,7 @@ class _Feeder:
 
 
 def _drift_watch(spec: Spec, load: float, engine: Engine) -> DriftWatch:
-    memory = slowest_class_memory(spec, load)
+    memory = longest_memory(spec, load)
     # Only a policy that skips without limit can starve jobs for long and still be stable.
     telling = 4 * spec.skip if spec.skip else engine.affordable_backlog
     usual_queue = relaxation(spec, load) * (1 - load)

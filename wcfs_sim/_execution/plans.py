@@ -12,6 +12,7 @@ from typing import NamedTuple
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._estimates.batches import MOST_BATCHES
 from wcfs_sim._estimates.estimator import ESTIMATORS
+from wcfs_sim._systems.arrivals import burst, dispersion
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count, positive
 
@@ -29,9 +30,10 @@ class Piece(NamedTuple):
     batches: int
 
 
-def slowest_class_memory(spec: Spec, load: float) -> float:
-    """The arrivals during the residual duration of a job of the slowest class."""
-    return (load / spec.time_unit) * max(
+def longest_memory(spec: Spec, load: float) -> float:
+    """The arrivals during the residual duration of a job of the slowest class, and in a burst."""
+    rate = load / spec.time_unit
+    return _usable(burst(spec.arrivals, rate)) + rate * max(
         each.size.mean * (1 + _usable(each.size.scv)) / 2 / spec.size_per_duration(each.need)
         for each in spec.demands
     )
@@ -40,7 +42,8 @@ def slowest_class_memory(spec: Spec, load: float) -> float:
 def relaxation(spec: Spec, load: float, max_load: float = 1) -> float:
     """The jobs over which the system forgets its past, by the heavy-traffic approximation."""
     spare = 1 - load / max_load if math.isfinite(spec.capacity) else 1
-    return (1 + _usable(spec.size.scv)) / spare**2 + slowest_class_memory(spec, load)
+    arrivals = max(_usable(dispersion(spec.arrivals, load / spec.time_unit)), 1)
+    return (arrivals + _usable(spec.size.scv)) / spare**2 + longest_memory(spec, load)
 
 
 def _usable(scv: float) -> float:

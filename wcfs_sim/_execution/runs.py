@@ -15,6 +15,7 @@ from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.pieces import Outcome, Point
 from wcfs_sim._execution.plans import Goal, relaxation
 from wcfs_sim._record import finite
+from wcfs_sim._systems.arrivals import dispersion
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import Histogram
 from wcfs_sim._theory.bounds import bounds_given
@@ -32,6 +33,8 @@ def setting_of(spec: Spec, load: float, facts: Facts) -> Setting:
     no_identity = None
     if math.isinf(spec.capacity):
         no_identity = "the system has no capacity"
+    elif spec.arrivals:
+        no_identity = "the arrivals are not Poisson"
     elif spec.can_exceed_capacity:
         no_identity = "the service rate can exceed the capacity"
     elif math.isinf(spec.size.scv):
@@ -204,6 +207,8 @@ class Run:
             doubts.append(f"{self._unfinished:,} jobs never finished, so the mean is too low")
         if math.isinf(self.point.spec.size.scv):
             doubts.append("the sizes have infinite variance, so E[T] may be infinite")
+        if math.isinf(dispersion(self.point.spec.arrivals, 1)):
+            doubts.append("the gaps have infinite variance, so the intervals may be too narrow")
         return doubts
 
     def _records_frame(self) -> Any:

@@ -236,7 +236,7 @@ def _plain(batch: Batch) -> dict[str, Any]:
 
 def _batch(plain: dict[str, Any]) -> Batch:
     return Batch(
-        np.array([plain[name] for name in SUMS]),
+        np.array([plain.get(name, 0.0) for name in SUMS]),
         np.array(plain["class_jobs"]),
         np.array(plain["class_response"]),
         Histogram.from_runs(plain["histogram"]),

@@ -12,6 +12,7 @@ from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._inputs.code_files import PolicyFiles, names_a_file
 from wcfs_sim._inputs.keywords import at, call, keywords_for, names_taken, parse_toml, spelt_as
 from wcfs_sim._inputs.text import read_text
+from wcfs_sim._systems.arrivals import MarkovModulated
 from wcfs_sim._systems.base import (
     JobClass,
     PolicyLike,
@@ -108,14 +109,21 @@ def _keywords(make: Callable[..., object], table: object, what: str) -> dict[str
     # To a user's constructor, a size or a list of classes may be anything.
     ours = make.__module__.startswith("wcfs_sim.")
     for name, value in keys.items():
-        if _has_dist(value) or (ours and name in ("size", "duration")):
+        if _has_dist(value) or (ours and name in ("size", "duration", "estimate_error")):
             with at(name):
                 keys[name] = _distribution(value)
-        elif name == "classes" and isinstance(make, type) and issubclass(make, System):
+        elif name == "arrivals" and isinstance(value, dict) and _is_system(make):
+            with at(name):
+                keys[name] = call(MarkovModulated, _keywords(MarkovModulated, value, "it"))
+        elif name == "classes" and _is_system(make):
             keys[name] = _each(_job_class, "class", listed(name, value))
         elif name == "components" and ours:
             keys[name] = _each(_distribution, "component", listed(name, value))
     return keys
+
+
+def _is_system(make: object) -> bool:
+    return isinstance(make, type) and issubclass(make, System)
 
 
 def _each(read: Callable[[object], T], what: str, entries: tuple[object, ...]) -> list[T]:

@@ -57,7 +57,7 @@ def plot_schedule(
     """
     from wcfs_sim._report.schedule_plot import draw_schedule
 
-    listed = job_list(spec_of(system), jobs)
+    listed = job_list(spec_of(system), jobs, seed)
     spec, stretches = listed.spec, stretches_of_service(listed, seed)
     on_servers = spec.model in EQUAL_SERVERS and not spec.has_own_rates
     if on_servers:

@@ -66,13 +66,13 @@ def simulate(
 
     - in `MultiserverJobs`, (arrival, servers, duration), and optionally requested_time;
     - in `Threshold`, (arrival, threshold, size);
-    - in `RedBlue`, (arrival, class_index, size);
+    - in `RedBlue`, and any other with several classes, (arrival, class_index, size);
     - in `MGInfinity`, (arrival, duration);
     - in the others, (arrival, size).
 
     Columns may give `size` or `duration` for any system, and `class_index` in place of a need. If
     a job's need is not that of one of the system's classes, the classes become the distinct
-    needs, in rising order.
+    needs, in rising order. A column `estimated_size` takes the place of any `estimate_error`.
     """
     spec = spec_of(system)
     check_engine(engine)
@@ -80,7 +80,7 @@ def simulate(
     if jobs is not None and not isinstance(jobs, Real | str):
         if (load, precision, delta_precision, max_jobs) != (None,) * 4 or estimator == "work":
             raise InputError("a list of jobs is run as it is: give no load, precision or estimator")
-        return simulate_job_list(job_list(spec, jobs), engine, seed)
+        return simulate_job_list(job_list(spec, jobs, seed), engine, seed)
 
     if load is None:
         raise InputError("give a load, or a list of jobs")

@@ -13,23 +13,25 @@ import numpy as np
 
 from wcfs_sim import policies
 from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._systems.arrivals import Arrivals, as_arrivals, unless_poisson
 from wcfs_sim._systems.spec import MOST_SERVERS, Demand, Spec, required_arguments
 from wcfs_sim._values import (
     Value,
     count,
     listed,
     normal_name,
-    number,
     positive,
     require_one,
     require_unit_sum,
 )
+from wcfs_sim.distributions import Deterministic, Distribution
 from wcfs_sim.distributions._base import Scaled
-from wcfs_sim.distributions._scipy import as_distribution
+from wcfs_sim.distributions._scipy import as_distribution, number_or_distribution
 from wcfs_sim.policies._interface import Job, Policy
 from wcfs_sim.policies._nonpreemptive import NonpreemptiveMostServersFirst
 
 MOST_CLASSES = 4096
+_ANY_CLASS = {"overestimate", "estimate_error"}
 
 PolicyLike: TypeAlias = str | Policy | type[Policy] | None
 Order: TypeAlias = str | Sequence[int] | Callable[[Job], Any] | None
@@ -72,7 +74,9 @@ class JobClass(Value):
         duration: The distribution of its time in service, on the servers that it needs.
         servers: How many a multiserver job holds at once.
         threshold: The most servers that a job can use, under threshold parallelism.
-        overestimate: A job requests this many times its duration, which backfilling goes by.
+        overestimate: A job requests this many times its duration, which backfilling goes by. A
+            number, or a distribution with no values below 1.
+        estimate_error: A distribution of factors. A job's `estimated_size` is its size times one.
     """
 
     def __init__(
@@ -83,7 +87,8 @@ class JobClass(Value):
         duration: object = None,
         servers: int | None = None,
         threshold: int | None = None,
-        overestimate: float | None = None,
+        overestimate: object = None,
+        estimate_error: object = None,
     ) -> None:
         require_one(size=size, duration=duration)
         self.probability = positive("probability", probability)
@@ -91,9 +96,22 @@ class JobClass(Value):
         self.duration = None if duration is None else as_distribution("duration", duration)
         self.servers = None if servers is None else count("servers", servers)
         self.threshold = None if threshold is None else count("threshold", threshold)
-        self.overestimate = (
-            None if overestimate is None else number("overestimate", overestimate, 1)
+        self.overestimate = None if overestimate is None else _overestimate(overestimate)
+        self.estimate_error = (
+            None if estimate_error is None else as_distribution("estimate_error", estimate_error)
         )
+
+
+def _overestimate(given: object) -> float | Distribution:
+    factor = number_or_distribution("overestimate", given, least=1)
+    # This catches a slip early. A run checks every draw.
+    if isinstance(factor, Distribution):
+        least = factor.sample(np.random.default_rng(0), 4096).min()
+        if least < 1:
+            raise InputError(
+                f"overestimate must have no values below 1, but {factor!r} gave {least:.4g}"
+            )
+    return factor
 
 
 class System(Value, ABC):
@@ -110,6 +128,10 @@ class System(Value, ABC):
         policy: A `Policy`, its class, or the name of a built-in one. By default, "fcfs".
         order: In place of the policy's own order.
         name: What results call it.
+        arrivals: A distribution of the gaps between arrivals, or a `MarkovModulated`. Either is
+            scaled to give the load. By default they are Poisson.
+        resume_cost: A time, or a distribution of times. A job that is served again after a
+            preemption first holds its grant this long, with no progress. The load leaves it out.
         capacity: The total service rate when it is as busy as it can be. The load is the arrival
             rate times the mean size, over the capacity.
     """
@@ -125,13 +147,15 @@ class System(Value, ABC):
     """The first is the default."""
     _job_columns: ClassVar[tuple[str, ...]] = ("arrival", "size")
     _class_needs: ClassVar[set[str]] = set()
-    _class_allows: ClassVar[set[str]] = {"servers", "size", "duration", "overestimate"}
+    _class_allows: ClassVar[set[str]] = {"servers", "size", "duration"}
 
     servers: int
     classes: tuple[JobClass, ...] | None
     capacity: float
     policy: Policy
     name: str
+    arrivals: Arrivals = None
+    resume_cost: float | Distribution | None = None
     _spec: Spec
 
     def __init__(
@@ -143,6 +167,8 @@ class System(Value, ABC):
         policy: PolicyLike = None,
         order: Order = None,
         name: str | None = None,
+        arrivals: object = None,
+        resume_cost: object = None,
         capacity: float = 1,
     ) -> None:
         if size is not None and classes is not None:
@@ -157,6 +183,11 @@ class System(Value, ABC):
             capacity=capacity if capacity == math.inf else positive("capacity", capacity),
             policy=self._resolve(policy, order),
         )
+        process = None if arrivals is None else as_arrivals(arrivals)
+        cost = 0 if resume_cost is None else number_or_distribution("resume_cost", resume_cost, 0)
+        # Only if given, since a subclass may have its own use for these names.
+        given = {"arrivals": process, "resume_cost": cost}
+        vars(self).update({key: each for key, each in given.items() if each})
         demands = tuple(self._demands())
         spec = Spec(
             system=self,
@@ -168,6 +199,8 @@ class System(Value, ABC):
             can_exceed_capacity=bool(self.can_exceed_capacity),
             demands=demands,
             needs=tuple(demand.need for demand in demands) or self._needs_with_no_classes,
+            arrivals=unless_poisson(process),
+            resume_cost=_as_costs(cost),
         )
         count_shown = f"-{self.servers}" if math.isfinite(self.capacity) else ""
         vars(self).update(_spec=spec, name=name or f"{self._kind}{count_shown} {spec.policy_name}")
@@ -199,7 +232,8 @@ class System(Value, ABC):
         for each in self.classes or ():
             need = each.servers or each.threshold or 1
             size = each.size or self._size_from(each.duration, need)
-            yield Demand(each.probability, size, need, each.overestimate or 1.0)
+            factors = each.overestimate or 1.0, each.estimate_error or 1.0
+            yield Demand(each.probability, size, need, *factors)
 
     def _size_from(self, duration: object, need: int) -> Scaled:
         return Scaled(as_distribution("duration", duration), self._size_per_duration(need))
@@ -250,6 +284,12 @@ class System(Value, ABC):
         return hash((type(self), self.name))
 
 
+def _as_costs(cost: float | Distribution) -> Distribution | None:
+    if isinstance(cost, Distribution):
+        return cost
+    return Deterministic(value=cost) if cost else None
+
+
 def spec_of(system: object) -> Spec:
     if not isinstance(system, System):
         raise InputError(f"expected a system, such as wcfs.MGk(...), not {system!r}")
@@ -294,8 +334,8 @@ def check_classes(
         if not isinstance(job_class, JobClass):
             raise InputError(f"class {position} must be a JobClass, not {job_class!r}")
         given = set(job_class._arguments()) - {"probability"}
-        if extra := given - needs - allows:
-            takes = ", ".join(sorted(needs | allows))
+        if extra := given - needs - allows - _ANY_CLASS:
+            takes = ", ".join(sorted(needs | allows | _ANY_CLASS))
             raise InputError(f"class {position}: {model} classes take {takes}, not {min(extra)}")
         if missing := needs - given:
             raise InputError(f"class {position}: {model} classes need {min(missing)}")

@@ -56,12 +56,16 @@ class MGk(_RigidJobs):
         servers: k. Each serves at rate 1/k, so a job of size s takes k x s.
         size: The distribution of sizes. A list of jobs needs none.
         duration: Or the distribution of that time on one server.
+        classes: Or a list of `JobClass`, each with a `probability` and a `size` or a `duration`.
         policy: A `Policy`, its class, or a built-in one's name. By default, "fcfs".
         order: In place of the policy's own order.
         name: What results call it.
+        arrivals: If not Poisson, as for `System`.
+        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "mgk"
+    _class_allows = {"size", "duration"}
     _policies = ONE_SERVER_POLICIES
 
     def __init__(
@@ -70,14 +74,26 @@ class MGk(_RigidJobs):
         servers: int,
         size: object = None,
         duration: object = None,
+        classes: Sequence[JobClass] | None = None,
         policy: PolicyLike = None,
         order: Order = None,
         name: str | None = None,
+        arrivals: object = None,
+        resume_cost: object = None,
     ) -> None:
         self.duration = None if duration is None else as_distribution("duration", duration)
         if self.duration:
-            require_one(size=size, duration=duration)
-        super().__init__(servers=servers, size=size, policy=policy, order=order, name=name)
+            require_one(size=size, duration=duration, classes=classes)
+        super().__init__(
+            servers=servers,
+            size=size,
+            classes=classes,
+            policy=policy,
+            order=order,
+            name=name,
+            arrivals=arrivals,
+            resume_cost=resume_cost,
+        )
 
     def _demands(self) -> Iterable[Demand]:
         if self.duration:
@@ -91,12 +107,16 @@ class Heterogeneous(System):
     Args:
         speeds: A job takes its size over its server's speed. The capacity is their sum.
         size: The distribution of sizes. A list of jobs needs none.
+        classes: Or a list of `JobClass`, each with a `probability` and a `size` or a `duration`.
         policy: A `Policy`, its class, or a built-in one's name. By default, "fastest-first".
         order: In place of the policy's own order.
         name: What results call it.
+        arrivals: If not Poisson, as for `System`.
+        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "heterogeneous"
+    _class_allows = {"size", "duration"}
     _policies = {
         "fastest-first": policies.FastestFirst,
         "slowest-first": policies.SlowestFirst,
@@ -109,9 +129,12 @@ class Heterogeneous(System):
         *,
         speeds: Sequence[float],
         size: object = None,
+        classes: Sequence[JobClass] | None = None,
         policy: PolicyLike = None,
         order: Order = None,
         name: str | None = None,
+        arrivals: object = None,
+        resume_cost: object = None,
     ) -> None:
         self.speeds = positives("speeds", speeds)
         positive("the sum of the speeds", sum(self.speeds))
@@ -119,9 +142,12 @@ class Heterogeneous(System):
             servers=len(self.speeds),
             capacity=math.fsum(self.speeds),
             size=size,
+            classes=classes,
             policy=policy,
             order=order,
             name=name,
+            arrivals=arrivals,
+            resume_cost=resume_cost,
         )
 
     def _speeds(self) -> tuple[float, ...]:
@@ -147,14 +173,18 @@ class LPS(System):
     Args:
         limit: The most jobs that may share the processor.
         size: The distribution of sizes. A list of jobs needs none.
+        classes: Or a list of `JobClass`, each with a `probability` and a `size` or a `duration`.
         speeds: The processor's total speed with 1, 2, ..., `limit` jobs in service. The last is the
             capacity. By default it is always 1.
         policy: A `Policy`, its class, or a built-in one's name. By default, "processor-sharing".
         order: In place of the policy's own order.
         name: What results call it.
+        arrivals: If not Poisson, as for `System`.
+        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "lps"
+    _class_allows = {"size", "duration"}
     _policies = {"processor-sharing": ProcessorSharing, "las": policies.LAS}
 
     def __init__(
@@ -162,10 +192,13 @@ class LPS(System):
         *,
         limit: int,
         size: object = None,
+        classes: Sequence[JobClass] | None = None,
         speeds: Sequence[float] | None = None,
         policy: PolicyLike = None,
         order: Order = None,
         name: str | None = None,
+        arrivals: object = None,
+        resume_cost: object = None,
     ) -> None:
         self.limit = count("limit", limit, most=MOST_SERVERS)
         self.speeds = None if speeds is None else positives("speeds", speeds)
@@ -177,7 +210,15 @@ class LPS(System):
         capacity = self.speeds[-1] if self.speeds else 1.0
         self.can_exceed_capacity = max(self._speeds(), default=0) > capacity
         super().__init__(
-            servers=self.limit, capacity=capacity, size=size, policy=policy, order=order, name=name
+            servers=self.limit,
+            capacity=capacity,
+            size=size,
+            classes=classes,
+            policy=policy,
+            order=order,
+            name=name,
+            arrivals=arrivals,
+            resume_cost=resume_cost,
         )
 
     def _speeds(self) -> tuple[float, ...]:
@@ -213,8 +254,18 @@ class _WithClasses(System):
         policy: PolicyLike = None,
         order: Order = None,
         name: str | None = None,
+        arrivals: object = None,
+        resume_cost: object = None,
     ) -> None:
-        super().__init__(servers=servers, classes=classes, policy=policy, order=order, name=name)
+        super().__init__(
+            servers=servers,
+            classes=classes,
+            policy=policy,
+            order=order,
+            name=name,
+            arrivals=arrivals,
+            resume_cost=resume_cost,
+        )
 
 
 class Threshold(_WithClasses):
@@ -228,6 +279,8 @@ class Threshold(_WithClasses):
         policy: A `Policy`, its class, or a built-in one's name. By default, "fcfs".
         order: In place of the policy's own order.
         name: What results call it.
+        arrivals: If not Poisson, as for `System`.
+        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "threshold"
@@ -262,13 +315,15 @@ class MultiserverJobs(_RigidJobs, _WithClasses):
         policy: A `Policy`, its class, or a built-in one's name. By default, "server-filling".
         order: In place of the policy's own order.
         name: What results call it.
+        arrivals: If not Poisson, as for `System`.
+        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "multiserver-jobs"
     _policies = MULTISERVER_POLICIES
     _job_columns = ("arrival", "servers", "duration", "requested_time")
     _class_needs = {"servers"}
-    _class_allows = {"size", "duration", "overestimate"}
+    _class_allows = {"size", "duration"}
 
 
 class RedBlue(_RigidJobs, _WithClasses):
@@ -280,6 +335,8 @@ class RedBlue(_RigidJobs, _WithClasses):
         policy: A `Policy`, its class, or a built-in one's name. By default, "one-colour".
         order: In place of the policy's own order.
         name: What results call it.
+        arrivals: If not Poisson, as for `System`.
+        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "red-blue"
@@ -306,14 +363,34 @@ class Batch(_RigidJobs):
     Args:
         servers: How many there are.
         size: The distribution of sizes. A list of jobs needs none.
+        classes: Or a list of `JobClass`, each with a `probability` and a `size` or a `duration`.
         name: What results call it.
+        arrivals: If not Poisson, as for `System`.
+        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "batch"
+    _class_allows = {"size", "duration"}
     _policies = {"full-batches": FullBatches}
 
-    def __init__(self, *, servers: int, size: object = None, name: str | None = None) -> None:
-        super().__init__(servers=servers, size=size, name=name)
+    def __init__(
+        self,
+        *,
+        servers: int,
+        size: object = None,
+        classes: Sequence[JobClass] | None = None,
+        name: str | None = None,
+        arrivals: object = None,
+        resume_cost: object = None,
+    ) -> None:
+        super().__init__(
+            servers=servers,
+            size=size,
+            classes=classes,
+            name=name,
+            arrivals=arrivals,
+            resume_cost=resume_cost,
+        )
 
 
 class MGInfinity(System):
@@ -321,16 +398,35 @@ class MGInfinity(System):
 
     Args:
         duration: The distribution of the time that a job stays.
+        classes: Or a list of `JobClass`, each with a `probability` and a `size` or a `duration`.
         name: What results call it.
+        arrivals: If not Poisson, as for `System`.
     """
 
     _model = "mg-infinity"
+    _class_allows = {"size", "duration"}
     _policies = {"serve-all": ServeAll}
     _job_columns = ("arrival", "duration")
 
-    def __init__(self, *, duration: object = None, name: str | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        duration: object = None,
+        classes: Sequence[JobClass] | None = None,
+        name: str | None = None,
+        arrivals: object = None,
+    ) -> None:
         self.duration = None if duration is None else as_distribution("duration", duration)
-        super().__init__(servers=1, capacity=math.inf, size=self.duration, name=name)
+        if self.duration:
+            require_one(duration=duration, classes=classes)
+        super().__init__(
+            servers=1,
+            capacity=math.inf,
+            size=self.duration,
+            classes=classes,
+            name=name,
+            arrivals=arrivals,
+        )
 
     def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         return dict.fromkeys(grants, 1.0)

@@ -118,8 +118,8 @@ def _episode(
 
 def _arrivals(
     spec: Spec, rng: np.random.Generator, mix: np.ndarray, at_once: int
-) -> Iterator[tuple[int, int, float, float]]:
-    """The number, class, size and requested time of each job."""
+) -> Iterator[tuple[int, int, float, float, float]]:
+    """The number, class, size, requested time and estimated size of each job."""
     numbers = count()
     while True:
         classes, sizes = rng.choice(len(mix), at_once, p=mix), rng.exponential(size=at_once)
@@ -127,6 +127,8 @@ def _arrivals(
             chosen = classes == index
             sizes[chosen] = spec.demands[index].size.sample(rng, int(chosen.sum()))
         for index, size in zip(classes.tolist(), sizes.tolist(), strict=True):
-            overestimate = spec.demands[index].overestimate if spec.demands else 1
+            demand = spec.demands[index] if spec.demands else None
+            factors = (demand.overestimate, demand.estimate_error) if demand else (1.0, 1.0)
+            over, error = (x if isinstance(x, float) else x.sample(rng, 1)[0] for x in factors)
             duration = size / spec.size_per_duration(spec.needs[index])
-            yield next(numbers), index, size, duration * overestimate
+            yield next(numbers), index, size, duration * over, size * error

@@ -60,9 +60,9 @@ class Referee:
         self._calls = self._audits = self._fruitless = 0
         self._alarm = math.inf
 
-    def job(self, index: int, class_index: int, *size_requested_arrival: float) -> Job:
+    def job(self, index: int, class_index: int, *size_requested_estimate_arrival: float) -> Job:
         need = self.view.needs[class_index]
-        return Job(self.sees, index, class_index, need, *size_requested_arrival)
+        return Job(self.sees, index, class_index, need, *size_requested_estimate_arrival)
 
     def arrives(self, job: Job) -> None:
         if self.changes:

@@ -14,9 +14,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._systems.arrivals import Arrivals, markovian
 from wcfs_sim._systems.faults import key_of
 from wcfs_sim._systems.own_rates import checked_rates
-from wcfs_sim._values import count, listed, positive, require_computable
+from wcfs_sim._values import Floats, count, listed, positive, require_computable
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
 from wcfs_sim.policies._interface import (
@@ -49,7 +50,8 @@ class Demand(NamedTuple):
     probability: float
     size: Distribution
     need: int = 1
-    overestimate: float = 1.0
+    overestimate: float | Distribution = 1.0
+    estimate_error: float | Distribution = 1.0
 
     def phases(self) -> Phases | None:
         """The size's phase-type representation, if it has a small one."""
@@ -76,6 +78,10 @@ class Spec:
     """Empty for a system that can run only explicit jobs."""
     needs: tuple[int, ...]
     """By class."""
+    arrivals: Arrivals = None
+    """None if they are Poisson."""
+    resume_cost: Distribution | None = None
+    """A time that a preempted job holds its next grant with no progress. None if there is none."""
 
     @property
     def name(self) -> str:
@@ -90,6 +96,10 @@ class Spec:
     def size_per_duration(self, need: int) -> float:
         """The rate at which a job is served when it has the servers that it asks for."""
         return self.system._size_per_duration(need)
+
+    def resume_phases(self) -> Phases | None:
+        """The resume cost's phase-type representation, if it has a small one."""
+        return self.resume_cost._phases() if self.resume_cost else None
 
     @cached_property
     def has_own_rates(self) -> bool:
@@ -244,8 +254,8 @@ class Spec:
     def job_columns(self) -> tuple[str, ...]:
         """What the entries of an explicit job mean."""
         columns = self.system._job_columns
-        must_tell_classes = len(self.needs) > 1 and columns == ("arrival", "size")
-        return ("arrival", "class_index", "size") if must_tell_classes else columns
+        must_tell_classes = len(self.needs) > 1 and len(columns) == 2
+        return ("arrival", "class_index", columns[1]) if must_tell_classes else columns
 
     def with_needs(self, needs: Sequence[int]) -> Self:
         """This system for explicit jobs, with one class for each of these needs."""
@@ -280,8 +290,19 @@ class Spec:
         """The mean gap between arrivals at load 1."""
         return self.size.mean / (1 if math.isinf(self.capacity) else self.capacity)
 
+    def arrival_phases(self, load: float) -> tuple[Floats, Floats] | None:
+        """D0 and D1 of the Markovian arrival process. None if the gaps are not phase-type."""
+        return markovian(self.arrivals, load / self.time_unit)
+
+    @property
+    def beyond_the_theorem(self) -> str:
+        """Why Theorem 2 does not apply, whatever the policy, if it does not."""
+        if self.arrivals:
+            return "Theorem 2 needs Poisson arrivals"
+        return "Theorem 2 needs preemption to be free" if self.resume_cost else ""
+
     def mg1_queueing_time(self, load: float) -> float:
-        """Pollaczek-Khinchine, for one server with the system's whole capacity."""
-        if math.isinf(self.capacity):
+        """Pollaczek-Khinchine, for one server with the system's whole capacity. Or else NaN."""
+        if math.isinf(self.capacity) or self.arrivals:
             return math.nan
         return load / (1 - load) * self.time_unit * (1 + self.size.scv) / 2

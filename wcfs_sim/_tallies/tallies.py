@@ -21,6 +21,7 @@ TOTALS = (
     "unsaturated",  # of the indicator that B < 1
     "spells",  # the number of times that B fell below 1
     "preemptions",
+    "overhead",  # of the share held by jobs that pay a resume cost, which B leaves out
 )
 
 

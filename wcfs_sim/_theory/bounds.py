@@ -15,6 +15,8 @@ from wcfs_sim.policies._simple import ProcessorSharing
 class Bounds(Record):
     """Bounds for one system at one load. All are None unless the system is found to be WCFS.
 
+    They also need Poisson arrivals, and no resume cost.
+
     Sizes and work are divided by the capacity, so everything is a time. Below, Q is the M/G/1's
     mean queueing time, and R = (n - 1) rem_sup. `to_dict()` gives one flat row.
 
@@ -84,11 +86,13 @@ def bounds(system: System, load: float) -> Bounds:
 
 
 def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
+    if spec.beyond_the_theorem:
+        return Bounds(system=spec.name, load=load, reason=spec.beyond_the_theorem)
     if not (verdict.wcfs and verdict.n and verdict.b_inf):
         return Bounds(system=spec.name, load=load, reason=verdict.reason)
 
     n, mean, mg1 = verdict.n, spec.time_unit, spec.mg1_queueing_time(load)
-    sees_sizes = not spec.sees.isdisjoint(("sizes", "requests"))
+    sees_sizes = not spec.sees.isdisjoint(("sizes", "requests", "estimates"))
     rem_sup = (spec.size.sup if sees_sizes else spec.size.rem_sup) / spec.capacity
     slack = (n - 1) * rem_sup if n > 1 else 0.0
     front_time = n * mean / verdict.b_inf

@@ -1,6 +1,7 @@
 """Whether a system is finite-skip, work-conserving and non-idling."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.fronts import MOST_JOBS_SHOWN, Seen, every_front, sampled_fronts
@@ -21,7 +22,8 @@ def check(system: System) -> Verdict:
     A built-in policy has a proof. One that sees only classes is shown every front that it can
     read, if those are few enough, which is a proof too. Any other is shown a seeded sample of
     fronts, which can find a fault but never rule one out. If it then declares no `front`, or one
-    of over 100,000 jobs, or has an `order` method, the verdict is unknown: `wcfs` is None.
+    of over 100,000 jobs, or has an `order` method, the verdict is unknown: `wcfs` is None. So
+    it is with a `resume_cost`, unless a fault is found.
 
     Args:
         system: The system to test. It needs no load.
@@ -37,7 +39,19 @@ def check(system: System) -> Verdict:
 
 def verdict_of(spec: Spec) -> Verdict:
     certain = certain_verdict(spec)
-    return sampled_verdict(spec, MOST_JOBS_SHOWN) if certain is None else certain
+    verdict = sampled_verdict(spec, MOST_JOBS_SHOWN) if certain is None else certain
+    if not spec.resume_cost:
+        return verdict
+    # A job that is paying is served at rate 0, so only the faults that were found still stand.
+    return replace(
+        verdict,
+        wcfs=None if verdict.wcfs else verdict.wcfs,
+        work_conserving=None if verdict.work_conserving else verdict.work_conserving,
+        non_idling=None if verdict.non_idling else verdict.non_idling,
+        b_inf=None,
+        reason=verdict.reason
+        or "unknown: it is WCFS without its resume cost, and with it only if it never preempts",
+    )
 
 
 def certain_verdict(spec: Spec) -> Verdict | None:

@@ -34,13 +34,37 @@ class Facts:
     def about(spec: Spec) -> "Facts":
         if math.isinf(spec.capacity):
             return Facts(max_load=math.inf)
-        try:
-            if spec.rule:
-                return _facts(spec, ())
-            return _facts(spec, _signature(spec)) if _worth_searching(spec) else Facts()
-        except PolicyError as fault:
-            # If the run meets such a front, it fails by itself.
-            return Facts(note=f"no bounds, as the policy failed on a made-up front: {fault}")
+        if spec.resume_cost:
+            return Facts(max_load=_limit_of_stability(spec), note=_why_no_bounds(spec))
+        facts = _facts_of_policy(spec)
+        return Facts(max_load=facts.max_load, note=_why_no_bounds(spec)) if spec.arrivals else facts
+
+
+def _facts_of_policy(spec: Spec) -> Facts:
+    try:
+        if spec.rule:
+            return _facts(spec, ())
+        return _facts(spec, _signature(spec)) if _worth_searching(spec) else Facts()
+    except PolicyError as fault:
+        # If the run meets such a front, it fails by itself.
+        return Facts(note=f"no bounds, as the policy failed on a made-up front: {fault}")
+
+
+def _why_no_bounds(spec: Spec) -> str:
+    if spec.arrivals:
+        return "no bounds, delta or work estimator, as the arrivals are not Poisson"
+    return f"no bounds, as {spec.beyond_the_theorem}"
+
+
+def _limit_of_stability(spec: Spec) -> float | None:
+    if spec.skip is None or spec.sees:
+        return None
+    from wcfs_sim._theory.exact import cheap_max_stable_load
+
+    try:
+        return cheap_max_stable_load(spec)
+    except PolicyError:
+        return None  # If the run meets such a front, it fails by itself.
 
 
 def _worth_searching(spec: Spec) -> bool:
@@ -68,8 +92,4 @@ def _facts(spec: Spec, signature: tuple[Seen, ...]) -> Facts:
         return Facts(verdict, 1.0)
     if verdict is None and not spec.rule and _has_short_front(spec):
         verdict = sampled_verdict(spec, QUICK_SAMPLE)
-    if spec.skip is None or spec.sees:
-        return Facts(verdict)
-    from wcfs_sim._theory.exact import cheap_max_stable_load
-
-    return Facts(verdict, cheap_max_stable_load(spec))
+    return Facts(verdict, _limit_of_stability(spec))

@@ -1,7 +1,7 @@
 """The unit in which jobs reach an engine."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ class Block(NamedTuple):
     classes: NDArray[np.int32]
     sizes: Floats
     requested: Floats | None = None
+    estimated: Floats | None = None
+    """These two may be None if the policy does not see them."""
 
     def split(self, count: int) -> tuple["Block", "Block"]:
         """The first so many jobs, and the rest."""
@@ -27,8 +29,8 @@ class Block(NamedTuple):
         return self._part(slice(count)), self._part(slice(count, None))
 
     def _part(self, part: slice) -> "Block":
-        requested = None if self.requested is None else self.requested[part]
-        return Block(self.gaps[part], self.classes[part], self.sizes[part], requested)
+        columns: Any = (None if column is None else column[part] for column in self)
+        return Block(*columns)
 
 
 _EMPTY = Block(np.empty(0), np.empty(0, dtype=np.int32), np.empty(0))

@@ -5,6 +5,7 @@ twice as long. Exponentials come from Marsaglia and Tsang's ziggurat, branches f
 alias method.
 """
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport exp, log
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
@@ -132,3 +133,43 @@ cdef class Draws:
                 classes[job] = class_of[outcome]
                 sizes[job] = means[outcome] * exponential(&bits, &self.spare)
         self.bits = bits
+
+
+cdef class Modulator:
+    """A Markov chain that runs the clock of Poisson arrivals at a speed for each of its states."""
+
+    cdef Bits bits
+    cdef const double[::1] speeds, mean_stays
+    cdef const double[:, ::1] moves  # cumulative chances of each next state
+    cdef Py_ssize_t state
+    cdef double stay  # what is left of it
+
+    def __init__(self, seed, speeds, generator, steady):
+        self.bits, self.speeds = seeded(seed), speeds
+        moves = np.cumsum(np.maximum(generator, 0), axis=1)
+        leaving = moves.max(axis=1)
+        self.mean_stays, self.moves = 1 / leaving, moves / leaving[:, None]
+        self.enter(np.cumsum(steady) / np.cumsum(steady).max())
+
+    cdef void enter(self, const double[::1] chances) noexcept nogil:
+        cdef double spot = fraction(next_bits(&self.bits))
+        self.state = 0
+        while chances[self.state] <= spot:
+            self.state += 1
+        self.stay = self.mean_stays[self.state] * exponential(&self.bits, &self.bits)
+
+    def stretch(self, double[::1] gaps):
+        """Replace each gap by the time that the clock takes to cover it."""
+        cdef double ahead, passed, stay = self.stay, speed = self.speeds[self.state]
+        cdef Py_ssize_t job
+        for job in range(gaps.shape[0]):
+            ahead, passed = gaps[job], 0
+            while ahead >= stay * speed:
+                ahead -= stay * speed
+                passed += stay
+                self.enter(self.moves[self.state])
+                stay, speed = self.stay, self.speeds[self.state]
+                PyErr_CheckSignals()  # A very fast chain may take long.
+            stay -= ahead / speed
+            gaps[job] = passed + ahead / speed
+        self.stay = stay

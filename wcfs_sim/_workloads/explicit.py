@@ -9,6 +9,7 @@ from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Floats, Ints
 from wcfs_sim._workloads.blocks import Block, Tolerance
+from wcfs_sim._workloads.streams import Factors, Stream
 
 
 class JobList(NamedTuple):
@@ -32,15 +33,16 @@ class JobList(NamedTuple):
         return means._replace(time=max(means.time, blur))
 
 
-def job_list(spec: Spec, jobs: Any) -> JobList:
+def job_list(spec: Spec, jobs: Any, seed: int = 0) -> JobList:
     columns = _columns(spec, jobs)
     positions = np.argsort(columns["arrival"], kind="stable")
     spec, classes = _classes(spec, columns)
     rates = _sizes_per_duration(spec)[classes]
     durations = columns["duration"] if "duration" in columns else columns["size"] / rates
     sizes = columns["size"] if "size" in columns else durations * rates
-    factors = np.array([each.overestimate for each in spec.demands])
-    default = durations * factors[classes] if spec.demands else durations
+    overestimates, errors = Factors.both(spec, Stream.JOBS.seed(seed))
+    default = durations * overestimates.of(classes)
+    estimated = columns.get("estimated_size", sizes * errors.of(classes))
     requested = np.fmax(columns.get("requested_time", default), durations)
     arrivals = columns["arrival"][positions]
     block = Block(
@@ -48,6 +50,7 @@ def job_list(spec: Spec, jobs: Any) -> JobList:
         classes[positions].astype(np.int32),
         sizes[positions],
         requested[positions],
+        estimated[positions],
     )
     return JobList(spec, arrivals, block, positions)
 
@@ -75,7 +78,7 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
     if not any(column.size for column in columns.values()):
         raise InputError("the list of jobs is empty")
 
-    allowed = dict.fromkeys([*names, "size", "duration", "class_index"])
+    allowed = dict.fromkeys([*names, "size", "duration", "class_index", "estimated_size"])
     if strange := columns.keys() - allowed:
         raise unknown("column of jobs", min(strange), allowed)
     if ("size" in columns) == ("duration" in columns):
@@ -90,7 +93,7 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
 
     for name, column in columns.items():
         valid, rule = np.isfinite(column), "a finite number"
-        if name in ("size", "duration"):
+        if name in ("size", "duration", "estimated_size"):
             valid, rule = valid & (column > 0), "a positive number"
         elif name == "requested_time":
             valid, rule = np.isnan(column) | (valid & (column > 0)), "positive, or NaN for none"

@@ -1,4 +1,4 @@
-"""Poisson arrivals with independent classes and sizes."""
+"""Random arrivals, with independent classes and sizes."""
 
 from collections.abc import Iterator
 
@@ -7,16 +7,17 @@ import numpy as np
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import BLOCK, Block, Tolerance
 from wcfs_sim._workloads.draws import Draws
+from wcfs_sim._workloads.gaps import gap_writer
+from wcfs_sim._workloads.streams import Factors, Stream
 from wcfs_sim.distributions import Distribution
 
-_JOBS, _OTHER_SIZES, _POLICY = range(3)
 _MOST_BRANCHES = 2**17
 """Once the table of branches is this long, NumPy draws the sizes of the other classes."""
 
 
 def policy_seed(seed: int, piece: int = 0) -> np.random.SeedSequence:
     """The policy's own stream, apart from the jobs' so that it cannot disturb them."""
-    return np.random.SeedSequence(seed, spawn_key=(piece, _POLICY))
+    return Stream.POLICY.seed(seed, piece)
 
 
 def mean_duration(spec: Spec) -> float:
@@ -48,20 +49,25 @@ def poisson_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[B
     Each block is overwritten by the next.
     """
     branches, others = _branches(spec)
-    draws = Draws(
-        np.random.SeedSequence(seed, spawn_key=(piece, _JOBS)), spec.time_unit / load, branches
-    )
-    rng = np.random.Generator(
-        np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(piece, _OTHER_SIZES)))
-    )
-    request_per_size = np.array(
-        [each.overestimate / spec.size_per_duration(each.need) for each in spec.demands]
-    )
+    jobs, mean_gap = Stream.JOBS.seed(seed, piece), spec.time_unit / load
+    draws, rng = Draws(jobs, mean_gap, branches), Stream.OTHER_SIZES.beside(jobs)
+    regap = spec.arrivals and gap_writer(spec.arrivals, mean_gap, Stream.ARRIVALS.seed(seed, piece))
+    overestimates, errors = Factors.both(spec, jobs)
+    rates = np.array([spec.size_per_duration(need) for need in spec.needs])
     gaps, classes, sizes = np.empty(BLOCK), np.empty(BLOCK, dtype=np.int32), np.empty(BLOCK)
     while True:
         draws.fill(gaps, classes, sizes)
         for index, size in others:
             where = np.flatnonzero(classes == index)
             sizes[where] = size.sample(rng, where.size)
-        requested = sizes * request_per_size[classes] if "requests" in spec.sees else None
-        yield Block(gaps, classes, sizes, requested)
+        if regap:
+            regap(gaps)
+        yield Block(
+            gaps,
+            classes,
+            sizes,
+            sizes * (overestimates.of(classes) / rates[classes])
+            if "requests" in spec.sees
+            else None,
+            sizes * errors.of(classes) if "estimates" in spec.sees else None,
+        )

@@ -5,12 +5,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._values import Floats, require_computable
+from wcfs_sim._values import Floats, number, require_computable
 from wcfs_sim.distributions._base import Distribution
 from wcfs_sim.distributions._quadrature import Quadrature
 
@@ -22,6 +23,14 @@ def as_distribution(name: str, value: object) -> Distribution:
     if result.scv < math.inf and (deviation := math.sqrt(result.scv) * result.mean) > result.mean:
         require_computable(f"the standard deviation of {name}", deviation)
     return result
+
+
+def number_or_distribution(name: str, value: object, least: float) -> float | Distribution:
+    if isinstance(value, Distribution) or hasattr(value, "rvs"):
+        return as_distribution(name, value)
+    if not isinstance(value, Real):
+        raise InputError(f"{name} must be a finite number or a distribution, not {value!r}")
+    return number(name, value, least)
 
 
 def adapted(name: str, value: object) -> Distribution:

@@ -13,7 +13,7 @@ from wcfs_sim._errors import RuleBrokenError
 from wcfs_sim.policies._names import settings_of, steady_repr
 
 ORDERS = ("arrival", "remaining-size", "widest", "narrowest")
-SIGHTS = ("allocation", "ages", "requests", "sizes", "time", "state", "random")
+SIGHTS = ("allocation", "ages", "requests", "estimates", "sizes", "time", "state", "random")
 
 
 class UndeclaredError(RuleBrokenError):
@@ -31,6 +31,7 @@ class Job:
     __slots__ = (
         "_allocation",
         "_arrival",
+        "_estimate",
         "_index",
         "_remaining",
         "_requested",
@@ -55,6 +56,7 @@ class Job:
         need: int,
         size: float = math.nan,
         requested: float = math.nan,
+        estimate: float = math.nan,
         arrival: float = math.nan,
     ) -> None:
         self._sees = sees
@@ -63,6 +65,7 @@ class Job:
         self.need = need
         self._size = self._remaining = size
         self._requested = requested
+        self._estimate = estimate
         self._arrival = arrival
         self._service = 0.0
         self._allocation: float | None = None
@@ -94,6 +97,13 @@ class Job:
         if "requests" not in self._sees:
             raise UndeclaredError("job.requested_time", "requests")
         return self._requested
+
+    @property
+    def estimated_size(self) -> float:
+        """Its size times a draw of its class's `estimate_error`, if any. It needs "estimates"."""
+        if "estimates" not in self._sees:
+            raise UndeclaredError("job.estimated_size", "estimates")
+        return self._estimate
 
     @property
     def size(self) -> float:
@@ -233,8 +243,8 @@ class Policy(ABC):
     or class indices, most urgent first. Or a method that gives a job's key: a number, or a tuple of
     up to four. Smaller keys go first. Ties go to the older job."""
     sees: Collection[str] = ()
-    """What it uses beyond classes: "allocation", "ages", "requests", "sizes", "time", "state",
-    "random"."""
+    """What it uses beyond classes: "allocation", "ages", "requests", "estimates", "sizes",
+    "time", "state", "random"."""
     may_idle: bool = False
     """Whether it may serve nobody while jobs are present."""
 

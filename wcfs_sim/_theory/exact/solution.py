@@ -98,6 +98,8 @@ def max_stable_load(system: System) -> float:
 
 def cheap_max_stable_load(spec: Spec) -> float | None:
     """`max_stable_load` if the chain is small enough to take no noticeable time, or else None."""
+    if spec.resume_cost:
+        return None
     try:
         return saturate(build_chain(spec, CHEAP_STATES)).max_stable_load
     except NotSolvableError:
@@ -108,6 +110,8 @@ class _Solver:
     """What all the loads of one system share."""
 
     def __init__(self, spec: Spec) -> None:
+        if spec.resume_cost or spec.arrivals:
+            raise NotSolvableError("it needs Poisson arrivals, and no resume cost")
         self.spec = spec
         self.chain = build_chain(spec, MOST_STATES)
         self.saturation = saturate(self.chain)

@@ -1,0 +1,149 @@
+"""Preemption that costs. The exact means come from Markov chains solved outside this project."""
+
+import numpy as np
+import paper
+import pytest
+import simpy
+from catalogue import BUILT_IN, OTHERS, as_users, job_lists, on_direct_calls
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from test_engines_agree import assert_same
+from test_literature import assert_near
+
+import wcfs_sim as wcfs
+from wcfs_sim._systems.base import spec_of
+from wcfs_sim._workloads.poisson import policy_seed
+from wcfs_sim._workloads.streams import resume_costs
+from wcfs_sim.distributions import Empirical, Exponential
+
+EXP = Exponential(mean=1)
+PREEMPTIVE = {
+    name: systems
+    for name, systems in (BUILT_IN | OTHERS).items()
+    if name.endswith(("reordered", "filling", "maxweight", "preemptive-first-fit", "srpt"))
+    or name in ("threshold", "red-blue", "batch", "sek", "RoundRobin", "Lottery", "YoungFirst")
+}
+
+
+def run(system, jobs, engine):
+    return wcfs.simulate(system, jobs=jobs, engine=engine)
+
+
+@pytest.mark.parametrize(
+    ("jobs", "ends", "waits", "paid"),
+    [
+        ([(0, 10), (1, 3)], [14, 4], [4, 0], 1),
+        ([(0, 10), (1, 3), (4.5, 1)], [15.5, 4, 5.5], [5.5, 0, 0], 1.5),
+    ],
+)
+def test_a_job_preempted_while_paying_owes_a_whole_new_cost(jobs, ends, waits, paid, engine):
+    result = run(wcfs.MGk(servers=1, policy="srpt", resume_cost=1), jobs, engine)
+    assert result.records.completion.tolist() == pytest.approx(ends)
+    assert result.records.waiting_time.tolist() == pytest.approx(waits)
+    assert result.overhead == pytest.approx(paid / max(ends))
+    assert result.utilisation == pytest.approx(1 - result.overhead)
+
+
+def test_a_change_of_server_or_share_costs_nothing(engine):
+    jobs = [(0, 1), (0.25, 3), (0.5, 2)]
+    for kind, keys in (wcfs.Heterogeneous, {"speeds": [2, 1]}), (wcfs.LPS, {"limit": 3}):
+        free, costly = (run(kind(**keys, resume_cost=cost), jobs, engine) for cost in (0, 5))
+        np.testing.assert_allclose(costly.records, free.records, atol=1e-12)
+
+
+def test_a_change_of_share_while_paying_does_not_move_its_end(engine):
+    # The wide job resumes on one server at 2, has both from 3, and has paid at 4.
+    system = wcfs.Threshold(servers=2, policy="inelastic-first", resume_cost=2)
+    jobs = [(0, 2, 3), (1, 1, 0.5), (1, 1, 1)]
+    assert run(system, jobs, engine).records.completion.tolist() == pytest.approx([6, 2, 3])
+
+
+def test_jobs_that_resume_together_draw_oldest_first(engine):
+    system = wcfs.MultiserverJobs(servers=4, policy="most-servers-first", resume_cost=EXP)
+    jobs = [(0, 1, 5), (0, 2, 5), (0, 1, 5), (1, 4, 1)]
+    costs = next(resume_costs(spec_of(system), policy_seed(0)))[:3]
+    assert run(system, jobs, engine).records.completion[:3].tolist() == pytest.approx(6 + costs)
+
+
+def test_the_end_of_a_payment_is_no_instant(engine):
+    class Newest(wcfs.Policy):
+        sees = ("time", "ages")
+
+        def allocate(self, jobs, system):
+            calls.append((system.now, jobs[0].age, jobs[0].time_in_service))
+            return {jobs[-1]: 1}
+
+    calls = []
+    run(
+        wcfs.MGk(servers=1, policy=Newest, resume_cost=1),
+        [(0, 9), (1, 1), (2.5, 1), (6, 1)],
+        engine,
+    )
+    before = [(0, 0, 0), (1, 1, 1), (2, 1, 1), (2.5, 1, 1), (3.5, 1, 1)]
+    assert sorted(set(calls)) == [*before, (6, 2.5, 2.5), (7, 2.5, 2.5)]
+
+
+@pytest.mark.parametrize("name", PREEMPTIVE)
+@settings(max_examples=12)
+@given(data=st.data())
+def test_every_route_charges_alike(name, data):
+    free = data.draw(PREEMPTIVE[name])
+    # Shorter than a round robin's turn, which would otherwise make no progress.
+    cost = data.draw(st.sampled_from([0.25, Empirical(samples=[0.125, 0.25, 0.75, 2])]))
+    system = type(free)(**free._arguments() | {"resume_cost": cost})
+    jobs = data.draw(job_lists(system))
+    reference = run(system, jobs, "simpy")
+    others = [as_users(system), on_direct_calls(system)] if name in BUILT_IN else []
+    for each in (system, *others):
+        assert_same(run(each, jobs, "fast"), reference)
+
+
+@pytest.mark.parametrize(
+    ("cost", "load", "exact"),
+    [(0.1, 0.5, 3.552700), (0.1, 0.8, 8.177593), (0.5, 0.5, 3.751606), (0.5, 0.8, 10.411214)],
+)
+def test_server_filling_with_exponential_costs(cost, load, exact):
+    system = paper.multiserver("server-filling", resume_cost=Exponential(mean=cost))
+    result = wcfs.simulate(system, load, jobs=4e6)
+    assert_near(result, exact)
+    for name in ("plain_response_time", "work_response_time"):
+        assert abs(getattr(result, name) - exact) < 2 * result.half_widths[name]
+    assert abs(result.utilisation - load) < 2 * result.half_widths["utilisation"]
+    assert (result.lower_bound, result.upper_bound, result.bounds_proven) == (None, None, None)
+    assert "Theorem 2 needs preemption to be free" in result.notes
+
+
+def test_a_policy_that_never_preempts_pays_nothing():
+    free, costly = (paper.multiserver("easy", resume_cost=cost) for cost in (None, 3))
+    ours, theirs = (wcfs.simulate(each, 0.5, jobs=1e5) for each in (free, costly))
+    assert (theirs.plain_response_time, theirs.overhead) == (ours.plain_response_time, 0)
+
+
+def test_costs_can_make_a_queue_unstable_below_load_1():
+    assert (
+        wcfs.simulate(paper.multiserver("server-filling", resume_cost=8), 0.9).status == "unstable"
+    )
+
+
+def test_theory_claims_nothing_that_a_cost_may_break():
+    system = paper.multiserver("server-filling", resume_cost=1)
+    verdict, bounds = wcfs.check(system), wcfs.bounds(system, 0.5)
+    assert (verdict.wcfs, verdict.work_conserving, verdict.finite_skip) == (None, None, True)
+    assert (bounds.upper_bound, bounds.reason) == (None, "Theorem 2 needs preemption to be free")
+    assert wcfs.check(paper.multiserver("fcfs", resume_cost=1)).wcfs is False
+
+
+def test_a_station_charges_too():
+    env = simpy.Environment()
+    station = wcfs.Station(env, wcfs.MGk(servers=1, policy="srpt", resume_cost=1))
+    long = station.submit(size=10)
+    env.run(1)
+    station.submit(size=3)
+    env.run(long)
+    assert env.now == pytest.approx(14)
+
+
+@pytest.mark.parametrize("cost", [-1, "5min", True, np.nan, [1]])
+def test_a_bad_cost_is_refused(cost):
+    with pytest.raises(wcfs.InputError, match="resume_cost must be"):
+        wcfs.MGk(servers=1, resume_cost=cost)
