@@ -17,11 +17,14 @@ PAPER = {
         Path(wcfs.__file__).parent / f"_studies/paper/{name}.toml"
     ).systems
 }
+BURSTS = wcfs.MarkovModulated(rates=[1, 4], generator=[[-0.02, 0.02], [0.06, -0.06]])
 
 
-def under(policy, name="ServerFilling"):
-    """The paper's multiserver jobs under another policy."""
-    return wcfs.MultiserverJobs(servers=4, classes=PAPER[name].classes, policy=policy)
+def under(policy="server-filling", **keywords):
+    """The paper's multiserver jobs under another policy or other assumptions."""
+    return wcfs.MultiserverJobs(
+        servers=4, classes=PAPER["ServerFilling"].classes, policy=policy, **keywords
+    )
 
 
 def powers_of_two(servers):

@@ -10,7 +10,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from cases import PAPER
+from cases import BURSTS, PAPER, under
 from loky import get_reusable_executor
 
 import wcfs_sim as wcfs
@@ -18,6 +18,10 @@ from wcfs_sim.distributions import Exponential
 
 SERVER_FILLING, FCFS = PAPER["ServerFilling"], PAPER["Multiserver FCFS"]
 MM1 = wcfs.MGk(servers=1, size=Exponential(mean=1), name="M/M/1")
+BURSTY = under(arrivals=BURSTS, name="Bursty")
+SLOW = wcfs.MarkovModulated(rates=[1, 4], generator=[[-2e-4, 2e-4], [6e-4, -6e-4]])
+SLOWLY_BURSTY = under(arrivals=SLOW, name="Slowly bursty")
+COSTLY = under(resume_cost=Exponential(mean=0.5), name="Costly")
 
 # Each is near the shortest run that is called ok, where an interval is most at risk.
 CELLS = [
@@ -35,6 +39,11 @@ CELLS = [
     (SERVER_FILLING, 0.99, "work", {"precision": 0.0001}),
     (PAPER["x = 8"], 0.9, "auto", {"jobs": 1e6}),
     (FCFS, 0.6, "auto", {"jobs": 2e5}),
+    (BURSTY, 0.8, "auto", {"jobs": 2e5}),
+    (BURSTY, 0.5, "auto", {"precision": 0.03}),
+    (SLOWLY_BURSTY, 0.5, "auto", {"precision": 0.1}),
+    (COSTLY, 0.8, "auto", {"jobs": 1e5}),
+    (COSTLY, 0.8, "auto", {"precision": 0.02}),
 ]
 
 

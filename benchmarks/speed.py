@@ -18,7 +18,7 @@ import simpy_baseline
 from cases import PAPER
 
 import wcfs_sim as wcfs
-from wcfs_sim.distributions import Exponential
+from wcfs_sim.distributions import Deterministic, Erlang, Exponential, Lognormal, two_moment
 
 
 def simulated(system, load=0.9, jobs=2e7, **options):
@@ -68,6 +68,23 @@ def speed_cases(borg):
         "ServerFilling, 16 servers": (simulated(PAPER["k = 16"], jobs=5e7), 150),
         "ServerFilling, 1,024 servers": (simulated(cases.powers_of_two(1024), jobs=5e6), 25),
         "M/M/1024": (simulated(wcfs.MGk(servers=1024, size=Exponential(mean=1)), jobs=1e7), 100),
+        "ServerFilling with a resume cost, load 0.8": (
+            simulated(cases.under(resume_cost=Exponential(mean=0.1)), 0.8, 1e7),
+            60,
+        ),
+        **{
+            f"ServerFilling with {name}": (
+                simulated(cases.under(arrivals=each)),
+                "70% of the first",
+            )
+            for name, each in {
+                "modulated arrivals": cases.BURSTS,
+                "deterministic gaps": Deterministic(value=1),
+                "Erlang gaps": Erlang(phases=2, mean=1),
+                "hyperexponential gaps": two_moment(mean=1, scv=4),
+                "lognormal gaps": Lognormal(mean=1, scv=4),
+            }.items()
+        },
         "A user's ServerFilling": (simulated(cases.under(own.MyServerFilling)), None),
         "A user's system and policy": (simulated(cases.cores_and_memory()), None),
         **{

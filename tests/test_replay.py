@@ -44,6 +44,36 @@ def test_every_measure_on_a_log_small_enough_to_do_by_hand(engine):
     assert not any("half_width" in name or "_bound" in name[-6:] for name in fcfs)
 
 
+@pytest.mark.parametrize("cost", [120, "120", "2min", " 2 MIN", "120s"])
+def test_a_resume_cost(cost, engine):
+    log = pd.DataFrame({"submit": [0, 60], "servers": [1, 2], "duration": [600, 80]})
+    replay = wcfs.replay(
+        log, ["server-filling", "fcfs"], servers=2, resume_cost=cost, engine=engine
+    )
+    assert replay.records.completion.tolist() == pytest.approx([800, 140, 600, 680])
+    assert replay.table.overhead.tolist() == pytest.approx([120 / 2 / 800, 0])
+    assert "modelled as free" not in str(replay)
+
+
+def test_a_resume_cost_on_the_command_line(cli, log_file):
+    command = (
+        "replay",
+        log_file,
+        "--servers",
+        10,
+        "--policy",
+        "least-servers-first",
+        "--resume-cost",
+    )
+    assert "overhead" not in cli(*command, "0")[1]
+    status, _, errors = cli(*command, "5m")
+    assert (status, "--resume-cost 5m is not a time" in errors) == (2, True)
+    log_file.write_text("submit,servers,duration\n0,10,600\n60,1,60\n")
+    row = json.loads(cli(*command, "0.5h", "--format", "json")[1])[0]
+    assert (row["makespan"], row["overhead"]) == pytest.approx((2460, 1800 / 2460))
+    assert "73.2%" in cli(*command, "0.5h")[1]
+
+
 def test_a_load_rescales_the_arrivals():
     replay = wcfs.replay(LOG, "fcfs", servers=10, load=0.5)
     assert replay.records.submit.tolist() == pytest.approx([0, 14.5, 29])

@@ -12,7 +12,14 @@ import wcfs_sim as wcfs
 from wcfs_sim._systems.arrivals import dispersion
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._workloads.poisson import poisson_blocks
-from wcfs_sim.distributions import Deterministic, Erlang, Exponential, Hyperexponential, Uniform
+from wcfs_sim.distributions import (
+    Deterministic,
+    Erlang,
+    Exponential,
+    Hyperexponential,
+    Uniform,
+    two_moment,
+)
 from wcfs_sim.policies import FCFS
 
 EXP = Exponential(mean=1)
@@ -72,6 +79,8 @@ def test_other_arrivals_against_exact_means(system, load, exact):
         BURSTS,
         ON_OFF,
         Erlang(phases=3, mean=9),
+        two_moment(mean=2, scv=0.4),
+        Uniform(low=0, high=5),
         Hyperexponential(probabilities=[0.9, 0.1], means=[1, 9]),
     ],
 )

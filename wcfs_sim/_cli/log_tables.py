@@ -30,7 +30,9 @@ _MEASURES = {
 _TIMES = ("mean_waiting_time", "mean_response_time", "p50", "p95", "p99", "span", "mean_duration")
 _WRITERS: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(_TIMES, readable_time),
-    **dict.fromkeys(("utilisation", "waste", "share_of_jobs", "share_of_work"), "{:.1%}".format),
+    **dict.fromkeys(
+        ("utilisation", "waste", "overhead", "share_of_jobs", "share_of_work"), "{:.1%}".format
+    ),
     **dict.fromkeys(("mean_bounded_slowdown", "mean_need"), "{:,.1f}".format),
     **dict.fromkeys(("preemptions_per_job", "load"), "{:,.2f}".format),
     "work": lambda work: f"{work / 3600:,.{0 if work > 360_000 else 2}f} server-hours",
@@ -47,9 +49,8 @@ def print_replay(frame: pd.DataFrame, table: pd.DataFrame, by: str | None) -> No
     headings = {"policy": "policy", "servers": "servers"} | _MEASURES
     if by is None:
         rows = as_rows(frame)
-        headings |= {"utilisation": "utilisation"} | (
-            {"waste": "waste"} if frame["waste"].any() else {}
-        )
+        losses = (name for name in ("waste", "overhead") if name in frame and frame[name].any())
+        headings |= {name: name for name in ("utilisation", *losses)}
     else:
         # A group's rows stand together, since it is they that are compared.
         jobs = frame.groupby(by, observed=True)["jobs"].transform("max")

@@ -110,6 +110,12 @@ def replay(
     unpackable: Annotated[
         WaysOn, typer.Option(help="What to do with needs that ServerFilling cannot pack.")
     ] = WaysOn.refuse,
+    resume_cost: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="What a preempted job pays to go on: seconds, or as 5min."
+        ),
+    ] = None,
     resource: Resource = Resources.cpu,
     where: Where = None,
     since: Since = None,
@@ -143,7 +149,7 @@ def replay(
     from wcfs_sim._inputs.scenarios import read_policy
     from wcfs_sim._report.formats import frame_as_csv
     from wcfs_sim._studies import outcomes
-    from wcfs_sim._studies.replay import CAVEAT, listed_outcomes, machine_sizes, run_policies
+    from wcfs_sim._studies.replay import caveat, listed_outcomes, machine_sizes, run_policies
 
     context.with_resource(naming_flags())
     options.check_plot_file(plot_file)
@@ -156,7 +162,14 @@ def replay(
     sizes = machine_sizes(servers or None)
     log = _read(path, context.params, servers=min(sizes, default=None), keep=by or ())
     found = run_policies(
-        log, chosen or ["fcfs", "easy"], sizes or None, load, unpackable.value, seed, engine.value
+        log,
+        chosen or ["fcfs", "easy"],
+        sizes or None,
+        load,
+        unpackable.value,
+        seed,
+        engine.value,
+        resume_cost,
     )
     listed = listed_outcomes(found, bool(recorded))
     shown = found if recorded is None else listed
@@ -177,7 +190,7 @@ def replay(
         show(log_tables.as_rows(frame), form)
         if shown[0].real and not listed[0].real:
             say(f"--recorded adds {shown[0].row['notes']}.")
-    say(CAVEAT)
+    say(caveat(outcomes.table(found)))
 
 
 def summarise(

@@ -15,7 +15,7 @@ from wcfs_sim._workloads.poisson import policy_seed
 def run_in_periods(
     jobs: JobList, edges: Floats, engine_name: str, seed: int, memory: dict[str, Any]
 ) -> tuple[Tallies, Floats]:
-    """The records, and the server time used by each edge. The last edge is past every arrival.
+    """The records, and the server time held by each edge. The last edge is past every arrival.
 
     An engine stops only at an arrival, so the server time between two is spread evenly.
     """
@@ -30,5 +30,8 @@ def run_in_periods(
             totals.append(engine.collect())
     engine.drain()
     totals.append(engine.collect())
-    times, idle = np.cumsum([(0, 0), *((t["duration"], t["idle"]) for t in totals)], axis=0).T
+    for each in totals:
+        tallies.add_totals(0, each)
+    spans = ((each["duration"], each["idle"] - each["overhead"]) for each in totals)
+    times, idle = np.cumsum([(0, 0), *spans], axis=0).T
     return tallies, np.interp(edges, times, (times - idle) * jobs.spec.servers)

@@ -76,6 +76,8 @@ def outcome(
         "unfinished": len(done) - int(finished.sum()),
         "notes": facts["notes"],
     }
+    if "paid" in facts:
+        row["overhead"] = facts["paid"] / makespan
     return Outcome(
         row, done, _timeline(done, periods(log.jobs["submit"], log.jobs["duration"]), served)
     )

@@ -18,12 +18,13 @@ from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._execution.periods import run_in_periods
 from wcfs_sim._inputs.logs.log import JobLog, stated_servers
 from wcfs_sim._inputs.logs.reading import LogSource, checked_size, read_log
-from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, some
+from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, seconds_in, some
 from wcfs_sim._studies import outcomes
 from wcfs_sim._studies.outcomes import Outcome
 from wcfs_sim._systems.base import PolicyLike, spec_of
 from wcfs_sim._systems.catalogue import MultiserverJobs
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import TOTALS
 from wcfs_sim._values import Ints, count, listed, positive
 from wcfs_sim._workloads.explicit import job_list
 from wcfs_sim.policies import DivisorFilling, ServerFilling
@@ -33,10 +34,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WAYS_ON = ("refuse", "best-effort", "round-up")
-CAVEAT = (
-    "Preemption is modelled as free. "
-    "A log is one sample path, so no interval or bound applies to these figures."
-)
+
+
+def caveat(table: pd.DataFrame) -> str:
+    free = "Preemption is modelled as free. " * ("overhead" not in table)
+    return f"{free}A log is one sample path, so no interval or bound applies to these figures."
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,8 @@ class Replay:
             the machine's size, and `skipped`, `work`, `load`, `utilisation`, `makespan`, `waste`,
             `unfinished` and `notes`. Utilisation is the log's work over the machine's size times
             the makespan, so it leaves out `waste`: the server time held but not needed, as a share
-            of the work.
+            of the work. With a resume cost there is `overhead` too: the share of the machine, over
+            the makespan, that was paying it.
         by_need: A row for each policy and need: `policy`, `servers`, `jobs`, `mean_response_time`,
             its percentiles `p50`, `p95`, `p99` and `p999`, `mean_waiting_time`,
             `mean_bounded_slowdown` and `preemptions_per_job`.
@@ -88,10 +91,10 @@ class Replay:
         notes = table[table["notes"] != ""]
         remarks = notes["policy"] + ": " + notes["notes"]
         columns = table.drop(columns="notes").set_index("policy").T
-        return "\n".join([columns.to_string(), *dict.fromkeys(remarks), CAVEAT])
+        return "\n".join([columns.to_string(), *dict.fromkeys(remarks), caveat(table)])
 
     def _repr_html_(self) -> str:
-        return f"{self._readable().to_html(index=False)}<p>{CAVEAT}</p>"
+        return f"{self._readable().to_html(index=False)}<p>{caveat(self.table)}</p>"
 
     def _readable(self) -> pd.DataFrame:
         table = outcomes.table(self._shown) if self._shown else self.table
@@ -114,10 +117,11 @@ def replay(
     unpackable: str = "refuse",
     recorded: bool = False,
     bins: bool = False,
+    resume_cost: object = None,
     seed: int = 0,
     engine: str = "fast",
 ) -> Replay:
-    """Run a log's jobs under each policy. Preemption is modelled as free.
+    """Run a log's jobs under each policy.
 
     Args:
         log: A `JobLog`, or what `read_log` takes. For its other options, call that first.
@@ -130,13 +134,15 @@ def replay(
         recorded: Put what really happened first in the frames, as the policy "recorded".
         bins: In `by_need`, join the needs into doubling ranges, each from `least_servers` to
             `servers`.
-        seed: For policies that draw random numbers.
+        resume_cost: How long a preempted job holds its servers before it goes on: seconds, text
+            such as "5min", or a distribution of seconds. By default preemption is free.
+        seed: For policies that draw random numbers, and for random costs.
         engine: "fast", or the reference "simpy".
 
     Raises:
         InputError: The machine's size is unknown or too small, or a policy cannot run these jobs.
     """
-    shown = run_policies(log, policies, servers, load, unpackable, seed, engine)
+    shown = run_policies(log, policies, servers, load, unpackable, seed, engine, resume_cost)
     rows = listed_outcomes(shown, recorded)
     frames = outcomes.table(rows), outcomes.by_need(rows, bins), outcomes.records(rows)
     return Replay(*frames, rows, shown)
@@ -150,12 +156,14 @@ def run_policies(
     unpackable: str = "refuse",
     seed: int = 0,
     engine: str = "fast",
+    resume_cost: object = None,
 ) -> list[Outcome]:
     """What really happened, if that is known and comparable, and each policy on each machine."""
     seed, engine = count("seed", seed, least=0), check_engine(engine)
     if unpackable not in WAYS_ON:
         raise unknown("value for unpackable", unpackable, WAYS_ON)
     sizes = machine_sizes(servers)
+    cost = seconds_in("resume_cost", resume_cost) if isinstance(resume_cost, str) else resume_cost
     if not isinstance(log, JobLog):
         log = read_log(log, servers=min(sizes, default=None))
     if not sizes and log.servers is None:
@@ -175,7 +183,7 @@ def run_policies(
 
     one = policies is None or isinstance(policies, str | Policy | type)
     given, needs = listed("policies", [policies] if one else policies), jobs["servers"].to_numpy()
-    entrants = [_enter(policy, size, needs, unpackable) for size in sizes for policy in given]
+    entrants = [_enter(policy, size, needs, unpackable, cost) for size in sizes for policy in given]
     if len({each.name for each in entrants}) < len(given):
         raise InputError("the same policy is given twice: give each once")
     _doubt_backfilling(entrants, jobs)
@@ -221,8 +229,11 @@ def _doubt_backfilling(entrants: Sequence[_Entrant], jobs: pd.DataFrame) -> None
         )
 
 
-def _enter(policy: PolicyLike, servers: int, needs: Ints, unpackable: str) -> _Entrant:
-    spec = spec_of(MultiserverJobs(servers=servers, policy=policy))
+def _enter(
+    policy: PolicyLike, servers: int, needs: Ints, unpackable: str, cost: object
+) -> _Entrant:
+    machine = partial(MultiserverJobs, servers=servers, resume_cost=cost)
+    spec = spec_of(machine(policy=policy))
     name, distinct = spec.policy_name, np.unique(needs)
     if distinct[-1] > servers:
         raise InputError(
@@ -236,7 +247,7 @@ def _enter(policy: PolicyLike, servers: int, needs: Ints, unpackable: str) -> _E
             raise
 
     def instead(other: Policy) -> Spec:
-        return spec_of(MultiserverJobs(servers=servers, policy=other, order=spec.policy.order))
+        return spec_of(machine(policy=other, order=spec.policy.order))
 
     if unpackable == "round-up":
         divisors = 1 + np.flatnonzero(servers % np.arange(1, servers + 1) == 0)
@@ -274,5 +285,8 @@ def _run(entrant: _Entrant, log: JobLog, load: float | None, engine: str, seed: 
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
     }
     waste = float((entrant.needs - jobs["servers"]) @ jobs["duration"]) / log.work
-    facts = {"policy": entrant.name, "load": load, "waste": waste, "notes": entrant.notes}
+    notes = "; ".join(filter(None, [entrant.notes, memory.get("untraceable")]))
+    facts = {"policy": entrant.name, "load": load, "waste": waste, "notes": notes}
+    if entrant.spec.resume_cost:
+        facts["paid"] = tallies.totals[0, TOTALS.index("overhead")]
     return outcomes.outcome(log, jobs, kept, facts, served)

@@ -16,6 +16,15 @@ class Draws:
     ) -> None: ...
     def fill(self, gaps: Floats, classes: NDArray[np.int32], sizes: Floats) -> None: ...
 
+class Stages:
+    def __init__(
+        self,
+        seed: np.random.SeedSequence,
+        mean_gap: float,
+        branches: Sequence[tuple[float, int, float]],
+    ) -> None: ...
+    def stretch(self, gaps: Floats) -> None: ...
+
 class Modulator:
     def __init__(
         self, seed: np.random.SeedSequence, speeds: Floats, generator: Floats, steady: Floats

@@ -135,6 +135,36 @@ cdef class Draws:
         self.bits = bits
 
 
+cdef class Stages:
+    """Gaps from a few Erlang branches, each (probability, stages, scale of a Poisson gap)."""
+
+    cdef Bits bits, spare
+    cdef double mean_gap
+    cdef const double[::1] below, scales
+    cdef const int32_t[::1] stages
+
+    def __init__(self, seed, double mean_gap, branches):
+        main, spare = seed.spawn(2)
+        self.bits, self.spare, self.mean_gap = seeded(main), seeded(spare), mean_gap
+        probabilities, stages, scales = zip(*branches)
+        self.below, self.scales = np.cumsum(probabilities), np.array(scales)
+        self.stages = np.array(stages, dtype=np.int32)
+
+    def stretch(self, double[::1] gaps):
+        """Each Poisson gap becomes the first stage of a new one."""
+        cdef Bits bits = self.bits
+        cdef double spot, more
+        cdef Py_ssize_t job, branch, other
+        for job in range(gaps.shape[0]):
+            spot, branch, more = fraction(next_bits(&bits)), 0, 0
+            for other in range(self.below.shape[0] - 1):
+                branch += spot >= self.below[other]
+            for other in range(1, self.stages[branch]):
+                more += exponential(&bits, &self.spare)
+            gaps[job] = (gaps[job] + more * self.mean_gap) * self.scales[branch]
+        self.bits = bits
+
+
 cdef class Modulator:
     """A Markov chain that runs the clock of Poisson arrivals at a speed for each of its states."""
 

@@ -64,7 +64,7 @@ class Factors:
         )
 
     def of(self, classes: NDArray[np.integer]) -> Floats:
-        factors = self._fixed[classes]
+        factors: Floats = self._fixed[classes]
         for index, factor in self._random.items():
             where = np.flatnonzero(classes == index)
             factors[where] = draws = factor.sample(self._rng, where.size)

@@ -1,16 +1,21 @@
-"""How messages about logs write an option and a span of time."""
+"""How messages about logs write an option, and how a span of time is written."""
 
 import math
+import re
 import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from wcfs_sim._errors import InputError
 
 SACCT_COMMAND = (
     "For Slurm, export with: sacct --allusers --allocations --duplicates --parsable2 "
     "--starttime=YYYY-MM-DD --format=JobID,Submit,Start,ElapsedRaw,AllocCPUS,TimelimitRaw,"
     "AllocTRES,User,Account,Partition"
 )
+
+_SECONDS = {"": 1, "s": 1, "min": 60, "h": 3600}
 
 _FLAGS = ContextVar("flags", default=False)
 
@@ -58,6 +63,16 @@ def readable_time(seconds: float) -> str:
     if round(seconds) >= 3600:
         return _in_two_units(minutes, 60, "h", "min")
     return _in_two_units(round(seconds), 60, "min", "s")
+
+
+def seconds_in(keyword: str, text: str) -> float:
+    """Of an option such as "90", "5min" or "1.5 h"."""
+    found = re.fullmatch(r"(\d*\.?\d+) *([a-z]*)", text.strip().lower())
+    if not found or found[2] not in _SECONDS:
+        raise InputError(
+            f"{option(keyword, text)} is not a time: write it like 90, 90s, 5min or 1.5h"
+        )
+    return float(found[1]) * _SECONDS[found[2]]
 
 
 def _in_two_units(count: int, ratio: int, large: str, small: str) -> str:
