@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
@@ -166,12 +167,13 @@ def job_lists(draw, system):
     """Times and durations on a coarse binary grid, so that ties are common and exact."""
     count = draw(st.integers(1, 40))
 
-    def column(values):
-        return draw(st.lists(values, min_size=count, max_size=count))
+    def column(choices):
+        # One draw of bytes is many times quicker than a draw for each job.
+        return np.array(list(draw(st.binary(min_size=count, max_size=count)))) % choices
 
-    span = draw(st.sampled_from([0, 8, 40, 200]))
+    span, longest = draw(st.sampled_from([0, 8, 40, 200])), draw(st.sampled_from([2, 16, 16]))
     return {
-        "arrival": column(st.integers(0, span).map(lambda n: n / 4)),
-        "duration": column(st.integers(1, 16).map(lambda n: n / 4)),
-        "class_index": column(st.integers(0, len(spec_of(system).needs) - 1)),
+        "arrival": column(span + 1) / 4,
+        "duration": (1 + column(longest)) / 4,
+        "class_index": column(len(spec_of(system).needs)),
     }

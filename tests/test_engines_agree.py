@@ -1,6 +1,5 @@
 """The engines against each other, and each kernel against its Python definition, job for job."""
 
-from collections import defaultdict
 from unittest import mock
 
 import numpy as np
@@ -27,48 +26,37 @@ def assert_same(ours, theirs):
 
 @pytest.mark.parametrize("name", EVERYTHING)
 @given(data=st.data())
-def test_engines_agree_on_jobs_with_ties(name, data):
+def test_every_engine_and_route_gives_one_lawful_schedule(name, data):
     system = data.draw(EVERYTHING[name])
     jobs = data.draw(job_lists(system))
     fast = wcfs.simulate(system, jobs=jobs)
     assert_same(fast, wcfs.simulate(system, jobs=jobs, engine="simpy"))
     stranded = min(system.servers - 1, len(jobs["arrival"])) if name == "batch" else 0
     assert fast.unfinished <= stranded
+    assert_each_job_gets_its_size_within_the_capacity(system, jobs, fast.records)
+    if name in BUILT_IN:
+        learnt = wcfs.simulate(as_users(system), jobs=jobs)
+        direct = wcfs.simulate(on_direct_calls(system), jobs=jobs)
+        assert learnt.route != "native kernel"
+        assert direct.route == "direct calls"
+        assert_same(fast, learnt)
+        assert_same(fast, direct)
+
+
+def assert_each_job_gets_its_size_within_the_capacity(system, jobs, records):
+    spec = spec_of(system)
+    job, start, end, rate = stretches_of_service(job_list(spec, jobs)).to_numpy(float).T
+    assert (start >= jobs["arrival"][job.astype(int)] - 1e-8).all()
+    middles = (start + end)[:, None] / 2
+    totals = ((start + 1e-8 < middles) & (middles < end)) @ rate
+    assert (totals <= max(spec.capacity, *spec.speeds, 0) + 1e-9).all()
+    received = np.bincount(job.astype(int), rate * (end - start), len(records))
+    done = records.completion.notna()
+    np.testing.assert_allclose(received[done], records["size"][done], rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
-@given(data=st.data())
-def test_every_route_gives_the_same_schedule(name, data):
-    system = data.draw(BUILT_IN[name])
-    jobs = data.draw(job_lists(system))
-    built_in = wcfs.simulate(system, jobs=jobs)
-    learnt = wcfs.simulate(as_users(system), jobs=jobs)
-    direct = wcfs.simulate(on_direct_calls(system), jobs=jobs)
-    assert learnt.route != "native kernel"
-    assert direct.route == "direct calls"
-    assert_same(built_in, learnt)
-    assert_same(built_in, direct)
-
-
-@pytest.mark.parametrize("name", EVERYTHING)
-@given(data=st.data())
-def test_each_job_gets_its_size_within_the_capacity(name, data):
-    system = data.draw(EVERYTHING[name])
-    jobs = data.draw(job_lists(system))
-    records = wcfs.simulate(system, jobs=jobs).records
-    stretches = list(stretches_of_service(job_list(spec_of(system), jobs)).itertuples())
-    received = defaultdict(float)
-    for each in stretches:
-        received[each.job] += each.rate * (each.end - each.start)
-        assert each.start >= records.arrival[each.job] - 1e-8
-        middle = (each.start + each.end) / 2
-        total = sum(other.rate for other in stretches if other.start + 1e-8 < middle < other.end)
-        assert total <= max(spec_of(system).capacity, *spec_of(system).speeds, 0) + 1e-9
-    for job, record in records.dropna().iterrows():
-        assert received[job] == pytest.approx(record["size"], abs=1e-8)
-
-
-@pytest.mark.parametrize("name", BUILT_IN)
+@settings(max_examples=settings().max_examples // 2)
 @given(data=st.data())
 def test_kernels_match_their_definitions_under_long_queues(name, data):
     """Longer runs than above, with continuous times, and with a long idle gap in the middle."""

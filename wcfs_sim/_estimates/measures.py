@@ -22,9 +22,13 @@ Measures: TypeAlias = dict[str, tuple[float, float]]
 
 
 def overall_measures(
-    batches: Sequence[Batch], spec: Spec, time_unit: float, relaxations: float = 0
+    batches: Sequence[Batch], spec: Spec, time_unit: float, relaxations: float
 ) -> Measures:
     """`relaxations` is the length of the run."""
+    return overall_means(batches, spec) | _tails(batches, time_unit, relaxations, None)
+
+
+def overall_means(batches: Sequence[Batch], spec: Spec) -> Measures:
     sums = columns(batches)
     jobs, duration = sums["jobs"], sums["duration"]
     limited = math.isfinite(spec.capacity)
@@ -41,22 +45,24 @@ def overall_measures(
         in_front = sums["response"] - sums["queueing"]
         means["mean_queueing_time"] = _mean_time(sums["queueing"], sums["response"], jobs)
         means["mean_front_time"] = _mean_time(in_front, sums["response"], jobs)
-    return means | _tails(batches, time_unit, relaxations, None)
+    return means
 
 
 def class_measures(
-    batches: Sequence[Batch], time_unit: float, relaxations: float = 0
+    batches: Sequence[Batch], time_unit: float, relaxations: float
 ) -> list[Measures]:
+    means = class_means(batches)
+    for index, each in enumerate(means if len(means) <= MOST_CLASSES_WITH_TAILS else ()):
+        each |= _tails(batches, time_unit, relaxations, index)
+    return means
+
+
+def class_means(batches: Sequence[Batch]) -> list[Measures]:
     jobs = np.array([batch.class_jobs for batch in batches]).T
     response = np.array([batch.class_response for batch in batches]).T
     return [
-        {"mean_response_time": _mean_time(response[index], response[index], jobs[index])}
-        | (
-            _tails(batches, time_unit, relaxations, index)
-            if len(jobs) <= MOST_CLASSES_WITH_TAILS
-            else {}
-        )
-        for index in range(len(jobs))
+        {"mean_response_time": _mean_time(times, times, counts)}
+        for times, counts in zip(response, jobs, strict=True)
     ]
 
 

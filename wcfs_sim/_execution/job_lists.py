@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wcfs_sim._estimates.batches import Batch
-from wcfs_sim._estimates.measures import LEVELS, Measures, class_measures, overall_measures
+from wcfs_sim._estimates.measures import LEVELS, Measures, class_means, overall_means
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
 from wcfs_sim._execution.fallback import traced_if_possible
@@ -55,10 +55,10 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
         memory.get("untraceable"),
     ]
     batch, unit = Batch.from_cell(tallies, 0), float(jobs.durations.mean())
-    measures = overall_measures([batch], jobs.spec, unit)
+    measures = overall_means([batch], jobs.spec)
     mean = float(np.nanmean(tallies.records.response)) if batch.jobs else None
     measures["plain_response_time"] = (mean or math.nan, math.inf)
-    by_class = class_measures([batch], unit)
+    by_class = class_means([batch])
     measures |= _exact_tails(tallies.records.response)
     for index, each in enumerate(by_class if len(by_class) <= MOST_CLASSES_WITH_TAILS else ()):
         each |= _exact_tails(tallies.records.response[jobs.block.classes == index])
@@ -88,7 +88,5 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
 
 def _exact_tails(response: Floats) -> Measures:
     finished = response[~np.isnan(response)]
-    return {
-        name: (float(np.quantile(finished, level)) if finished.size else math.nan, math.inf)
-        for name, level in LEVELS.items()
-    }
+    times = np.quantile(finished, [*LEVELS.values()]) if finished.size else [math.nan] * len(LEVELS)
+    return {name: (float(time), math.inf) for name, time in zip(LEVELS, times, strict=True)}
