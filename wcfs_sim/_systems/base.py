@@ -33,6 +33,7 @@ MOST_CLASSES = 4096
 
 PolicyLike: TypeAlias = str | Policy | type[Policy] | None
 Order: TypeAlias = str | Sequence[int] | Callable[[Job], Any] | None
+Numbers: TypeAlias = float | Iterable[float] | None
 
 ONE_SERVER_POLICIES: dict[str, Callable[..., Policy]] = {
     "fcfs": policies.FCFS,
@@ -270,15 +271,18 @@ def require_distinct_names(systems: Sequence[System]) -> None:
 
 
 def each_at_each_load(
-    systems: System | Iterable[System], loads: float | Iterable[float]
+    systems: System | Iterable[System], loads: Numbers, arrival_rates: Numbers = None
 ) -> list[tuple[Spec, float]]:
     each_system = listed("systems", [systems] if isinstance(systems, System) else systems)
-    each_load = listed("loads", [loads] if isinstance(loads, Real) else loads)
+    require_one(loads=loads, arrival_rates=arrival_rates)
+    name, given = ("arrival_rates", arrival_rates) if loads is None else ("loads", loads)
+    values = listed(name, [given] if isinstance(given, Real) else given)
+    pairs = [(None, value) if loads is None else (value, None) for value in values]
     require_distinct_names(each_system)
     return [
         (spec, load)
         for spec in map(spec_of, each_system)
-        for load in dict.fromkeys(map(spec.check_load, each_load))
+        for load in dict.fromkeys(spec.load_from(*pair) for pair in pairs)
     ]
 
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.faults import key_of
 from wcfs_sim._systems.own_rates import checked_rates
-from wcfs_sim._values import count, listed, positive, require_computable
+from wcfs_sim._values import count, listed, positive, require_computable, require_one
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
 from wcfs_sim.policies._interface import (
@@ -60,6 +60,14 @@ class Demand(NamedTuple):
         return self.size._branches()
 
 
+class Variation(NamedTuple):
+    """Where a system stands among those that a study's `vary` made."""
+
+    family: str
+    values: dict[str, Any]
+    """A number or text for each varied key."""
+
+
 @dataclass(frozen=True, eq=False)
 class Spec:
     system: System
@@ -76,6 +84,7 @@ class Spec:
     """Empty for a system that can run only explicit jobs."""
     needs: tuple[int, ...]
     """By class."""
+    variation: Variation | None = None
 
     @property
     def name(self) -> str:
@@ -274,6 +283,26 @@ class Spec:
         elif result >= 1:
             raise InputError(f"load {load} is 1 or more, where no queue is stable: use less than 1")
         return result
+
+    def load_from(self, load: object, arrival_rate: object) -> float:
+        """The load, given one of the two. Only an arrival rate may overload the system."""
+        require_one(load=load, arrival_rate=arrival_rate)
+        if arrival_rate is None:
+            return self.check_load(load)
+        # Rounded, so that a rate which just fills the system gives 1, and not 0.9999999999999999.
+        load = float(f"{positive('arrival_rate', arrival_rate) * self.time_unit:.14g}")
+        require_computable("the load at that arrival_rate", load)
+        return load if self.overload(load) else self.check_load(load)
+
+    def arrival_rate(self, load: float) -> float:
+        """Rounded more coarsely than in `load_from`, so that a rate comes back as it was typed."""
+        return float(f"{load / self.time_unit:.12g}")
+
+    def overload(self, load: float) -> str | None:
+        """Why no policy is stable at this load, if none is."""
+        if load < 1 or math.isinf(self.capacity):
+            return None
+        return f"its capacity allows only arrival rates below {1 / self.time_unit:.6g}"
 
     @property
     def time_unit(self) -> float:

@@ -42,6 +42,7 @@ class Bounds(Record):
         front_time_upper_bound: n E[S] / b_inf.
         lps_approximation: Zhang, Dai and Zwart's E[T], for plain limited processor sharing.
         reason: Why the bounds are missing, infinite or unproven.
+        arrival_rate: The jobs that arrive in a unit of time.
     """
 
     system: str
@@ -66,26 +67,32 @@ class Bounds(Record):
     front_time_upper_bound: float | None = None
     lps_approximation: float | None = None
     reason: str = ""
+    arrival_rate: float | None = None
 
 
-def bounds(system: System, load: float) -> Bounds:
+def bounds(
+    system: System, load: float | None = None, *, arrival_rate: float | None = None
+) -> Bounds:
     """The paper's bounds on E[T], with n, b_inf and rem_sup derived from the system.
 
     Args:
         system: It is tested as by `check`, and gets bounds only if it is found to be WCFS.
         load: Below 1.
+        arrival_rate: In place of the load. One that overloads the system gets no bounds.
 
     Returns:
         `Bounds`, whose `reason` explains any that are missing, infinite or unproven.
     """
     spec = spec_of(system)
-    load = spec.check_load(load)
+    load = spec.load_from(load, arrival_rate)
     return bounds_given(verdict_of(spec), spec, load)
 
 
 def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
-    if not (verdict.wcfs and verdict.n and verdict.b_inf):
-        return Bounds(system=spec.name, load=load, reason=verdict.reason)
+    rate, overload = spec.arrival_rate(load), spec.overload(load)
+    if overload or not (verdict.wcfs and verdict.n and verdict.b_inf):
+        reason = f"unstable: {overload}" if overload else verdict.reason
+        return Bounds(system=spec.name, load=load, reason=reason, arrival_rate=rate)
 
     n, mean, mg1 = verdict.n, spec.time_unit, spec.mg1_queueing_time(load)
     sees_sizes = not spec.sees.isdisjoint(("sizes", "requests"))
@@ -141,4 +148,5 @@ def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
         if spec.rule is ProcessorSharing and not spec.speeds
         else None,
         reason="; ".join(reasons),
+        arrival_rate=rate,
     )
