@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -14,6 +14,7 @@ import typer
 from wcfs_sim._errors import InputError
 
 if TYPE_CHECKING:
+    from wcfs_sim._systems.base import System
     from wcfs_sim._systems.spec import Spec
 
 
@@ -35,6 +36,10 @@ Loads = Annotated[
         "--load", metavar="L", help="A load, in place of the scenario's. Repeat for more."
     ),
 ]
+ArrivalRates = Annotated[
+    list[float] | None,
+    typer.Option("--arrival-rate", metavar="R", help="In place of loads. Repeat for more."),
+]
 Format = Annotated[Formats, typer.Option("--format", help="How to print the results.")]
 Seed = Annotated[int, typer.Option(metavar="S", help="The same seed gives the same jobs.")]
 Engine = Annotated[Engines, typer.Option(help="The Cython engine, or the SimPy reference.")]
@@ -50,14 +55,30 @@ PlotFile = Annotated[
 ]
 
 
-def points(path: Path, loads: list[float] | None) -> list[tuple[Spec, float]]:
-    from wcfs_sim._inputs.scenarios import read_scenario
+def points(
+    path: Path, loads: list[float] | None, arrival_rates: list[float] | None = None
+) -> list[tuple[Spec, float]]:
     from wcfs_sim._systems.base import each_at_each_load
 
+    return each_at_each_load(*study(path, loads, arrival_rates))
+
+
+def study(
+    path: Path, loads: Sequence[float] | None, arrival_rates: Sequence[float] | None
+) -> tuple[Sequence[System], Sequence[float] | None, Sequence[float] | None]:
+    """The systems, and either the loads or the arrival rates. A flag overrides the file."""
+    from wcfs_sim._inputs.scenarios import read_scenario
+
+    if loads and arrival_rates:
+        raise InputError("give --load or --arrival-rate, not both")
     scenario = read_scenario(path)
-    if not (loads or scenario.loads):
-        raise InputError(f"{path} has no loads: give --load, or begin it with loads = [0.9]")
-    return each_at_each_load(scenario.systems, loads or scenario.loads)
+    if not (loads or arrival_rates):
+        loads, arrival_rates = scenario.loads, scenario.arrival_rates
+    if not (loads or arrival_rates):
+        raise InputError(
+            f"{path} has no loads: give --load or --arrival-rate, or begin it with loads = [0.9]"
+        )
+    return scenario.systems, loads or None, arrival_rates or None
 
 
 def check_plot_file(path: Path | None) -> None:

@@ -33,6 +33,7 @@ AssumeStable = Annotated[
 def run(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
     precision: Annotated[
         float | None,
@@ -62,16 +63,17 @@ def run(
 ) -> None:
     """Simulate each system at each load. Exit 1 if a point fails."""
     from wcfs_sim._execution.plans import Goal
-    from wcfs_sim._studies.sweep import run_study
+    from wcfs_sim._studies.sweep import brief_result, rows_of, run_study, runs_of
 
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator.value, assume_stable=assume_stable
     )
-    points = [(spec, load, goal) for spec, load in options.points(scenario, loads)]
+    points = [(spec, load, goal) for spec, load in options.points(scenario, loads, arrival_rates)]
     options.check_plot_file(plot_file)
+    runs = runs_of(points, seed, engine.value)
     with options.dask_client(scheduler) as client:
-        results = run_study(points, seed, engine.value, workers, client, out, progress=True)
-    rows = [result.to_dict() for result in results]
+        results = run_study(runs, brief_result, workers, client, out, progress=True)
+    rows = rows_of(results, runs)
     study_output.show_results(rows, results, form, details)
     study_output.save_plot(rows, plot_file, y)
     _exit_if_failed(rows)
@@ -88,6 +90,7 @@ def _exit_if_failed(rows: list[dict[str, Any]]) -> None:
 def validate(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: Annotated[
         float, typer.Option(metavar="N", help="Jobs for SimPy's mean. The fast engine runs 10 N.")
     ] = 50_000,
@@ -100,23 +103,17 @@ def validate(
     from rich.console import Console
     from rich.progress import track
 
-    from wcfs_sim._studies.validate import cross_validate
+    from wcfs_sim._studies.validate import validate_at
+    from wcfs_sim._systems.variations import labelled
 
-    console, points = Console(stderr=True), options.points(scenario, loads)
+    console, points = Console(stderr=True), options.points(scenario, loads, arrival_rates)
     rows = [
-        cross_validate(
-            spec.system,
-            load,
-            jobs=jobs,
-            stretches=stretches,
-            seed=seed,
-            assume_stable=assume_stable,
-        ).to_dict()
+        validate_at(spec, load, jobs, stretches, seed, assume_stable).to_dict()
         for spec, load in track(
             points, "validating", console=console, transient=True, disable=not console.is_terminal
         )
     ]
-    study_output.show_validations(rows, form)
+    study_output.show_validations(labelled(rows, [spec.variation for spec, _ in points]), form)
     if not all(row["agree"] for row in rows):
         raise typer.Exit(1)
 
@@ -124,6 +121,7 @@ def validate(
 def compare(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
     seed: options.Seed = 0,
     engine: options.Engine = Engines.fast,
@@ -133,7 +131,7 @@ def compare(
     """Compare each system with the first, on the same jobs."""
     from wcfs_sim._studies.compare import compare
 
-    points = options.points(scenario, loads)
+    points = options.points(scenario, loads, arrival_rates)
     baseline = points[0][0]
     rows = [
         compare(

@@ -69,6 +69,7 @@ class Result(Record):
         engine: "fast" or "simpy".
         route: How the engine ran the policy.
         notes: The reasons for the status, and any warnings.
+        arrival_rate: The jobs that arrive in a unit of time. None for a list of jobs.
         half_widths: By name, for each field from `plain_response_time` to `p999`.
         records: If asked for, a frame with each job's `piece`, `arrival`, `class_index`, `size`,
             `completion`, `response_time`, `waiting_time` and `preemptions`. Each piece of a run
@@ -107,6 +108,7 @@ class Result(Record):
     engine: str
     route: str | None = None
     notes: str = ""
+    arrival_rate: float | None = None
     half_widths: Mapping[str, float | None] = field(default_factory=dict, repr=False)
     records: pd.DataFrame | None = field(default=None, repr=False, compare=False)
     _classes: list[Measures] = field(default_factory=list, repr=False, compare=False)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -13,7 +14,7 @@ from wcfs_sim._estimates.estimator import Sample, Setting
 from wcfs_sim._estimates.measures import class_measures, overall_measures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.pieces import Outcome, Point
-from wcfs_sim._execution.plans import Goal, relaxation
+from wcfs_sim._execution.plans import Goal, Piece, relaxation
 from wcfs_sim._record import finite
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import Histogram
@@ -61,23 +62,29 @@ class Run:
         assumed = goal.assume_stable and not known
         self.point = Point(spec, load, seed, engine, known, records, assume_stable=assumed)
         self.goal = goal
-        self.setting = setting_of(spec, load, facts)
-        if goal.estimator == "work" and self.setting.no_identity:
-            raise InputError(f"the work estimator does not apply: {self.setting.no_identity}")
         self.error: Exception | None = None
         self._facts = facts
         self._start()
+        if goal.estimator == "work" and self.pieces and self.setting.no_identity:
+            raise InputError(f"the work estimator does not apply: {self.setting.no_identity}")
+
+    @cached_property
+    def setting(self) -> Setting:
+        return setting_of(self.point.spec, self.point.load, self._facts)
 
     def _start(self) -> None:
         spec, load, max_load = self.point.spec, self.point.load, self._facts.max_load
         cap = SIMPY_CAP if self.point.engine == "simpy" else FAST_CAP
         # Only a run shows whether a policy can be traced, so such a one starts with short pieces.
         slowest = min(cap, PYTHON_CAP) if may_call_python(spec) else cap
-        self.pieces = list(self.goal.pieces(relaxation(spec, load), cap, blink=slowest // 500))
+        self._unstable = spec.overload(load)
+        self.pieces: list[Piece] = []
+        if not self._unstable:
+            self.pieces += self.goal.pieces(relaxation(spec, load), cap, blink=slowest // 500)
         self.taken = 0
         """How many pieces are in."""
         self.jobs = 0
-        self.expected_jobs = float(self.goal.jobs or self.pieces[0].jobs)
+        self.expected_jobs = float(self.goal.jobs or sum(piece.jobs for piece in self.pieces[:1]))
         self.seconds_a_job: float | None = None
         """In the latest piece that was run, not loaded."""
         self._batches: list[Batch] = []
@@ -87,8 +94,7 @@ class Run:
         self.advice = ""
         """Why the policy is not traced, if it is not."""
         self._precise = False
-        self._unstable = None
-        if max_load is not None and load >= max_load:
+        if max_load is not None and load >= max_load and not self._unstable:
             self._unstable = f"its largest stable load is {max_load:.6g}"
 
     def start_again(self, why: str) -> None:
@@ -133,11 +139,16 @@ class Run:
             cap = sum(piece.jobs for piece in self.pieces)
             self.expected_jobs = min(self.jobs * max(excess**2, 1.25), cap)
 
+    def release(self) -> None:
+        """Let go of the batches, once the result has been read."""
+        self._batches = []
+
     def result(self) -> Result:
         spec, load = self.point.spec, self.point.load
         known: dict[str, Any] = {
             "system": spec.name,
             "load": load,
+            "arrival_rate": spec.arrival_rate(load),
             "jobs": self.jobs,
             "seed": self.point.seed,
             "engine": self.point.engine,

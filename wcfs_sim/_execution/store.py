@@ -22,6 +22,8 @@ from wcfs_sim._execution.pieces import Outcome, Point
 from wcfs_sim._execution.plans import Piece
 from wcfs_sim._report.files import write_atomically
 from wcfs_sim._report.formats import as_csv, as_frame
+from wcfs_sim._systems.spec import Variation
+from wcfs_sim._systems.variations import labelled
 from wcfs_sim._tallies.histogram import Histogram
 
 if TYPE_CHECKING:
@@ -83,11 +85,15 @@ class Store:
         self.captures.take(points)
         systems = {point.spec.name: self._describe(point)["system"] for point in points}
         current = {name: digest(system) for name, system in systems.items()}
+        stored = [
+            (path, saved["row"]["system"], saved["system_digest"], _family(saved))
+            for path, saved in _read_points(self.folder)
+        ]
+        changed = {family for _, name, old, family in stored if current.get(name, old) != old}
         stale = set()
-        for path, saved in _read_points(self.folder):
-            name = saved["row"]["system"]
-            if current.get(name, saved["system_digest"]) != saved["system_digest"]:
-                kept = self.folder / "replaced" / f"{saved['system_digest']}-{path.name}"
+        for path, name, old, family in stored:
+            if family in changed and current.get(name) != old:
+                kept = self.folder / "replaced" / f"{old}-{path.name}"
                 write_atomically(kept, path.read_text(encoding="utf-8"))
                 path.unlink(missing_ok=True)
                 stale.add(name)
@@ -119,6 +125,7 @@ class Store:
         content = {
             "system_digest": self._system_digest(point),
             "position": position,
+            "variation": point.spec.variation,
             "columns": list(row),
             "values": list(row.values()),
         }
@@ -204,7 +211,15 @@ def _read_points(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
 def _read_rows(folder: Path) -> list[dict[str, Any]]:
     points = [saved for _, saved in _read_points(folder)]
     points.sort(key=lambda saved: (saved["position"], saved["row"]["system"], saved["row"]["load"]))
-    return [saved["row"] for saved in points]
+    return labelled([saved["row"] for saved in points], [*map(_variation, points)])
+
+
+def _variation(saved: dict[str, Any]) -> Variation | None:
+    return Variation(*saved["variation"]) if saved.get("variation") else None
+
+
+def _family(saved: dict[str, Any]) -> str:
+    return str((saved.get("variation") or [saved["row"]["system"]])[0])
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:

@@ -76,6 +76,38 @@ def spelt_as(names: Iterable[str], table: object, what: str) -> dict[str, Any]:
     return result
 
 
+def flattened(table: Any) -> Any:
+    """TOML reads a.b = 1 as a table within a table. This gives it the key "a.b"."""
+    if not isinstance(table, dict):
+        return table
+    flat: list[tuple[str, object]] = []
+    for key, value in table.items():
+        inner = flattened(value) if isinstance(value, dict) and value else {None: value}
+        flat += [(key if rest is None else f"{key}.{rest}", each) for rest, each in inner.items()]
+    if len(flat) > len(dict(flat)):
+        raise InputError("vary has a key twice: remove one")
+    return dict(flat)
+
+
+def with_value(whole: Any, change: tuple[str, object]) -> Any:
+    """A copy with the value at a path such as "classes.0.size.mean". Lists count from 0."""
+    path, value = change
+    key, _, rest = path.partition(".")
+    if isinstance(whole, list):
+        if key not in map(str, range(len(whole))):
+            raise InputError(f"write a place in the list, from 0 to {len(whole) - 1}, for {key!r}")
+        changed = with_value(whole[int(key)], (rest, value)) if rest else value
+        return [changed if str(place) == key else each for place, each in enumerate(whole)]
+    if not isinstance(whole, dict):
+        raise InputError(f"{whole!r} has no key {key!r}: vary it whole, or write it as a table")
+    table = whole if key in whole else spelt_as([key], whole, "it")
+    if not rest:
+        return table | {key: value}
+    inner = table.get(key, {})
+    named = normal_name(key) == "policy" and isinstance(inner, str)
+    return table | {key: with_value({"name": inner} if named else inner, (rest, value))}
+
+
 def keywords_for(make: Callable[..., object], table: object, what: str) -> dict[str, Any]:
     """The table's keys as `make` spells them. None is unknown, and none is missing."""
     keys = spelt_as(names_taken(make), table, what)
@@ -110,7 +142,8 @@ def require_known(names: list[str], keys: Iterable[str]) -> None:
     for key in sorted(set(keys).difference(names)):
         if not names:
             raise InputError(f"it takes no arguments: remove {key!r}")
-        hint = " Put it above the first [[system]]." if normal_name(key) == "loads" else ""
+        misplaced = normal_name(key) in ("loads", "arrival-rates")
+        hint = " Put it above the first [[system]]." if misplaced else ""
         raise InputError(f"{unknown('key', key, names)}{hint}")
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,17 +11,27 @@ from typing import Any, TypeVar
 from wcfs_sim import distributions
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._inputs.code_files import PolicyFiles, names_a_file
-from wcfs_sim._inputs.keywords import at, call, keywords_for, names_taken, parse_toml, spelt_as
+from wcfs_sim._inputs.keywords import (
+    at,
+    call,
+    flattened,
+    keywords_for,
+    names_taken,
+    parse_toml,
+    spelt_as,
+    with_value,
+)
 from wcfs_sim._inputs.text import read_text
 from wcfs_sim._systems.base import (
     JobClass,
     PolicyLike,
     System,
+    each_at_each_load,
     named_policies,
-    require_distinct_names,
     spec_of,
 )
 from wcfs_sim._systems.catalogue import MODELS, MultiserverJobs
+from wcfs_sim._systems.variations import as_family, combinations, describe_values, joined
 from wcfs_sim._values import listed, normal_name, number
 from wcfs_sim.policies._interface import Policy
 
@@ -34,23 +45,26 @@ class Scenario:
     """What a scenario file holds, as `read_scenario` returns it.
 
     Attributes:
-        systems: In the file's order.
+        systems: In the file's order. An entry with `vary` gives one for each combination of its
+            values, and `sweep` and `compare` make columns of those.
         loads: Empty if the file gives none.
+        arrival_rates: Likewise. A file gives these or loads, not both.
     """
 
     systems: tuple[System, ...]
     loads: tuple[float, ...]
+    arrival_rates: tuple[float, ...] = ()
 
 
 def read_scenario(path: str | PathLike[str]) -> Scenario:
     """Read a scenario file. Any Python file that it names, for a policy or a model, is run.
 
     Args:
-        path: A TOML file with a `[[system]]` table for each system, and optionally `loads`. The
-            Python files that it names are found from its folder.
+        path: A TOML file with a `[[system]]` table for each system, and optionally `loads` or
+            `arrival_rates`. The Python files that it names are found from its folder.
 
     Returns:
-        Its `systems` and `loads`, which can be given to `sweep`.
+        Its `systems`, and its `loads` or `arrival_rates`, which can be given to `sweep`.
 
     Raises:
         InputError: If the file cannot be read or used. The message says where the fault is.
@@ -58,19 +72,23 @@ def read_scenario(path: str | PathLike[str]) -> Scenario:
     path = Path(path)
     text = read_text(path, limit=LARGEST_FILE)
     with at(str(path)):
-        names = ["loads", "system"]
+        names = ["loads", "arrival_rates", "system"]
         document = spelt_as(names, parse_toml(text), "the scenario")
         if strange := document.keys() - names:
             raise unknown("key", min(strange), names)
         if not isinstance(document.get("system"), list) or not document["system"]:
             raise InputError("there are no systems: begin each one with the line [[system]]")
         files = PolicyFiles(path.parent)
-        systems = [_system(entry, n, files) for n, entry in enumerate(document["system"], start=1)]
-        require_distinct_names(systems)
-        with at("loads"):
-            loads = listed("loads", document["loads"]) if "loads" in document else ()
-            checked = [[spec_of(system).check_load(load) for load in loads] for system in systems]
-    return Scenario(tuple(systems), tuple(checked[0]))
+        entries = enumerate(document["system"], start=1)
+        systems = joined([_family(entry, position, files) for position, entry in entries])
+        if "loads" in document and "arrival_rates" in document:
+            raise InputError("it has both loads and arrival_rates: remove one")
+        given = {key: listed(key, document[key]) for key in names[:2] if key in document}
+        for key in given:
+            with at(key):
+                each_at_each_load(systems, given.get("loads"), given.get("arrival_rates"))
+    loads, rates = (tuple(map(float, given.get(key, ()))) for key in names[:2])
+    return Scenario(tuple(systems), loads, rates)
 
 
 def read_policy(text: str, files: PolicyFiles) -> PolicyLike:
@@ -126,26 +144,37 @@ def _each(read: Callable[[object], T], what: str, entries: tuple[object, ...]) -
     return results
 
 
-def _system(entry: object, position: int, files: PolicyFiles) -> System:
-    label = spelt_as(["name"], entry, f"system {position}").get("name")
-    with at(f"system {position}" + (f" ({label})" if label else "")):
-        name, rest = _take("model", entry, "it", ", ".join(MODELS))
-        model = files.load_system(name) if names_a_file(name) else _choose("model", name, MODELS)
-        keys = _keywords(model, rest, "it")
-        if isinstance(policy := keys.get("policy"), dict):
-            with at("policy"):
-                choices = ", ".join(named_policies(model))
-                keys["policy"] = _policy(*_take("name", policy, "it", choices), model, files)
-        elif names_a_file(policy):
-            keys["policy"] = files.load(keys["policy"])
-        system = call(model, keys)
-        if not spec_of(system).demands:
-            wanted = {"size", "duration", "classes"}.intersection(names_taken(model))
-            raise InputError(
-                f"the key {' or '.join(sorted(wanted))} is missing"
-                if wanted
-                else f"{model.__name__} must give its base a size or classes"
-            )
+def _family(entry: object, position: int, files: PolicyFiles) -> list[System]:
+    """The systems of one [[system]]."""
+    table = spelt_as(["name", "vary"], entry, f"system {position}")
+    with at(f"system {position}" + (f" ({label})" if (label := table.get("name")) else "")):
+        if "vary" not in table:
+            return [_system(table, files)]
+        vary, members = flattened(table.pop("vary")), []
+        for values in combinations(vary):
+            with at(f"with {describe_values(values)}"):
+                members.append((_system(reduce(with_value, values.items(), table), files), values))
+        return as_family(members)
+
+
+def _system(entry: object, files: PolicyFiles) -> System:
+    name, rest = _take("model", entry, "it", ", ".join(MODELS))
+    model = files.load_system(name) if names_a_file(name) else _choose("model", name, MODELS)
+    keys = _keywords(model, rest, "it")
+    if isinstance(policy := keys.get("policy"), dict):
+        with at("policy"):
+            choices = ", ".join(named_policies(model))
+            keys["policy"] = _policy(*_take("name", policy, "it", choices), model, files)
+    elif names_a_file(policy):
+        keys["policy"] = files.load(keys["policy"])
+    system = call(model, keys)
+    if not spec_of(system).demands:
+        wanted = {"size", "duration", "classes"}.intersection(names_taken(model))
+        raise InputError(
+            f"the key {' or '.join(sorted(wanted))} is missing"
+            if wanted
+            else f"{model.__name__} must give its base a size or classes"
+        )
     return system
 
 

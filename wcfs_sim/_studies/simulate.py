@@ -23,6 +23,7 @@ def simulate(
     system: System,
     load: float | None = None,
     *,
+    arrival_rate: float | None = None,
     jobs: Any = None,
     precision: float | None = None,
     delta_precision: float | None = None,
@@ -39,6 +40,7 @@ def simulate(
     Args:
         system: What to simulate.
         load: The arrival rate times the mean size, over the capacity.
+        arrival_rate: In place of the load. One that overloads the system is "unstable".
         jobs: Run this many jobs, warm-up included, in place of a precision. Or the jobs
             themselves, as described below.
         precision: Run until the 95% half-width is this share of E[T]. By default, 0.005.
@@ -78,13 +80,14 @@ def simulate(
     check_engine(engine)
     seed = count("seed", seed, least=0)
     if jobs is not None and not isinstance(jobs, Real | str):
-        if (load, precision, delta_precision, max_jobs) != (None,) * 4 or estimator == "work":
+        unwanted = load, arrival_rate, precision, delta_precision, max_jobs
+        if any(each is not None for each in unwanted) or estimator == "work":
             raise InputError("a list of jobs is run as it is: give no load, precision or estimator")
         return simulate_job_list(job_list(spec, jobs), engine, seed)
 
-    if load is None:
-        raise InputError("give a load, or a list of jobs")
-    load = spec.check_load(load)
+    if load is None and arrival_rate is None:
+        raise InputError("give a load, an arrival_rate, or a list of jobs")
+    load = spec.load_from(load, arrival_rate)
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator, assume_stable=assume_stable
     )

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
 import statistics
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.result import Result
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.plans import Goal
@@ -16,20 +19,28 @@ from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.scheduling import complete
 from wcfs_sim._execution.store import Store
 from wcfs_sim._execution.workers import open_workers
+from wcfs_sim._inputs.keywords import at, call
+from wcfs_sim._record import Record
 from wcfs_sim._report.formats import as_frame
-from wcfs_sim._systems.base import System, each_at_each_load
+from wcfs_sim._systems.base import Numbers, System, each_at_each_load, spec_of
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._systems.variations import as_family, combinations, describe_values, joined, labelled
 from wcfs_sim._theory.facts import Facts
-from wcfs_sim._values import count
+from wcfs_sim._values import count, listed
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Systems: TypeAlias = System | Callable[..., System] | Iterable[System | Callable[..., System]]
+R = TypeVar("R", bound=Record)
+
 
 def sweep(
-    systems: System | Iterable[System],
-    loads: float | Iterable[float],
+    systems: Systems,
+    loads: Numbers = None,
     *,
+    arrival_rates: Numbers = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
     jobs: float | None = None,
     precision: float | None = None,
     delta_precision: float | None = None,
@@ -46,8 +57,12 @@ def sweep(
     """Simulate each system at each load, with one row for each, as `simulate` would.
 
     Args:
-        systems: One system or several, each with a name of its own.
+        systems: One system or several, each with a name of its own. With `vary`, any of them may
+            be a function that returns a system.
         loads: One load or several.
+        arrival_rates: In place of the loads. One that overloads a system is "unstable".
+        vary: The values of some keywords, as in `{"servers": [4, 8], "threshold": [0, 2]}`. Each
+            function is called with every combination.
         jobs: Run this many jobs for each point, in place of a precision.
         precision: Run until the 95% half-width is this share of E[T]. By default, 0.005.
         delta_precision: Run until it is this absolute amount.
@@ -66,30 +81,81 @@ def sweep(
     Returns:
         A frame with the `Result.to_dict()` of each system and load. A point that raises has the
         status "failed" and the cause in its `notes`, and the others go on.
+
+        If anything is varied, here or by a scenario, `system` ends with the varied values. After
+        it come `family`, which names the function or the scenario's entry, and a column for each
+        key. A system with nothing varied is a family of its own, with nulls there.
     """
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator, assume_stable=assume_stable
     )
-    points = [(spec, load, goal) for spec, load in each_at_each_load(systems, loads)]
-    results = run_study(points, seed, engine, workers, executor, out, progress)
-    return as_frame([result.to_dict() for result in results])
+    points = each_at_each_load(built(systems, vary), loads, arrival_rates)
+    runs = runs_of([(spec, load, goal) for spec, load in points], seed, engine)
+    return as_frame(rows_of(run_study(runs, brief_result, workers, executor, out, progress), runs))
+
+
+def built(systems: Systems, vary: Mapping[str, Iterable[Any]] | None) -> list[System]:
+    """The systems, with each function among them replaced by its family."""
+    given = listed("systems", systems if isinstance(systems, Iterable) else [systems])
+    functions = [each for each in given if is_function(each)]
+    if functions and vary is None:
+        raise InputError(f"expected a system, not {functions[0]!r}: call it, or give vary")
+    if vary is None:
+        return list(given)
+    if not functions:
+        raise InputError("vary needs a function that takes its keys and returns a system")
+    choices = list(combinations(vary))
+    names = [getattr(each, "__name__", "<lambda>") for each in functions]
+
+    def family(make: Callable[..., System]) -> list[System]:
+        members = []
+        for values in choices:
+            with at(f"with {describe_values(values)}"):
+                members.append((spec_of(call(make, values)).system, values))
+        name = names[functions.index(make)]
+        return as_family(members, name if name.isidentifier() and names.count(name) == 1 else "")
+
+    return joined([family(each) if is_function(each) else [each] for each in given])
+
+
+def is_function(given: object) -> bool:
+    return callable(given) and not isinstance(given, System)
+
+
+def runs_of(points: Sequence[tuple[Spec, float, Goal]], seed: int, engine: str) -> list[Run]:
+    seed, engine = count("seed", seed, least=0), check_engine(engine)
+    facts = {spec: Facts.about(spec) for spec in dict.fromkeys(spec for spec, _, _ in points)}
+    return [Run(spec, load, facts[spec], goal, seed, engine) for spec, load, goal in points]
+
+
+def brief_result(run: Run) -> Result:
+    """With no histogram, which a study has no use for."""
+    return replace(run.result(), _histogram=None)
+
+
+def rows_of(records: Sequence[Record], runs: Sequence[Run]) -> list[dict[str, Any]]:
+    rows = [record.to_dict() for record in records]
+    return labelled(rows, [run.point.spec.variation for run in runs])
 
 
 def run_study(
-    points: Sequence[tuple[Spec, float, Goal]],
-    seed: int,
-    engine: str,
+    runs: Sequence[Run],
+    summarise: Callable[[Run], R],
     workers: int | None,
     executor: Any,
     out: str | PathLike[str] | None,
     progress: bool,
-) -> list[Result]:
-    seed, engine = count("seed", seed, least=0), check_engine(engine)
-    specs = {spec.name: spec for spec, _, _ in points}
-    facts = {name: Facts.about(spec) for name, spec in specs.items()}
-    runs = [Run(spec, load, facts[spec.name], goal, seed, engine) for spec, load, goal in points]
+) -> list[R]:
+    """Finish the runs, and keep only the summary of each."""
+    specs = dict.fromkeys(run.point.spec for run in runs)
+    positions = {spec: position for position, spec in enumerate(specs, start=1)}
+    # Now, and not after a long run.
+    columns = {"family", *summarise(runs[0]).to_dict()}
+    for key in (key for spec in specs if spec.variation for key in spec.variation.values):
+        if key in columns or re.match(r"class_\d+_(mean_response_time|p\d+)", key):
+            raise InputError(f"vary: {key!r} is a column of the results: rename it")
 
-    results: dict[Run, Result] = {}
+    summaries: dict[Run, R] = {}
     with open_workers(workers, executor) as pool, _progress_bar(runs, progress) as show:
         store = None if out is None else Store(out)
         if store:
@@ -98,10 +164,10 @@ def run_study(
         def report(run: Run) -> None:
             show()
             if run.done:
-                results[run] = run.result()
+                summaries[run] = summarise(run)
+                run.release()
                 if store and not run.error:
-                    position = list(facts).index(run.point.spec.name) + 1
-                    store.save_row(run.point, results[run].to_dict(), position)
+                    store.save_row(run.point, summaries[run].to_dict(), positions[run.point.spec])
 
         for run in runs:
             report(run)
@@ -114,7 +180,7 @@ def run_study(
             raise
     if store:
         store.write_table()
-    return [results[run] for run in runs]
+    return [summaries[run] for run in runs]
 
 
 @contextmanager

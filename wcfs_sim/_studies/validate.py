@@ -57,6 +57,7 @@ class Validation(Record):
         simpy_response_time: SimPy's plain mean.
         simpy_response_time_half_width: Of its 95% interval.
         notes: The first job that differs, or why the means say nothing.
+        arrival_rate: The jobs that arrive in a unit of time.
     """
 
     system: str
@@ -71,6 +72,7 @@ class Validation(Record):
     simpy_response_time: float | None
     simpy_response_time_half_width: float | None
     notes: str
+    arrival_rate: float | None = None
 
     def __bool__(self) -> bool:
         return self.agree
@@ -78,8 +80,9 @@ class Validation(Record):
 
 def cross_validate(
     system: System,
-    load: float,
+    load: float | None = None,
     *,
+    arrival_rate: float | None = None,
     jobs: float = 50_000,
     stretches: int = 100,
     seed: int = 0,
@@ -96,6 +99,7 @@ def cross_validate(
     Args:
         system: What to run.
         load: At what load.
+        arrival_rate: In place of the load.
         jobs: SimPy runs so many for its mean, and the fast engine ten times as many.
         stretches: How many to compare job for job.
         seed: It fixes all the jobs.
@@ -105,7 +109,13 @@ def cross_validate(
         A `Validation`, which is true if the engines agree.
     """
     spec = spec_of(system)
-    load = spec.check_load(load)
+    load = spec.load_from(load, arrival_rate)
+    return validate_at(spec, load, jobs, stretches, seed, assume_stable)
+
+
+def validate_at(
+    spec: Spec, load: float, jobs: float, stretches: int, seed: int, assume_stable: bool
+) -> Validation:
     seed, jobs = count("seed", seed, least=0), count("jobs", jobs)
     compared, largest, route, notes = 0, 0.0, "", []
     memory: dict[str, Any] = {}  # Shared, so that later stretches test what earlier ones taught.
@@ -163,6 +173,7 @@ def cross_validate(
         if simpy_sample
         else None,
         notes="; ".join(notes),
+        arrival_rate=spec.arrival_rate(load),
     )
 
 

@@ -12,7 +12,7 @@ from wcfs_sim._report.figures import new_figure
 from wcfs_sim._report.files import write_atomically
 from wcfs_sim._report.formats import as_csv, as_frame
 from wcfs_sim._report.plots import add_legend, draw_study
-from wcfs_sim._studies.sweep import run_study
+from wcfs_sim._studies.sweep import brief_result, run_study, runs_of
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact import NotSolvableError, solve
@@ -53,7 +53,7 @@ def regenerate(
         for spec in map(spec_of, scenario.systems)
         for load in scenario.loads
     ]
-    results = run_study(points, seed, "fast", workers, executor, out, progress=True)
+    results = run_study(runs_of(points, seed, "fast"), brief_result, workers, executor, out, True)
     every_row = []
     for name, scenario in scenarios.items():
         names = {spec.name for spec in scenario.systems}

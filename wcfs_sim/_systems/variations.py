@@ -1,0 +1,99 @@
+"""Families: systems that differ in some varied keys, which become columns of their results."""
+
+import copy
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._systems.base import System, require_distinct_names, spec_of
+from wcfs_sim._systems.spec import Variation
+from wcfs_sim._values import count, listed
+from wcfs_sim.policies._names import steady_repr
+
+MOST_COMBINATIONS = 100_000
+
+
+def combinations(vary: object) -> Iterator[dict[str, Any]]:
+    """Each choice of one value for each key. The last key changes fastest."""
+    if not (isinstance(vary, Mapping) and vary and all(isinstance(key, str) for key in vary)):
+        raise InputError(f"vary must give a list of values for each key to vary, not {vary!r}")
+    choices = [listed(f"vary: {key}", values) for key, values in vary.items()]
+    count("vary: the number of combinations", prod(map(len, choices)), most=MOST_COMBINATIONS)
+    for key, values in zip(vary, choices, strict=True):
+        if len({_as_text(_as_cell(value)) for value in values}) < len(values):
+            raise InputError(f"vary: {key} has two values that read alike: remove one")
+    for values in product(*choices):
+        # NumPy's numbers would show in a policy's default name as np.int64(4).
+        plain = (each.item() if isinstance(each, np.generic) else each for each in values)
+        yield dict(zip(vary, plain, strict=True))
+
+
+def describe_values(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{key}={_as_text(_as_cell(value))}" for key, value in values.items())
+
+
+def _as_cell(value: object) -> Any:
+    """A number or text, which any table can hold."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    return value.__name__ if isinstance(value, type) else steady_repr(value)
+
+
+def _as_text(cell: object) -> str:
+    return f"{cell:.12g}" if isinstance(cell, float) else str(cell)
+
+
+def as_family(
+    members: Sequence[tuple[System, Mapping[str, object]]], name: str = ""
+) -> list[System]:
+    """Copies that know their values. By default the family's name is what theirs have in common."""
+    specs = [spec_of(system) for system, _ in members]
+    names = [re.split(r"(-\d+(?= )| |\(.*)", spec.name) for spec in specs]
+    shared = "".join(part for part in names[0] if all(part in each for each in names))
+    if len({spec.name for spec in specs}) > 1:
+        shared = " ".join(shared.split()).strip(" =,")
+    family = []
+    for spec, (system, values) in zip(specs, members, strict=True):
+        cells = {key: _as_cell(value) for key, value in values.items()}
+        variation = Variation(name or shared or spec.model, cells)
+        family.append(member := copy.copy(system))
+        vars(member).update(
+            name=f"{spec.name} ({describe_values(values)})",
+            _spec=replace(spec, system=member, variation=variation),
+        )
+    return family
+
+
+def joined(groups: Sequence[Sequence[System]]) -> list[System]:
+    """Families and lone systems as one list. A plot would make one curve of two with one name."""
+    systems = [system for group in groups for system in group]
+    require_distinct_names(systems)
+    firsts = [spec_of(group[0]) for group in groups]
+    names = Counter(spec.variation.family if spec.variation else spec.name for spec in firsts)
+    name, uses = names.most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"{uses} families are named {name!r}: give each a name of its own")
+    return systems
+
+
+def labelled(
+    rows: Sequence[Mapping[str, Any]], variations: Sequence[Variation | None]
+) -> list[dict[str, Any]]:
+    """If any row's system was varied, each row with `family` and every key after its `system`."""
+    keys = dict.fromkeys(key for each in variations if each for key in each.values)
+    result = []
+    for row, variation in zip(rows, variations, strict=True):
+        if taken := keys.keys() & {"family", *row}:
+            raise InputError(f"vary: {min(taken)!r} is a column of the results: rename it")
+        family, values = variation or (row["system"], {})
+        labels = {"system": row["system"], "family": family, **keys, **values} if keys else {}
+        result.append(labels | dict(row))
+    return result
