@@ -24,6 +24,10 @@ class Batch(NamedTuple):
     def jobs(self) -> float:
         return float(self.sums[0])
 
+    def bare(self) -> "Batch":
+        """With no classes or tails."""
+        return Batch(self.sums, np.zeros(0), np.zeros(0), Histogram.from_runs([]))
+
     @classmethod
     def from_cell(cls, tallies: Tallies, cell: int) -> Self:
         jobs, response = tallies.class_jobs[cell], tallies.class_response[cell]

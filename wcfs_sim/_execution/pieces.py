@@ -64,6 +64,8 @@ def run_piece(point: Point, piece: Piece) -> Outcome:
     cells = run_cells(point, piece)
     if cells.unstable:
         return cells
+    if not piece.batches:
+        return cells._replace(batches=[cell.bare() for cell in cells.batches])
     return after_warm_up(cells, piece, warm_up_cells(point, piece, cells.batches))
 
 

@@ -27,6 +27,7 @@ class Piece(NamedTuple):
     number: int
     jobs: int
     batches: int
+    """0 for the bare sums of every cell, warm-up included, which is what a comparison needs."""
 
 
 def slowest_class_memory(spec: Spec, load: float) -> float:
