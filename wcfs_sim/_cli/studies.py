@@ -28,6 +28,15 @@ class Images(StrEnum):
 AssumeStable = Annotated[
     bool, typer.Option("--assume-stable", help="Never stop a run because its queue grows.")
 ]
+DeltaPrecision = Annotated[
+    float | None, typer.Option(metavar="D", help="Stop at this absolute half-width.")
+]
+MaxJobs = Annotated[
+    float | None, typer.Option(metavar="N", help="Give up on the precision after so many jobs.")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Save the pieces here, and resume from them.")
+]
 
 
 def run(
@@ -39,20 +48,14 @@ def run(
         float | None,
         typer.Option(metavar="P", help="Stop at this relative half-width. By default, 0.005."),
     ] = None,
-    delta_precision: Annotated[
-        float | None, typer.Option(metavar="D", help="Stop at this absolute half-width.")
-    ] = None,
-    max_jobs: Annotated[
-        float | None, typer.Option(metavar="N", help="Give up on the precision after so many jobs.")
-    ] = None,
+    delta_precision: DeltaPrecision = None,
+    max_jobs: MaxJobs = None,
     seed: options.Seed = 0,
     engine: options.Engine = Engines.fast,
     estimator: Annotated[Estimators, typer.Option(help="Of E[T].")] = Estimators.auto,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save the pieces here, and resume from them.")
-    ] = None,
+    out: Out = None,
     plot_file: options.PlotFile = None,
     y: Y = Quantities.mean_response_time,
     details: Annotated[
@@ -123,32 +126,34 @@ def compare(
     loads: options.Loads = None,
     arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
+    precision: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="Stop at a half-width of this share of the difference."),
+    ] = None,
+    delta_precision: DeltaPrecision = None,
+    max_jobs: MaxJobs = None,
     seed: options.Seed = 0,
     engine: options.Engine = Engines.fast,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: Out = None,
     assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
-    """Compare each system with the first, on the same jobs."""
-    from wcfs_sim._studies.compare import compare
+    """Compare each system with the first, on the same jobs. Exit 1 if a comparison fails."""
+    from wcfs_sim._execution.plans import Goal
+    from wcfs_sim._studies.compare import comparison_of, paired_runs, split_off_baselines
+    from wcfs_sim._studies.sweep import rows_of, run_study
 
-    points = options.points(scenario, loads, arrival_rates)
-    baseline = points[0][0]
-    rows = [
-        compare(
-            spec.system,
-            baseline.system,
-            load,
-            jobs=jobs,
-            seed=seed,
-            engine=engine.value,
-            assume_stable=assume_stable,
-        ).to_dict()
-        for spec, load in points
-        if spec is not baseline
-    ]
-    if not rows:
+    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
+    systems, at_loads, at_rates = options.study(scenario, loads, arrival_rates)
+    if len(systems) < 2:
         raise InputError(f"{scenario} has only one system: add one to compare with it")
+    runs = paired_runs(*split_off_baselines(systems), at_loads, at_rates, goal, seed, engine.value)
+    with options.dask_client(scheduler) as client:
+        rows = rows_of(run_study(runs, comparison_of, workers, client, out, progress=True), runs)
     study_output.show_comparisons(rows, form)
+    _exit_if_failed(rows)
 
 
 def paper(

@@ -35,12 +35,13 @@ def wrap(point: Point, capture: Capture) -> dict[str, Any]:
 
 
 def run_parcel(parcel: dict[str, Any], piece: Piece) -> Outcome:
-    # Keeping the point keeps what the engine has learnt about its policy.
-    if getattr(_latest, "id", None) != parcel["id"]:
-        _latest.point = _unwrap(parcel)
-        _latest.id = parcel["id"]
+    # Keeping a point keeps what the engine has learnt about its policy. A comparison has two.
+    kept: dict[bytes, Point] = vars(_latest).setdefault("points", {})
+    point = kept[parcel["id"]] = kept.pop(parcel["id"], None) or _unwrap(parcel)
+    if len(kept) > 2:
+        del kept[next(iter(kept))]
     try:
-        return run_piece(_latest.point, piece)
+        return run_piece(point, piece)
     except PolicyError as fault:
         if isinstance(fault.__cause__, BadCopyError):
             raise fault.__cause__ from None

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
@@ -11,6 +11,7 @@ from typing import Any
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce
 from wcfs_sim._estimates.estimator import Sample, Setting
+from wcfs_sim._estimates.intervals import Estimate
 from wcfs_sim._estimates.measures import class_measures, overall_measures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.pieces import Outcome, Point
@@ -24,6 +25,7 @@ from wcfs_sim.accelerate.routes import may_call_python
 
 # Where a run to a precision gives up, by default: after a minute or so on each route.
 FAST_CAP, PYTHON_CAP, SIMPY_CAP = 10**9, 10**7, 10**6
+NOT_PRECISE = "the precision was not reached within max_jobs"
 NOT_A_PROOF = (
     "That is no proof: if you know it to be stable, pass assume_stable=True or --assume-stable"
 )
@@ -63,23 +65,23 @@ class Run:
         self.point = Point(spec, load, seed, engine, known, records, assume_stable=assumed)
         self.goal = goal
         self.error: Exception | None = None
-        self._facts = facts
+        self.facts = facts
         self._start()
         if goal.estimator == "work" and self.pieces and self.setting.no_identity:
             raise InputError(f"the work estimator does not apply: {self.setting.no_identity}")
 
     @cached_property
     def setting(self) -> Setting:
-        return setting_of(self.point.spec, self.point.load, self._facts)
+        return setting_of(self.point.spec, self.point.load, self.facts)
 
     def _start(self) -> None:
-        spec, load, max_load = self.point.spec, self.point.load, self._facts.max_load
+        spec, load, max_load = self.point.spec, self.point.load, self.facts.max_load
         cap = SIMPY_CAP if self.point.engine == "simpy" else FAST_CAP
         # Only a run shows whether a policy can be traced, so such a one starts with short pieces.
         slowest = min(cap, PYTHON_CAP) if may_call_python(spec) else cap
-        self._unstable = spec.overload(load)
+        self.unstable = spec.overload(load)
         self.pieces: list[Piece] = []
-        if not self._unstable:
+        if not self.unstable:
             self.pieces += self.goal.pieces(relaxation(spec, load), cap, blink=slowest // 500)
         self.taken = 0
         """How many pieces are in."""
@@ -89,13 +91,13 @@ class Run:
         """In the latest piece that was run, not loaded."""
         self._batches: list[Batch] = []
         self._records: list[Any] = []
-        self._warm_up = self._unfinished = 0
+        self._warm_up = self.unfinished = 0
         self._route: str | None = None
         self.advice = ""
         """Why the policy is not traced, if it is not."""
-        self._precise = False
-        if max_load is not None and load >= max_load and not self._unstable:
-            self._unstable = f"its largest stable load is {max_load:.6g}"
+        self.precise = False
+        if max_load is not None and load >= max_load and not self.unstable:
+            self.unstable = f"its largest stable load is {max_load:.6g}"
 
     def start_again(self, why: str) -> None:
         """Forget every piece, and go on by direct calls."""
@@ -103,17 +105,23 @@ class Run:
         self._start()
 
     @property
+    def points(self) -> tuple[Point, ...]:
+        """What each piece is run on."""
+        return (self.point,)
+
+    @property
     def done(self) -> bool:
-        return bool(self.error or self._unstable or self._precise) or self.taken == len(self.pieces)
+        return bool(self.error or self.unstable or self.precise) or self.taken == len(self.pieces)
 
     @property
     def sample(self) -> Sample | None:
-        if self._unstable or not sum(batch.jobs for batch in self._batches):
+        if self.unstable or not sum(batch.jobs for batch in self._batches):
             return None
         return Sample(self._batches, self.setting, self.goal.estimator, self.taken)
 
-    def take(self, outcome: Outcome) -> None:
-        """Add the next piece."""
+    def take(self, outcomes: Sequence[Outcome]) -> None:
+        """Add the next piece: what it found at each of the points."""
+        (outcome,) = outcomes
         if outcome.mistraced:
             self.start_again(outcome.advice)
             return
@@ -124,20 +132,30 @@ class Run:
         self._route = self._route or outcome.route
         if outcome.advice and not self.advice:
             self._route, self.advice = outcome.route, outcome.advice
-            if not (self.goal.jobs or self.goal.max_jobs):
-                within = bisect(list(accumulate(piece.jobs for piece in self.pieces)), PYTHON_CAP)
-                self.pieces = self.pieces[: max(within, self.taken)]
-        self._unstable = outcome.unstable and f"{outcome.unstable}. {NOT_A_PROOF}"
+        if self._calls_directly() and not (self.goal.jobs or self.goal.max_jobs):
+            within = bisect(list(accumulate(piece.jobs for piece in self.pieces)), PYTHON_CAP)
+            self.pieces = self.pieces[: max(within, self.taken)]
+        self.unstable = outcome.unstable and f"{outcome.unstable}. {NOT_A_PROOF}"
         self._warm_up += outcome.warm_up
-        self._unfinished += outcome.unfinished
+        self.unfinished += outcome.unfinished
         self._batches = coalesce([*self._batches, *outcome.batches], MOST_BATCHES)
         if outcome.records:
             self._records.append(outcome.records)
-        if self.goal.jobs is None and (sample := self.sample):
-            excess = sample.headline.half_width() / self.goal.half_width_for(sample.headline.value)
-            self._precise = excess <= 1 and not sample.doubt(sample.estimator)
+        if self.goal.jobs is None and (target := self._target()):
+            estimate, trusted = target
+            wanted = self.goal.half_width_for(estimate.value)
+            excess = estimate.half_width() / wanted if wanted else math.inf
+            self.precise = excess <= 1 and trusted
             cap = sum(piece.jobs for piece in self.pieces)
-            self.expected_jobs = min(self.jobs * max(excess**2, 1.25), cap)
+            self.expected_jobs = min(self.jobs * max(excess * excess, 1.25), cap)
+
+    def _target(self) -> tuple[Estimate, bool] | None:
+        """What the precision applies to, and whether its interval can be trusted yet."""
+        sample = self.sample
+        return (sample.headline, not sample.doubt(sample.estimator)) if sample else None
+
+    def _calls_directly(self) -> bool:
+        return bool(self.advice)
 
     def release(self) -> None:
         """Let go of the batches, once the result has been read."""
@@ -153,20 +171,20 @@ class Run:
             "seed": self.point.seed,
             "engine": self.point.engine,
             "route": self._route,
-            "unfinished": self._unfinished,
+            "unfinished": self.unfinished,
         }
         if self.error:
             return Result(**known, status="failed", notes=describe(self.error))
-        if self._unstable:
-            return Result(**known, status="unstable", notes=self._unstable)
+        if self.unstable:
+            return Result(**known, status="unstable", notes=self.unstable)
         sample = self.sample
         if sample is None:
             return Result(**known, status="imprecise", notes="no job finished")
 
         notes = self._doubts(sample)
         status = "imprecise" if notes else "ok"
-        if self._facts.verdict:
-            bounds = bounds_given(self._facts.verdict, spec, load)
+        if self.facts.verdict:
+            bounds = bounds_given(self.facts.verdict, spec, load)
             known |= {
                 "lower_bound": bounds.lower_bound,
                 "upper_bound": bounds.upper_bound,
@@ -174,7 +192,7 @@ class Run:
                 "bounds_proven": bounds.bounds_proven,
             }
             notes += [f"the bounds are {bounds.reason}"] if bounds.reason else []
-        notes += [self._facts.note] if self._facts.note else []
+        notes += [self.facts.note] if self.facts.note else []
         notes += assumptions([self])
         if status == "ok" and sample.doubt("plain"):
             notes.append("only the overall mean is reliable: the run is short for the others")
@@ -207,12 +225,12 @@ class Run:
         doubts = []
         if doubt := sample.doubt(sample.estimator):
             doubts.append(doubt)
-        elif self.goal.jobs is None and not self._precise:
-            doubts.append("the precision was not reached within max_jobs")
+        elif self.goal.jobs is None and not self.precise:
+            doubts.append(NOT_PRECISE)
         if self.goal.estimator == "work" and sample.work is None:
             doubts.append("no idle capacity was seen, so the work estimator has no value")
-        if self._unfinished:
-            doubts.append(f"{self._unfinished:,} jobs never finished, so the mean is too low")
+        if self.unfinished:
+            doubts.append(f"{self.unfinished:,} jobs never finished, so the mean is too low")
         if math.isinf(self.point.spec.size.scv):
             doubts.append("the sizes have infinite variance, so E[T] may be infinite")
         return doubts

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
 from wcfs_sim._execution.capture import Captures
 from wcfs_sim._execution.pieces import Outcome, Point
@@ -12,89 +13,114 @@ from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.store import Store
 from wcfs_sim._execution.workers import Workers
 
+AnyRun = TypeVar("AnyRun", bound=Run)
+
+
+class _Task(NamedTuple):
+    lane: "_Lane"
+    number: int
+    point: Point
+    piece: Piece
+
 
 @dataclass
 class _Lane:
+    """A run's tasks, numbered in order: each piece at each of its points."""
+
     run: Run
     handed_out: int = 0
     early: dict[int, Outcome | Exception] = field(default_factory=dict)
-    """Pieces that are back before their turn."""
+    """Tasks that are back before their turn."""
+
+    @property
+    def due(self) -> range:
+        """The tasks of the piece that the run takes next."""
+        width = len(self.run.points)
+        return range(self.run.taken * width, (self.run.taken + 1) * width)
 
     @property
     def has_more(self) -> bool:
-        return not self.run.done and self.handed_out < len(self.run.pieces)
+        return not self.run.done and self.handed_out < len(self.run.pieces) * len(self.run.points)
 
     @property
     def next_is_needed(self) -> bool:
-        """False if the pieces already out might reach the precision."""
-        return self.run.goal.jobs is not None or self.handed_out == self.run.taken
+        """False if the tasks already out might reach the precision."""
+        return self.run.goal.jobs is not None or self.handed_out in self.due
+
+    def hand_out(self) -> _Task:
+        piece, side = divmod(self.handed_out, len(self.run.points))
+        self.handed_out += 1
+        return _Task(self, self.handed_out - 1, self.run.points[side], self.run.pieces[piece])
 
     def receive(self, number: int, outcome: Outcome | Exception) -> None:
         self.early[number] = outcome
-        while not self.run.done and self.run.taken in self.early:
-            outcome = self.early.pop(self.run.taken)
-            if isinstance(outcome, Exception):
-                self.run.error = outcome
-            else:
-                self.run.take(outcome)
-                if outcome.mistraced:  # The run has started again.
+        while not self.run.done and all(each in self.early for each in self.due):
+            back = [self.early.pop(each) for each in self.due]
+            self.run.error = next((each for each in back if isinstance(each, Exception)), None)
+            if not self.run.error:
+                self.run.take([each for each in back if isinstance(each, Outcome)])
+                if not self.run.taken:  # The run has started again.
                     self.handed_out, self.early = 0, {}
         if self.run.done:
             self.early.clear()
-            self.run.point.memory.clear()
+            for point in self.run.points:
+                point.memory.clear()
 
 
 def complete(
-    runs: Sequence[Run],
+    runs: Sequence[AnyRun],
     workers: Workers,
     store: Store | None = None,
-    report: Callable[[Run], None] = lambda run: None,
+    report: Callable[[AnyRun], None] = lambda run: None,
 ) -> None:
     """Finish every run. One that fails keeps its error, and the others go on."""
     lanes = [_Lane(run) for run in runs]
-    flying: dict[Future[Outcome], tuple[_Lane, Point, Piece]] = {}
+    flying: dict[Future[Outcome], _Task] = {}
     captures = store.captures if store else Captures()
 
-    def land(lane: _Lane, point: Point, piece: Piece, future: Future[Outcome]) -> None:
+    def submit(task: _Task) -> Future[Outcome]:
+        return workers.submit(task.point, task.piece, captures)
+
+    def land(task: _Task, future: Future[Outcome]) -> None:
         try:
             outcome: Outcome | Exception = future.result()
         except BadCopyError as why:
-            workers.keep_here(point.spec, why)
-            if not lane.run.done:
-                land(lane, point, piece, workers.submit(point, piece, captures))
+            workers.keep_here(task.point.spec, why)
+            if not task.lane.run.done:
+                land(task, submit(task))
             return
         except Exception as error:
             outcome = error
         if store and not isinstance(outcome, Exception):
-            store.save(point, piece, outcome)
-        deliver(lane, point, piece, outcome)
+            store.save(task.point, task.piece, outcome)
+        deliver(task, outcome)
 
-    def deliver(lane: _Lane, point: Point, piece: Piece, outcome: Outcome | Exception) -> None:
-        if not lane.run.done and point is lane.run.point:
-            lane.receive(piece.number, outcome)
-            report(lane.run)
+    def deliver(task: _Task, outcome: Outcome | Exception) -> None:
+        run: Any = task.lane.run
+        if not run.done and task.point in run.points:
+            task.lane.receive(task.number, outcome)
+            report(run)
 
     try:
         while lanes := [lane for lane in lanes if not lane.run.done]:
             room = len(flying) < workers.count * workers.depth
             if room and (lane := _neediest(lanes, may_guess=len(flying) < workers.count)):
-                point, piece = lane.run.point, lane.run.pieces[lane.handed_out]
-                lane.handed_out += 1
-                if store and (saved := store.load(point, piece)):
-                    deliver(lane, point, piece, saved)
+                task = lane.hand_out()
+                if store and (saved := store.load(task.point, task.piece)):
+                    deliver(task, saved)
                 else:
-                    flying[workers.submit(point, piece, captures)] = lane, point, piece
+                    flying[submit(task)] = task
                 continue
             for future in workers.wait(flying):
                 if not _broke(future):
-                    land(*flying.pop(future), future)
+                    land(flying.pop(future), future)
             if any(map(_broke, flying)):
                 # A dead worker takes the whole pool down. Rerun its pieces one by one, so that
                 # only a piece that kills a worker by itself fails.
                 workers.restart()
                 while flying:
-                    lane, point, piece = flying.popitem()[1]
-                    land(lane, point, piece, again := workers.submit(point, piece, captures))
+                    task = flying.popitem()[1]
+                    land(task, again := submit(task))
                     if _broke(again):
                         workers.restart()
     finally:
@@ -108,7 +134,7 @@ def _neediest(lanes: Sequence[_Lane], may_guess: bool) -> _Lane | None:
     needed = next((lane for lane in open_lanes if lane.next_is_needed), None)
     if needed or not may_guess:
         return needed
-    return min(open_lanes, key=lambda lane: lane.handed_out - lane.run.taken, default=None)
+    return min(open_lanes, key=lambda lane: lane.handed_out - lane.due.start, default=None)
 
 
 def _broke(future: Future[Outcome]) -> bool:

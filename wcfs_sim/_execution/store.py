@@ -6,7 +6,7 @@ import json
 import os
 import platform
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -34,21 +34,24 @@ NUMBERS = 1
 """Raise this when a release changes what a seed gives, so that older pieces are not mixed in."""
 
 _MARKER = "wcfs-results.json"
+# The folder of rows, and their table.
+_POINTS, _COMPARISONS = ("points", "results.csv"), ("comparisons", "comparisons.csv")
 
 
 class Store:
     """Each file is written under a name of its own and then renamed, so no lock is needed."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: str | os.PathLike[str], paired: bool = False) -> None:
         self.folder = Path(folder)
+        self._rows, self._table = _COMPARISONS if paired else _POINTS
         self.captures = Captures(keyed=True)
         self._described: dict[Point, dict[str, Any]] = {}
         if (self.folder / _MARKER).exists():
             _require_known_format(self.folder)
-        elif (self.folder / "results.csv").exists():
-            raise InputError(
-                f"{self.folder} has a results.csv that is not ours: use another folder"
-            )
+        elif found := [
+            name for _, name in (_POINTS, _COMPARISONS) if (self.folder / name).exists()
+        ]:
+            raise InputError(f"{self.folder} has a {found[0]} that is not ours: use another folder")
         else:
             write_atomically(self.folder / _MARKER, json.dumps({"format": FORMAT}) + "\n")
 
@@ -79,24 +82,24 @@ class Store:
         }
         _write(self._piece_path(point, piece), content)
 
-    def set_aside_stale_rows(self, points: Iterable[Point]) -> None:
+    def set_aside_stale_rows(self, runs: Sequence[Sequence[Point]]) -> None:
         """Rows of an earlier system under the same name would pass for part of the new curve."""
-        points = list(points)
+        points = [point for each in runs for point in each]
         self.captures.take(points)
         systems = {point.spec.name: self._describe(point)["system"] for point in points}
-        current = {name: digest(system) for name, system in systems.items()}
+        current = {tuple(at.spec.name for at in each): self._system_digest(each) for each in runs}
         stored = [
-            (path, saved["row"]["system"], saved["system_digest"], _family(saved))
-            for path, saved in _read_points(self.folder)
+            (path, _names(saved["row"]), saved["system_digest"], _family(saved))
+            for path, saved in _read_points(self.folder / self._rows)
         ]
-        changed = {family for _, name, old, family in stored if current.get(name, old) != old}
+        changed = {family for _, names, old, family in stored if current.get(names, old) != old}
         stale = set()
-        for path, name, old, family in stored:
-            if family in changed and current.get(name) != old:
+        for path, names, old, family in stored:
+            if family in changed and current.get(names) != old:
                 kept = self.folder / "replaced" / f"{old}-{path.name}"
                 write_atomically(kept, path.read_text(encoding="utf-8"))
                 path.unlink(missing_ok=True)
-                stale.add(name)
+                stale.add(" against ".join(names))
         doubts = self._doubts({name: each for name, each in systems.items() if "code" in each})
         for name in sorted(stale | doubts.keys()):
             moved = f"its old points are now in {self.folder / 'replaced'}"
@@ -119,23 +122,23 @@ class Store:
             if name in latest and all(system != each for _, _, each in stored)
         }
 
-    def save_row(self, point: Point, row: dict[str, Any], position: int) -> None:
-        """A finished point, in place of any with the same name, load, seed and engine."""
-        key = digest([row[name] for name in ("system", "load", "seed", "engine")])
+    def save_row(self, points: Sequence[Point], row: dict[str, Any], position: int) -> None:
+        """A finished point, in place of any with the same names, load, seed and engine."""
+        key = digest([*_names(row), row["load"], points[0].seed, points[0].engine])
         content = {
-            "system_digest": self._system_digest(point),
+            "system_digest": self._system_digest(points),
             "position": position,
-            "variation": point.spec.variation,
+            "variation": points[0].spec.variation,
             "columns": list(row),
             "values": list(row.values()),
         }
-        _write(self.folder / "points" / f"{key}.json", content)
+        _write(self.folder / self._rows / f"{key}.json", content)
 
     def write_table(self) -> None:
         written = None
         # Again, if another run finished a point meanwhile: our table may have replaced its own.
-        while written != (table := as_csv(_read_rows(self.folder))):
-            write_atomically(self.folder / "results.csv", written := table)
+        while written != (table := as_csv(_read_rows(self.folder / self._rows))):
+            write_atomically(self.folder / self._table, written := table)
 
     def _describe(self, point: Point) -> dict[str, Any]:
         if point not in self._described:
@@ -154,8 +157,8 @@ class Store:
             )
         return self._described[point]
 
-    def _system_digest(self, point: Point) -> str:
-        return digest(self._describe(point)["system"])
+    def _system_digest(self, points: Sequence[Point]) -> str:
+        return "-".join(digest(self._describe(point)["system"]) for point in points)
 
     def _piece_path(self, point: Point, piece: Piece) -> Path:
         name = f"{piece.number}-{piece.jobs}-{piece.batches}.json"
@@ -181,13 +184,15 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
 
     Returns:
         One row for each point. Failed points are not stored, and a damaged one is left out with
-        a warning.
+        a warning. If the folder holds only what `compare` saved, the rows are those comparisons.
 
     Raises:
         InputError: If it is not a results folder, or comes from a later release.
     """
     _require_known_format(Path(folder))
-    return as_frame(_read_rows(Path(folder)))
+    return as_frame(
+        _read_rows(Path(folder, _POINTS[0])) or _read_rows(Path(folder, _COMPARISONS[0]))
+    )
 
 
 def _require_known_format(folder: Path) -> None:
@@ -200,7 +205,7 @@ def _require_known_format(folder: Path) -> None:
 
 
 def _read_points(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
-    for path in sorted(folder.glob("points/*.json")):
+    for path in sorted(folder.glob("*.json")):
         try:
             saved = _read(path)
             yield path, saved | {"row": dict(zip(saved["columns"], saved["values"], strict=True))}
@@ -216,6 +221,10 @@ def _read_rows(folder: Path) -> list[dict[str, Any]]:
 
 def _variation(saved: dict[str, Any]) -> Variation | None:
     return Variation(*saved["variation"]) if saved.get("variation") else None
+
+
+def _names(row: dict[str, Any]) -> tuple[str, ...]:
+    return tuple(row[key] for key in ("system", "baseline") if key in row)
 
 
 def _family(saved: dict[str, Any]) -> str:

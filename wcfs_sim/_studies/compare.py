@@ -1,22 +1,25 @@
-"""The difference between two systems that are given the same jobs."""
+"""The difference between systems that are given the same jobs."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._estimates.batches import coalesce, columns
-from wcfs_sim._estimates.estimator import Sample, plain_mean, work_mean
-from wcfs_sim._estimates.intervals import Estimate
-from wcfs_sim._execution.engines import check_engine
-from wcfs_sim._execution.pieces import after_warm_up, run_cells, warm_up_cells
+from wcfs_sim._execution.pairs import PairedRun
 from wcfs_sim._execution.plans import Goal, relaxation
-from wcfs_sim._execution.runs import Run, assumptions, heavy_tail_warnings
+from wcfs_sim._execution.runs import NOT_PRECISE, assumptions, describe, heavy_tail_warnings
 from wcfs_sim._record import Record, finite
-from wcfs_sim._systems.base import System, spec_of
-from wcfs_sim._theory.facts import Facts
-from wcfs_sim._values import count
+from wcfs_sim._report.formats import as_frame
+from wcfs_sim._studies.sweep import Systems, built, is_function, rows_of, run_study, runs_of
+from wcfs_sim._systems.base import Numbers, System, each_at_each_load, spec_of
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._systems.variations import combinations
+from wcfs_sim._values import Floats
 from wcfs_sim._workloads.poisson import poisson_blocks
 
 
@@ -27,13 +30,16 @@ class Comparison(Record):
     Attributes:
         system: The system's name.
         baseline: The baseline's name.
-        load: The load of both.
-        status: "ok", "imprecise", or "unstable" if either system is.
+        load: The system's load.
+        status: "ok", "imprecise", or "unstable" if either system is; in a frame, also "failed".
         jobs: The jobs that each ran, warm-up included.
         difference: E[T] of the system, less E[T] of the baseline.
         half_width: Of the paired 95% interval.
         estimator: "plain" or "work", whichever gave the narrower interval.
         notes: The reasons for the status, and any warnings.
+        ratio: E[T] of the system, over E[T] of the baseline. 0.998 is a gain of 0.2%.
+        ratio_half_width: Of its paired 95% interval.
+        arrival_rate: Of both.
     """
 
     system: str
@@ -45,101 +51,173 @@ class Comparison(Record):
     half_width: float | None = None
     estimator: str | None = None
     notes: str = ""
+    ratio: float | None = None
+    ratio_half_width: float | None = None
+    arrival_rate: float | None = None
 
 
 def compare(
-    system: System,
-    baseline: System,
-    load: float,
+    system: Systems,
+    baseline: System | Callable[..., System],
+    load: Numbers = None,
     *,
+    arrival_rate: Numbers = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
     jobs: float | None = None,
+    precision: float | None = None,
+    delta_precision: float | None = None,
+    max_jobs: float | None = None,
     seed: int = 0,
     engine: str = "fast",
+    workers: int | None = None,
+    executor: Any = None,
+    out: str | PathLike[str] | None = None,
+    progress: bool = True,
     assume_stable: bool = False,
-) -> Comparison:
-    """Run both systems on the same jobs, so that most of their noise cancels.
+) -> Comparison | Any:
+    """Run each system and the baseline on the same jobs, so that most of their noise cancels.
 
     Args:
-        system: The system to measure.
-        baseline: What to measure it against. It needs the same sizes, classes and capacity.
-        load: The load of both.
-        jobs: How many to run, in this process. By default, 1,000 times the jobs over which the
-            queue forgets its past, but from 1e6 to 1e9.
+        system: The system to measure, or several, or with `vary` functions, as in `sweep`.
+        baseline: What to measure against. Its jobs must arrive at the same times, with the same
+            sizes or durations. If it is a function, each system meets the one with its own values.
+        load: One load or several.
+        arrival_rate: One or several, in place of the load.
+        vary: The values of the functions' keywords, as in `sweep`.
+        jobs: How many each side runs. With no precision either, it is 1,000 times the jobs over
+            which the queue forgets its past, but from 1e6 to 1e9.
+        precision: Run until the 95% half-width is this share of the difference, such as 0.1.
+        delta_precision: Run until it is this absolute amount. Given both, the run meets both.
+        max_jobs: Give up on a precision here. The default is that of `simulate`.
         seed: It fixes the jobs.
         engine: "fast" or "simpy".
+        workers: Processes. By default one a core, but a single `Comparison` runs in this process.
+        executor: A Dask client, or any `concurrent.futures.Executor`.
+        out: A results folder, to resume from as in `sweep`.
+        progress: Show a bar, in a terminal or a notebook.
         assume_stable: Never stop because a queue grows, as in `simulate`.
 
     Returns:
-        A `Comparison`, with the `difference` in E[T] and its paired `half_width`.
+        For one system and one number as the load or rate, a `Comparison`, with the `difference` in
+        E[T] and the `ratio`. Otherwise a frame with a row for each, labelled as by `sweep`. There,
+        a comparison that raises has the status "failed", and the others go on.
     """
-    pair = spec, _ = spec_of(system), spec_of(baseline)
-    load = min(each.check_load(load) for each in pair)
-    seed, engine = count("seed", seed, least=0), check_engine(engine)
-    ours, theirs = (next(poisson_blocks(each, load, seed, 0)) for each in pair)
-    if not np.allclose([ours.gaps, ours.sizes], [theirs.gaps, theirs.sizes], rtol=1e-9, atol=0):
+    single = isinstance(system, System) and isinstance(arrival_rate if load is None else load, Real)
+    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
+    choices = None if vary is None else list(combinations(vary))
+    baselines = built(baseline, choices) if is_function(baseline) else [spec_of(baseline).system]
+    runs = paired_runs(built(system, choices), baselines, load, arrival_rate, goal, seed, engine)
+    workers = 1 if single and workers is None and executor is None else workers
+    comparisons = run_study(runs, comparison_of, workers, executor, out, progress)
+    if single and runs[0].error:
+        raise runs[0].error
+    return comparisons[0] if single else as_frame(rows_of(comparisons, runs))
+
+
+def split_off_baselines(systems: Sequence[System]) -> tuple[list[System], list[System]]:
+    """The others, and the first: or its whole family, if every other has a match there."""
+    first = spec_of(systems[0]).variation
+    family = [
+        each
+        for each in systems
+        if first and (own := spec_of(each).variation) and own.family == first.family
+    ]
+    others = list(systems[len(family) :])
+    if others and all(_match(spec_of(each), family) for each in others):
+        return others, family
+    return list(systems[1:]), [systems[0]]
+
+
+def _match(spec: Spec, baselines: Sequence[System]) -> System | None:
+    """The baseline whose varied values are among the system's."""
+    ours = spec.variation.values if spec.variation else {}
+    for each in baselines:
+        if (theirs := spec_of(each).variation) and theirs.values.items() <= ours.items():
+            return each
+    return None
+
+
+def paired_runs(
+    systems: Sequence[System],
+    baselines: Sequence[System],
+    loads: Numbers,
+    arrival_rates: Numbers,
+    goal: Goal,
+    seed: int,
+    engine: str,
+) -> list[PairedRun]:
+    if goal.max_jobs and not (goal.precision or goal.delta_precision):
+        raise InputError("max_jobs caps a run to a precision: give one, or give jobs")
+    points = []
+    for spec, load in each_at_each_load(systems, loads, arrival_rates):
+        baseline = baselines[0] if len(baselines) == 1 else _match(spec, baselines)
+        if baseline is None:
+            raise InputError(f"the baseline is varied, but {spec.name!r} is not: vary it too")
+        other = spec_of(baseline)
+        if loads is None:
+            same_rate = other.load_from(None, spec.arrival_rate(load))
+            theirs = load if math.isclose(load, same_rate, rel_tol=1e-10) else same_rate
+        else:
+            theirs = other.check_load(load)
+        _require_same_jobs((spec, load), (other, theirs))
+        own = goal
+        if not (goal.jobs or goal.precision or goal.delta_precision):
+            length = 0 if spec.overload(load) else 1000 * relaxation(spec, load)
+            own = replace(goal, jobs=min(max(round(length), 10**6), 10**9))
+        points += [(spec, load, own), (other, theirs, own)]
+    runs = runs_of(points, seed, engine)
+    return list(map(PairedRun, runs[::2], runs[1::2]))
+
+
+def _require_same_jobs(*sides: tuple[Spec, float]) -> None:
+    def jobs(spec: Spec, load: float) -> tuple[Floats, Floats, Floats]:
+        block = next(poisson_blocks(spec, load, 0, 0))
+        rates = np.array([spec.size_per_duration(need) for need in spec.needs])
+        return block.gaps, block.sizes, block.sizes / rates[block.classes]
+
+    gaps, sizes, durations = (
+        np.allclose(*both, rtol=1e-9, atol=0)
+        for both in zip(*(jobs(*side) for side in sides), strict=True)
+    )
+    if not (gaps and (sizes or durations)):
+        names = " and ".join(repr(spec.name) for spec, _ in sides)
+        fix = "an arrival rate in place of the load"
         raise InputError(
-            f"{spec.name!r} and {baseline.name!r} do not get the same jobs, so they cannot be "
-            "paired: give them the same sizes, classes and capacity"
+            f"{names} do not get the same jobs, so they cannot be paired: give them "
+            + (fix if sizes or durations else "the same sizes, classes and capacity")
         )
-    if jobs is None:
-        jobs = min(max(round(1000 * relaxation(spec, load)), 10**6), 10**9)
-    goal = Goal.checked(jobs, assume_stable=assume_stable)
-    runs = [Run(each, load, Facts.about(each), goal, seed, engine) for each in pair]
-    _run_in_step(runs)
 
-    def comparison(status: str, notes: list[str], **found: object) -> Comparison:
-        known = {"system": spec.name, "baseline": baseline.name, "load": load, "status": status}
-        return Comparison(**known, jobs=runs[0].jobs, notes="; ".join(notes), **found)  # type: ignore[arg-type]
 
-    results = [run.result() for run in runs]
-    if unstable := [each for each in results if each.status == "unstable"]:
-        return comparison("unstable", [f"{each.system}: {each.notes}" for each in unstable])
-    samples = [sample for run in runs if (sample := run.sample)]
-    if any(result.unfinished for result in results):
+def comparison_of(run: PairedRun) -> Comparison:
+    spec, load, sides = run.point.spec, run.point.load, (run, run.baseline)
+
+    def comparison(status: str, notes: list[str], **found: Any) -> Comparison:
+        return Comparison(
+            system=spec.name,
+            baseline=run.baseline.point.spec.name,
+            load=load,
+            arrival_rate=spec.arrival_rate(load),
+            status=status,
+            jobs=run.jobs,
+            notes="; ".join(notes),
+            **found,
+        )
+
+    if run.error:
+        return comparison("failed", [describe(run.error)])
+    if why := [f"{each.point.spec.name}: {each.unstable}" for each in sides if each.unstable]:
+        return comparison("unstable", why)
+    found = run.difference
+    if found is None:
         return comparison("imprecise", ["some jobs never finished"])
-    differences = _differences(*samples)
-    estimator = min(differences, key=lambda name: differences[name].half_width())
-    doubts = sorted({doubt for sample in samples if (doubt := sample.doubt(estimator))})
-    advice = [f"{run.point.spec.name}: {run.advice}" for run in runs if run.advice]
+    doubts = found.doubts or ([] if run.goal.jobs or run.precise else [NOT_PRECISE])
+    advice = [f"{each.point.spec.name}: {each.advice}" for each in sides if each.advice]
     return comparison(
         "imprecise" if doubts else "ok",
-        doubts + assumptions(runs) + advice + heavy_tail_warnings(spec, runs[0].jobs),
-        difference=differences[estimator].value,
-        half_width=finite(differences[estimator].half_width()),
-        estimator=estimator,
+        doubts + assumptions(sides) + advice + heavy_tail_warnings(spec, run.jobs),
+        difference=found.estimate.value,
+        half_width=finite(found.estimate.half_width()),
+        ratio=found.ratio.value,
+        ratio_half_width=finite(found.ratio.half_width()),
+        estimator=found.estimator,
     )
-
-
-def _run_in_step(runs: list[Run]) -> None:
-    """The same pieces and the same warm-ups, so that the batches hold the same jobs."""
-    while not any(run.done for run in runs):
-        runs[1].pieces = runs[0].pieces
-        piece = runs[0].pieces[runs[0].taken]
-        cells = {run: run_cells(run.point, piece) for run in runs}
-        if any(each.mistraced for each in cells.values()):
-            for run, each in cells.items():
-                run.start_again(each.advice if each.mistraced else run.point.mistraced)
-            continue
-        stable = {run: each for run, each in cells.items() if not each.unstable}
-        dropped = max(
-            (warm_up_cells(run.point, piece, each.batches) for run, each in stable.items()),
-            default=0,
-        )
-        for run in runs:
-            run.take(after_warm_up(cells[run], piece, dropped))
-
-
-def _differences(first: Sample, second: Sample) -> dict[str, Estimate]:
-    fewest = min(len(first.long_batches), len(second.long_batches))
-    ours, theirs = (columns(coalesce(each.batches, fewest)) for each in (first, second))
-    differences = {"plain": plain_mean(ours) - plain_mean(theirs)}
-    if first.setting.wcfs and second.setting.wcfs:
-        ours, theirs = first.sums, second.sums
-    if not (first.setting.no_identity or second.setting.no_identity):
-        work = work_mean(ours, first.setting) - work_mean(theirs, second.setting)
-        if not math.isnan(work.value):
-            differences["work"] = work
-    return {
-        name: first.allowing_for_cuts(second.allowing_for_cuts(each))
-        for name, each in differences.items()
-    }

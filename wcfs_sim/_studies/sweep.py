@@ -16,7 +16,7 @@ from wcfs_sim._estimates.result import Result
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.plans import Goal
 from wcfs_sim._execution.runs import Run
-from wcfs_sim._execution.scheduling import complete
+from wcfs_sim._execution.scheduling import AnyRun, complete
 from wcfs_sim._execution.store import Store
 from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._inputs.keywords import at, call
@@ -89,22 +89,22 @@ def sweep(
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator, assume_stable=assume_stable
     )
-    points = each_at_each_load(built(systems, vary), loads, arrival_rates)
+    choices = None if vary is None else list(combinations(vary))
+    points = each_at_each_load(built(systems, choices), loads, arrival_rates)
     runs = runs_of([(spec, load, goal) for spec, load in points], seed, engine)
     return as_frame(rows_of(run_study(runs, brief_result, workers, executor, out, progress), runs))
 
 
-def built(systems: Systems, vary: Mapping[str, Iterable[Any]] | None) -> list[System]:
-    """The systems, with each function among them replaced by its family."""
+def built(systems: Systems, choices: Sequence[dict[str, Any]] | None) -> list[System]:
+    """The systems, with each function among them replaced by what it makes of these keywords."""
     given = listed("systems", systems if isinstance(systems, Iterable) else [systems])
     functions = [each for each in given if is_function(each)]
-    if functions and vary is None:
+    if functions and choices is None:
         raise InputError(f"expected a system, not {functions[0]!r}: call it, or give vary")
-    if vary is None:
+    if choices is None:
         return list(given)
     if not functions:
         raise InputError("vary needs a function that takes its keys and returns a system")
-    choices = list(combinations(vary))
     names = [getattr(each, "__name__", "<lambda>") for each in functions]
 
     def family(make: Callable[..., System]) -> list[System]:
@@ -139,8 +139,8 @@ def rows_of(records: Sequence[Record], runs: Sequence[Run]) -> list[dict[str, An
 
 
 def run_study(
-    runs: Sequence[Run],
-    summarise: Callable[[Run], R],
+    runs: Sequence[AnyRun],
+    summarise: Callable[[AnyRun], R],
     workers: int | None,
     executor: Any,
     out: str | PathLike[str] | None,
@@ -157,17 +157,17 @@ def run_study(
 
     summaries: dict[Run, R] = {}
     with open_workers(workers, executor) as pool, _progress_bar(runs, progress) as show:
-        store = None if out is None else Store(out)
+        store = None if out is None else Store(out, paired=len(runs[0].points) > 1)
         if store:
-            store.set_aside_stale_rows(run.point for run in runs)
+            store.set_aside_stale_rows([run.points for run in runs])
 
-        def report(run: Run) -> None:
+        def report(run: AnyRun) -> None:
             show()
             if run.done:
                 summaries[run] = summarise(run)
                 run.release()
                 if store and not run.error:
-                    store.save_row(run.point, summaries[run].to_dict(), positions[run.point.spec])
+                    store.save_row(run.points, summaries[run].to_dict(), positions[run.point.spec])
 
         for run in runs:
             report(run)

@@ -87,13 +87,14 @@ def joined(groups: Sequence[Sequence[System]]) -> list[System]:
 def labelled(
     rows: Sequence[Mapping[str, Any]], variations: Sequence[Variation | None]
 ) -> list[dict[str, Any]]:
-    """If any row's system was varied, each row with `family` and every key after its `system`."""
+    """If any row's system was varied, each begins with `system`, `family`, the keys and `load`."""
     keys = dict.fromkeys(key for each in variations if each for key in each.values)
     result = []
     for row, variation in zip(rows, variations, strict=True):
         if taken := keys.keys() & {"family", *row}:
             raise InputError(f"vary: {min(taken)!r} is a column of the results: rename it")
         family, values = variation or (row["system"], {})
-        labels = {"system": row["system"], "family": family, **keys, **values} if keys else {}
-        result.append(labels | dict(row))
+        labels = {"system": row["system"], "family": family, **keys, **values}
+        load = {"load": row["load"]} if "load" in row else {}
+        result.append({**labels, **load, **row} if keys else dict(row))
     return result
