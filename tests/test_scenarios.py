@@ -146,3 +146,73 @@ def test_scipys_parameters_keep_their_case(parameters, frozen, read):
 def test_a_bad_scenario_says_what_is_wrong(old, new, message, read):
     with pytest.raises(wcfs.InputError, match=message):
         read(old, new)
+
+
+TYPED = """loads = [0.5, 0.9]
+[[system]]
+model = "multiserver-jobs"
+servers = 4
+policy = { name = "server-filling", best_effort = true }
+classes = [
+  { probability = 0.5, servers = 1, duration = { dist = "exponential", mean = 2.0 } },
+  { probability = 0.5, servers = 4, duration = { dist = "exponential", mean = 1.5 } },
+]
+vary = { "servers" = [4, 8] }
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "place", "fix"),
+    [
+        ('"multiserver-jobs"', "\u201cmultiserver-jobs\u201d", "line 3", "straight quotes"),
+        ('"multiserver-jobs"', "multiserver-jobs", "line 3", "text in quotes"),
+        ('"exponential", mean = 1', "exponential, mean = 1", "line 8", "text in quotes"),
+        ('"multiserver-jobs"', '"multiserver-jobs', "line 3", "close the quotes"),
+        ('"multiserver-jobs"', '"lib\\mine.py:Mine"', "line 3", "path with /"),
+        ("model = ", "model =\xa0", "line 3", "not a plain space"),
+        ("model = ", "model: ", "line 3", "key = value"),
+        ("model = ", "model ", "line 3", "= after the key"),
+        ("loads", "```toml\nloads", "line 1", "remove this line"),
+        ("loads", "arrival rates", "line 1", "with _"),
+        ("= 4\n", "= 4 // four\n", "line 4", "comment with #"),
+        ("= 4\n", "= 4,\n", "line 4", "remove the comma"),
+        ("= 4\n", "=\n", "line 4", "a value"),
+        ("= 4\n", "= 4\nservers = 4\n", "line 5", "give the key once"),
+        ("true", "True", "line 5", "lower case"),
+        ("true }", "true, }", "line 5", "remove the comma"),
+        ("true }", "true", "line 5", "close each {"),
+        ('filling",', 'filling"', "line 5", "put a comma"),
+        ("2.0 } },", "2.0 },", "line 7", "close each {"),
+        ("2.0 } },", "2.0 } }", "line 8", "the one before for a missing comma"),
+        ("1.5", "1,5", "line 8", "decimal point"),
+        ("1.5", ".5", "line 8", "a digit on each side"),
+        ("1.5", "3/2", "line 8", "as a decimal number"),
+        ("0.9]", "90%]", "line 1", "as a decimal number"),
+        ("[0.5, 0.9]", "0.5, 0.9", "line 1", "square brackets"),
+        ("[0.5, 0.9]", "[0.5 0.9]", "line 1", "put a comma"),
+        ("0.9]", "0.9", "line 2", "missing comma or ]"),
+        ("[4, 8] }\n", "[4, 8]", "line 10", "close each {"),
+        ("[[system]]", "[[system]", "line 2", "write [[system]]"),
+        ("[[system]]", "", "no heading", "[[system]]"),
+        ("[0.5, 0.9]", "[0,9]", "loads", "write a point"),
+        ("0.9]", "0.9]\narrival_rates = [1]", "both loads and arrival_rates", "remove one"),
+        ("servers = 4\n", "arrival_rate = 4\n", "system 1", "above the first [[system]]"),
+        ("1.5", '"1.5"', "system 1: with servers=4: class 2", "no quotes"),
+        ("model", "modle", "system 1", "Did you mean 'model'"),
+        ("vary", "vray", "system 1", "write vary ="),
+        ('"servers" =', '"servres" =', "system 1", "Did you mean 'servers'"),
+        ('"servers" =', '"polcy.best_effort" =', "system 1", "Did you mean 'policy'"),
+        ('"servers" =', '"classes.2.servers" =', "system 1", "from 0 to 1"),
+        ('"servers" =', '"servers.count" =', "system 1", "vary it whole"),
+        ('"servers" =', "Servers = [16], servers =", "system 1", "overlap"),
+        ('"servers" =', '"policy.best_effort" = [true], policy =', "system 1", "overlap"),
+        ("[4, 8]", "4", "system 1", "servers must be a list"),
+        ('{ "servers" = [4, 8] }', "[4, 8]", "system 1", "a list of values for each key"),
+    ],
+)
+def test_a_slip_gets_its_place_and_its_fix(old, new, place, fix, tmp_path):
+    assert old in TYPED
+    (tmp_path / "typed.toml").write_text(TYPED.replace(old, new, 1), encoding="utf-8")
+    with pytest.raises(wcfs.InputError) as raised:
+        wcfs.read_scenario(tmp_path / "typed.toml")
+    assert [part for part in ("typed.toml", place, fix) if part not in str(raised.value)] == []

@@ -5,9 +5,12 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._inputs.slips import describe_slip
 from wcfs_sim._record import printable
 from wcfs_sim._values import normal_name
 
@@ -17,6 +20,11 @@ T = TypeVar("T")
 
 _TOO_DEEP = f"tables and lists are nested more than {DEEPEST} deep: flatten them"
 _TOO_LONG = "a whole number has more than 300 digits: shorten it"
+_ELSEWHERE = {
+    "loads": " Write loads = [...] above the first [[system]].",
+    "arrival-rates": " Write arrival_rates = [...] above the first [[system]].",
+    "vary": " To vary a system's keys, write vary = { key = [...] } in its [[system]].",
+}
 # tomllib's memory grows with the square of the parts of a key.
 _LONG_KEY = re.compile(
     rf"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{DEEPEST}}}""", re.M
@@ -29,7 +37,9 @@ def at(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(printable(f"{place}: {error}")) from error.__cause__
+        quoted = re.search(r"must be a finite number, not '[-+]?[\d.][^']*'$", str(error))
+        fix = ": write a plain number, such as 0.5, with no quotes" if quoted else ""
+        raise InputError(printable(f"{place}: {error}{fix}")) from error.__cause__
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -38,9 +48,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = ": " + text.split("\n")[int(found[1]) - 1].strip()[:80] if found else ""
-        raise InputError(f"this is not valid TOML: {error}{line}") from None
+        raise InputError(describe_slip(text, error)) from None
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
     except ValueError:
@@ -84,8 +92,11 @@ def flattened(table: Any) -> Any:
     for key, value in table.items():
         inner = flattened(value) if isinstance(value, dict) and value else {None: value}
         flat += [(key if rest is None else f"{key}.{rest}", each) for rest, each in inner.items()]
-    if len(flat) > len(dict(flat)):
-        raise InputError("vary has a key twice: remove one")
+    # One would overwrite the other, and leave a column that changes nothing.
+    paths = sorted((f"{normal_name(key) if len(key) > 1 else key}.", key) for key, _ in flat)
+    for (path, key), (later, other) in pairwise(paths):
+        if later.startswith(path):
+            raise InputError(f"vary: {key} and {other} overlap: remove one")
     return dict(flat)
 
 
@@ -142,8 +153,8 @@ def require_known(names: list[str], keys: Iterable[str]) -> None:
     for key in sorted(set(keys).difference(names)):
         if not names:
             raise InputError(f"it takes no arguments: remove {key!r}")
-        misplaced = normal_name(key) in ("loads", "arrival-rates")
-        hint = " Put it above the first [[system]]." if misplaced else ""
+        near = get_close_matches(normal_name(key), [*names, *_ELSEWHERE], n=1)
+        hint = _ELSEWHERE.get(near[0], "") if near and near[0] not in names else ""
         raise InputError(f"{unknown('key', key, names)}{hint}")
 
 

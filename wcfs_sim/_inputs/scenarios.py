@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import reduce
 from os import PathLike
 from pathlib import Path
@@ -75,6 +76,8 @@ def read_scenario(path: str | PathLike[str]) -> Scenario:
         names = ["loads", "arrival_rates", "system"]
         document = spelt_as(names, parse_toml(text), "the scenario")
         if strange := document.keys() - names:
+            if "model" in map(normal_name, strange):
+                raise InputError("a system has no heading: begin each with the line [[system]]")
             raise unknown("key", min(strange), names)
         if not isinstance(document.get("system"), list) or not document["system"]:
             raise InputError("there are no systems: begin each one with the line [[system]]")
@@ -86,6 +89,8 @@ def read_scenario(path: str | PathLike[str]) -> Scenario:
         given = {key: listed(key, document[key]) for key in names[:2] if key in document}
         for key in given:
             with at(key):
+                if 0 in given[key][:-1]:
+                    raise InputError("0 is too low. For a fraction, write a point, as in 0.9")
                 each_at_each_load(systems, given.get("loads"), given.get("arrival_rates"))
     loads, rates = (tuple(map(float, given.get(key, ()))) for key in names[:2])
     return Scenario(tuple(systems), loads, rates)
@@ -110,6 +115,8 @@ def _take(key: str, table: object, what: str, hint: str) -> tuple[Any, dict[str,
     """The value of the key that says what to build, and the other keys."""
     keys = spelt_as([key], table, what)
     if key not in keys:
+        if near := get_close_matches(key, keys, n=1, cutoff=0.7):
+            raise InputError(f"unknown key {near[0]!r}. Did you mean {key!r}?")
         raise InputError(f"the key {key} is missing. Choose from: {hint}.")
     return keys.pop(key), keys
 
