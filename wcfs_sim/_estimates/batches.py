@@ -5,12 +5,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from wcfs_sim._tallies.histogram import Histogram
+from wcfs_sim._tallies.histogram import BINS, Histogram
 from wcfs_sim._tallies.tallies import TOTALS, Tallies
 from wcfs_sim._values import Floats
 
 SUMS = ("jobs", "response", "queueing", *TOTALS)
 MOST_BATCHES = 32
+FEWEST_TO_POOL = 400
+"""A class with fewer jobs than this in a piece says too little about where its median lies."""
 
 
 class Batch(NamedTuple):
@@ -53,6 +55,39 @@ def coalesce(batches: Sequence[Batch], most: int) -> list[Batch]:
         groups[first] += groups.pop(first + 1)
         jobs[first] += jobs.pop(first + 1)
     return [group[0] if len(group) == 1 else Batch.merged(group) for group in groups]
+
+
+def pool_short_times(batches: Sequence[Batch]) -> list[Batch]:
+    """Deal out each class's shortest quarter of the times in order, which halves their storage.
+
+    No measure asks which batch had which of those, since the lowest quantile is the median. The
+    histogram of the whole stays as it was, and so does each batch's count above any higher time.
+    """
+    whole = Histogram.merged(batch.histogram for batch in batches)
+    if whole.counts.sum() < FEWEST_TO_POOL:
+        return list(batches)
+    totals = np.bincount(whole.keys // BINS, whole.counts)
+    ranks = totals.cumsum() - totals + np.maximum(totals - FEWEST_TO_POOL, 0) // 4
+    quartiles = whole.keys[np.searchsorted(whole.counts.cumsum(), ranks, side="right")] % BINS
+    cuts = np.minimum(quartiles, np.searchsorted(whole.dense().cumsum(), totals.sum() // 4))
+
+    def split(histogram: Histogram) -> tuple[Histogram, Histogram]:
+        keys, counts = histogram
+        low = keys % BINS < cuts[keys // BINS]
+        return Histogram(keys[low], counts[low]), Histogram(keys[~low], counts[~low])
+
+    short, parts = split(whole)[0], [split(batch.histogram) for batch in batches]
+    shares = np.array([np.bincount(low.keys // BINS, low.counts, len(cuts)) for low, _ in parts])
+    # Line the short times up by class and bin, and cut at each batch's share of each class.
+    bin_ends, share_ends = short.counts.cumsum(), shares.T.cumsum().astype(np.int64)
+    ends = np.union1d(bin_ends, share_ends[share_ends > 0])
+    keys, counts = short.keys[np.searchsorted(bin_ends, ends)], np.diff(ends, prepend=0)
+    owners = np.searchsorted(share_ends, ends) % len(batches)
+    dealt = (Histogram(keys[owners == n], counts[owners == n]) for n in range(len(batches)))
+    return [
+        batch._replace(histogram=Histogram.merged([low, high]))
+        for batch, low, (_, high) in zip(batches, dealt, parts, strict=True)
+    ]
 
 
 def columns(batches: Sequence[Batch]) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns
+from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns, pool_short_times
 from wcfs_sim._estimates.drift import DriftWatch
 from wcfs_sim._estimates.intervals import relaxation_seen
 from wcfs_sim._execution.engines import start_engine
@@ -66,7 +66,8 @@ def run_piece(point: Point, piece: Piece) -> Outcome:
         return cells
     if not piece.batches:
         return cells._replace(batches=[cell.bare() for cell in cells.batches])
-    return after_warm_up(cells, piece, warm_up_cells(point, piece, cells.batches))
+    outcome = after_warm_up(cells, piece, warm_up_cells(point, piece, cells.batches))
+    return outcome._replace(batches=pool_short_times(outcome.batches))
 
 
 def cell_edges(jobs: int) -> list[int]:
