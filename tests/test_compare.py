@@ -82,7 +82,7 @@ def test_comparisons_and_points_share_a_folder(tmp_path):
     wcfs.sweep(mmk(2), 0.5, out=tmp_path, **QUICK)
     with pytest.warns(UserWarning, match="against base' has changed"):
         wcfs.compare(mmk(2), baseline(3), 0.5, out=tmp_path, **QUICK)
-    assert pd.read_csv(tmp_path / "comparisons.csv").load.tolist() == [0.5]
+    assert pd.read_csv(tmp_path / "wcfs-comparisons.csv").load.tolist() == [0.5]
     assert len(wcfs.read_results(tmp_path).mean_response_time) == 1
 
 

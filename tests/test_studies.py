@@ -1,5 +1,6 @@
 """Sweeps: the same numbers whatever the workers or the interruptions."""
 
+import bz2
 import errno
 import json
 import os
@@ -8,7 +9,9 @@ import signal
 import subprocess
 import sys
 import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pandas as pd
 import paper
@@ -18,7 +21,7 @@ from catalogue import as_users
 from commands import PAPER, ROOT, start, wait_until
 
 import wcfs_sim as wcfs
-from wcfs_sim._execution import workers
+from wcfs_sim._execution import store, workers
 
 SYSTEMS = [paper.SIX["mg4"], paper.SIX["server-filling"]]
 THREE_PIECES = {"jobs": 6.4e6, "workers": 1}
@@ -30,7 +33,7 @@ def same(ours, theirs):
 
 
 def pieces(folder):
-    return sorted(folder.glob("pieces/*/*.json"))
+    return sorted(folder.glob("pieces/*/*.json.bz2"))
 
 
 @pytest.fixture
@@ -152,16 +155,17 @@ def test_a_users_distribution_is_told_apart_by_its_state(tmp_path):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda text: text[:100],
-        lambda text: "",
-        lambda text: "[1]",
-        lambda text: text.replace("7", "8"),
+        lambda data: data[:100],
+        lambda data: b"",
+        lambda data: data.replace(b"7", b"8"),
+        lambda data: bz2.compress(b"[1]"),
+        lambda data: bz2.compress(bz2.decompress(data).replace(b"7", b"8")),
     ],
 )
 def test_a_damaged_piece_is_named_and_run_again(damage, tmp_path, pieces_run):
     whole = wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES)
     victim = pieces(tmp_path)[1]
-    victim.write_text(damage(victim.read_text()))
+    victim.write_bytes(damage(victim.read_bytes()))
     with pytest.warns(UserWarning, match=f"{victim.name} is damaged"):
         same(whole, wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES))
     assert [piece.number for piece in pieces_run] == [0, 1, 2, 1]
@@ -340,8 +344,9 @@ def test_a_dask_worker_of_another_version_is_refused(empty_cluster, monkeypatch)
             wcfs.sweep(SYSTEMS, 0.5, executor=client)
 
 
-def test_a_folder_of_format_1_opens_and_resumes(tmp_path, pieces_run):
-    folder = shutil.copytree(ROOT / "tests/results-format-1", tmp_path / "copy")
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_folder_of_each_format_opens_and_resumes(number, tmp_path, pieces_run):
+    folder = shutil.copytree(ROOT / f"tests/results-format-{number}", tmp_path / "copy")
     stored = wcfs.read_results(folder)
     assert stored[["system", "load", "status"]].values.tolist() == [
         ["FCFS", 0.5, "imprecise"],
@@ -358,13 +363,63 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path, pieces_run):
     resumed = wcfs.sweep(systems, [0.5, 0.8], jobs=1000, workers=1, out=folder)
     assert not pieces_run
     assert resumed.delta.tolist() == pytest.approx(stored.delta.tolist(), nan_ok=True)
+    assert resumed.p50.tolist() == pytest.approx(stored.p50.tolist(), nan_ok=True)
+
+
+def test_the_varied_comparisons_of_format_2_open_and_resume(tmp_path, pieces_run):
+    folder = shutil.copytree(ROOT / "tests/results-format-2", tmp_path / "copy")
+    shutil.rmtree(folder / "points")
+    stored = wcfs.read_results(folder)
+    make = partial(wcfs.LPS, size=paper.SIZE, name="LPS")
+    resumed = wcfs.compare(
+        make, SYSTEMS[0], 0.5, vary={"limit": [2]}, jobs=100, workers=1, out=folder
+    )
+    assert not pieces_run
+    assert (stored.family[0], stored.limit[0]) == ("LPS", 2)
+    assert resumed.ratio[0] == pytest.approx(stored.ratio[0])
+
+
+def test_a_sum_that_a_stored_batch_lacks_is_0():
+    stored = {"jobs": 3, "class_jobs": [3], "class_response": [0], "histogram": [3]}
+    assert store._batch(stored).sums.tolist() == [3] + [0] * (len(store.SUMS) - 1)
+
+
+@pytest.mark.parametrize("name", ["server-filling", "most-servers-first", "mg1"])
+@pytest.mark.parametrize("goal", [{"jobs": 1000}, {"precision": 0.01, "estimator": "plain"}])
+def test_pooling_short_times_changes_no_result(name, goal, monkeypatch):
+    pooled = wcfs.simulate(paper.SYSTEMS[name], 0.7, **goal)
+    monkeypatch.setattr("wcfs_sim._execution.pieces.pool_short_times", list)
+    whole = wcfs.simulate(paper.SYSTEMS[name], 0.7, **goal)
+    assert pooled.to_dict() == whole.to_dict()
+    same(pooled.survival(0), whole.survival(0))
+
+
+def test_a_point_of_the_paper_takes_under_70_kb(tmp_path):
+    """Format 1 took 350 kB."""
+    wcfs.sweep(SYSTEMS[1], 0.5, jobs=1e7, workers=1, out=tmp_path)
+    assert sum(path.stat().st_size for path in pieces(tmp_path)) < 70_000
+
+
+def test_a_finished_point_leaves_little_but_its_row():
+    def peak(points):
+        loads = [0.3 + point / 1000 for point in range(points)]
+        tracemalloc.start()
+        try:
+            wcfs.sweep(SYSTEMS[1], loads, jobs=1e5, workers=1, progress=False)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(1)
+    # The batches of one point take 700 kB.
+    assert peak(12) - peak(2) < 10 * 30_000
 
 
 def test_a_foreign_or_later_folder_is_left_alone(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(wcfs.InputError, match="not ours"):
         wcfs.sweep(SYSTEMS, 0.5, out=tmp_path)
-    (tmp_path / "wcfs-results.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "wcfs-results.json").write_text(json.dumps({"format": 3}))
     with pytest.raises(wcfs.InputError, match="later release"):
         wcfs.sweep(SYSTEMS, 0.5, out=tmp_path)
     assert (tmp_path / "results.csv").read_text() == "mine"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bz2
 import json
 import os
 import platform
@@ -29,13 +30,13 @@ from wcfs_sim._tallies.histogram import Histogram
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
+FORMAT = 2
 NUMBERS = 1
 """Raise this when a release changes what a seed gives, so that older pieces are not mixed in."""
 
 _MARKER = "wcfs-results.json"
 # The folder of rows, and their table.
-_POINTS, _COMPARISONS = ("points", "results.csv"), ("comparisons", "comparisons.csv")
+_POINTS, _COMPARISONS = ("points", "results.csv"), ("comparisons", "wcfs-comparisons.csv")
 
 
 class Store:
@@ -46,18 +47,19 @@ class Store:
         self._rows, self._table = _COMPARISONS if paired else _POINTS
         self.captures = Captures(keyed=True)
         self._described: dict[Point, dict[str, Any]] = {}
-        if (self.folder / _MARKER).exists():
-            _require_known_format(self.folder)
-        elif found := [
-            name for _, name in (_POINTS, _COMPARISONS) if (self.folder / name).exists()
-        ]:
-            raise InputError(f"{self.folder} has a {found[0]} that is not ours: use another folder")
-        else:
+        stored = _known_format(self.folder) if (self.folder / _MARKER).exists() else None
+        if not stored and (self.folder / "results.csv").exists():
+            raise InputError(
+                f"{self.folder} has a results.csv that is not ours: use another folder"
+            )
+        if stored != FORMAT:
             write_atomically(self.folder / _MARKER, json.dumps({"format": FORMAT}) + "\n")
 
     def load(self, point: Point, piece: Piece) -> Outcome | None:
-        path = self._piece_path(point, piece)
-        if not path.exists():
+        compressed = self._piece_path(point, piece)
+        # Format 1 did not compress.
+        path = next(filter(Path.exists, (compressed, compressed.with_suffix(""))), None)
+        if path is None:
             return None
         try:
             saved = _read(path)
@@ -112,7 +114,7 @@ class Store:
         for folder in self.folder.glob("pieces/*/") if systems else ():
             # A damaged piece is reported if it is needed.
             with suppress(StopIteration, OSError, ValueError, KeyError, TypeError):
-                saved = _read(next(folder.glob("*.json")))
+                saved = _read(next(folder.glob("*.json*")))
                 stored.append((folder.stat().st_mtime, saved["system"], saved["point"]["system"]))
         stored.sort(key=lambda each: each[0])
         latest = {name: system for _, name, system in stored}
@@ -161,7 +163,7 @@ class Store:
         return "-".join(digest(self._describe(point)["system"]) for point in points)
 
     def _piece_path(self, point: Point, piece: Piece) -> Path:
-        name = f"{piece.number}-{piece.jobs}-{piece.batches}.json"
+        name = f"{piece.number}-{piece.jobs}-{piece.batches}.json.bz2"
         return self.folder / "pieces" / digest(self._describe(point)) / name
 
 
@@ -189,19 +191,20 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     Raises:
         InputError: If it is not a results folder, or comes from a later release.
     """
-    _require_known_format(Path(folder))
+    _known_format(Path(folder))
     return as_frame(
         _read_rows(Path(folder, _POINTS[0])) or _read_rows(Path(folder, _COMPARISONS[0]))
     )
 
 
-def _require_known_format(folder: Path) -> None:
+def _known_format(folder: Path) -> int:
     try:
         version = json.loads((folder / _MARKER).read_bytes())["format"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is not a results folder: it has no valid {_MARKER}") from error
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InputError(f"{folder} has format {version}, from a later release: upgrade wcfs-sim")
+    return int(version)
 
 
 def _read_points(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
@@ -238,12 +241,13 @@ def _write(path: Path, content: dict[str, Any]) -> None:
         "python": platform.python_version(),
     }
     content = {"format": FORMAT, "versions": versions, **content}
-    text = json.dumps({**content, "checksum": digest(content)}, separators=(",", ":"))
-    write_atomically(path, text + "\n")
+    text = json.dumps({**content, "checksum": digest(content)}, separators=(",", ":")) + "\n"
+    write_atomically(path, bz2.compress(text.encode()) if path.suffix == ".bz2" else text)
 
 
 def _read(path: Path) -> dict[str, Any]:
-    content = dict(json.loads(path.read_bytes()))
+    data = path.read_bytes()
+    content = dict(json.loads(bz2.decompress(data) if path.suffix == ".bz2" else data))
     if content.pop("checksum", None) != digest(content):
         raise ValueError("its checksum is wrong")
     return content
@@ -260,7 +264,7 @@ def _plain(batch: Batch) -> dict[str, Any]:
 
 def _batch(plain: dict[str, Any]) -> Batch:
     return Batch(
-        np.array([plain[name] for name in SUMS]),
+        np.array([plain.get(name, 0.0) for name in SUMS]),  # A sum may be newer than the piece.
         np.array(plain["class_jobs"]),
         np.array(plain["class_response"]),
         Histogram.from_runs(plain["histogram"]),
