@@ -58,7 +58,7 @@ def coalesce(batches: Sequence[Batch], most: int) -> list[Batch]:
 
 
 def pool_short_times(batches: Sequence[Batch]) -> list[Batch]:
-    """Deal out each class's shortest quarter of the times in order, which halves their storage.
+    """Deal out each class's shortest third of the times in order, which halves their storage.
 
     No measure asks which batch had which of those, since the lowest quantile is the median. The
     histogram of the whole stays as it was, and so does each batch's count above any higher time.
@@ -67,9 +67,9 @@ def pool_short_times(batches: Sequence[Batch]) -> list[Batch]:
     if whole.counts.sum() < FEWEST_TO_POOL:
         return list(batches)
     totals = np.bincount(whole.keys // BINS, whole.counts)
-    ranks = totals.cumsum() - totals + np.maximum(totals - FEWEST_TO_POOL, 0) // 4
-    quartiles = whole.keys[np.searchsorted(whole.counts.cumsum(), ranks, side="right")] % BINS
-    cuts = np.minimum(quartiles, np.searchsorted(whole.dense().cumsum(), totals.sum() // 4))
+    ranks = totals.cumsum() - totals + np.maximum(totals - FEWEST_TO_POOL, 0) // 3
+    own = whole.keys[np.searchsorted(whole.counts.cumsum(), ranks, side="right")] % BINS
+    cuts = np.minimum(own, np.searchsorted(whole.dense().cumsum(), totals.sum() // 3))
 
     def split(histogram: Histogram) -> tuple[Histogram, Histogram]:
         keys, counts = histogram

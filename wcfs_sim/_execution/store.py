@@ -9,6 +9,7 @@ import platform
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -258,14 +259,16 @@ def _plain(batch: Batch) -> dict[str, Any]:
         **dict(zip(SUMS, batch.sums.tolist(), strict=True)),
         "class_jobs": batch.class_jobs.tolist(),
         "class_response": batch.class_response.tolist(),
-        "histogram": batch.histogram.runs(),
+        # Neighbouring counts are alike, so their differences compress better.
+        "histogram_steps": np.diff(batch.histogram.runs(), prepend=0).astype(int).tolist(),
     }
 
 
 def _batch(plain: dict[str, Any]) -> Batch:
+    runs = plain["histogram"] if "histogram" in plain else [*accumulate(plain["histogram_steps"])]
     return Batch(
         np.array([plain.get(name, 0.0) for name in SUMS]),  # A sum may be newer than the piece.
         np.array(plain["class_jobs"]),
         np.array(plain["class_response"]),
-        Histogram.from_runs(plain["histogram"]),
+        Histogram.from_runs(runs),
     )
