@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -58,6 +59,23 @@ def test_a_baseline_on_direct_calls_lowers_the_cap(monkeypatch):
 
     monkeypatch.setattr(runs, "PYTHON_CAP", 20_000)
     assert wcfs.compare(mmk(1), mmk(1, Untraceable), 0.5, precision=0.1).jobs <= 20_000
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_wrong_trace_on_either_side_restarts_both(side, monkeypatch):
+    pair, run_piece = (mmk(2), mmk(1)), workers.run_piece
+    study = partial(wcfs.compare, *pair, 0.5, precision=1e-9, max_jobs=60_000)
+    sound = study()
+
+    def goes_wrong(point, piece):
+        if point.spec.system is not pair[side] or point.mistraced:
+            return run_piece(point, piece)
+        other_jobs = run_piece(replace(point, seed=9), piece)
+        return other_jobs._replace(mistraced=piece.number == 1, advice="it went wrong")
+
+    monkeypatch.setattr(workers, "run_piece", goes_wrong)
+    again = study()
+    assert (again.jobs, again.difference) == (sound.jobs, pytest.approx(sound.difference))
 
 
 def test_the_numbers_do_not_depend_on_workers_or_interruptions(tmp_path, monkeypatch):

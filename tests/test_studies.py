@@ -384,12 +384,25 @@ def test_a_sum_that_a_stored_batch_lacks_is_0():
     assert store._batch(stored).sums.tolist() == [3] + [0] * (len(store.SUMS) - 1)
 
 
-@pytest.mark.parametrize("name", ["server-filling", "most-servers-first", "mg1"])
-@pytest.mark.parametrize("goal", [{"jobs": 1000}, {"precision": 0.01, "estimator": "plain"}])
-def test_pooling_short_times_changes_no_result(name, goal, monkeypatch):
-    pooled = wcfs.simulate(paper.SYSTEMS[name], 0.7, **goal)
+@pytest.mark.parametrize(
+    "system",
+    [
+        paper.SYSTEMS["most-servers-first"],
+        wcfs.MGInfinity(duration=wcfs.distributions.Deterministic(value=1)),
+        wcfs.MultiserverJobs(
+            servers=2,
+            classes=[
+                wcfs.JobClass(probability=share, servers=need, duration=paper.SIZE)
+                for share, need in ((0.5, 1), (1e-9, 1), (0.499, 2), (0.001 - 1e-9, 2))
+            ],
+        ),
+    ],
+)
+@pytest.mark.parametrize("goal", [{"jobs": 1000}, {"precision": 1e-9, "max_jobs": 2e5}])
+def test_pooling_short_times_changes_no_result(system, goal, monkeypatch):
+    pooled = wcfs.simulate(system, 0.7, **goal)
     monkeypatch.setattr("wcfs_sim._execution.pieces.pool_short_times", list)
-    whole = wcfs.simulate(paper.SYSTEMS[name], 0.7, **goal)
+    whole = wcfs.simulate(system, 0.7, **goal)
     assert pooled.to_dict() == whole.to_dict()
     same(pooled.survival(0), whole.survival(0))
 

@@ -37,7 +37,8 @@ def wrap(point: Point, capture: Capture) -> dict[str, Any]:
 def run_parcel(parcel: dict[str, Any], piece: Piece) -> Outcome:
     # Keeping a point keeps what the engine has learnt about its policy. A comparison has two.
     kept: dict[bytes, Point] = vars(_latest).setdefault("points", {})
-    point = kept[parcel["id"]] = kept.pop(parcel["id"], None) or _unwrap(parcel)
+    key = parcel["id"]
+    point = kept[key] = kept.pop(key) if key in kept else _unwrap(parcel)
     if len(kept) > 2:
         del kept[next(iter(kept))]
     try:

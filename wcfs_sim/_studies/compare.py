@@ -176,8 +176,8 @@ def _require_same_jobs(*sides: tuple[Spec, float]) -> None:
         return block.gaps, block.sizes, block.sizes / rates[block.classes]
 
     gaps, sizes, durations = (
-        np.allclose(*both, rtol=1e-9, atol=0)
-        for both in zip(*(jobs(*side) for side in sides), strict=True)
+        np.allclose(ours, theirs, rtol=1e-9, atol=0)
+        for ours, theirs in zip(*(jobs(*side) for side in sides), strict=True)
     )
     if not (gaps and (sizes or durations)):
         names = " and ".join(repr(spec.name) for spec, _ in sides)
