@@ -32,6 +32,7 @@ nav:
       - how-to/make-a-policy-fast.md
       - how-to/your-own-system.md
       - how-to/inside-a-simpy-program.md
+      - how-to/vary-and-compare.md
       - how-to/long-studies.md
       - how-to/replay-a-log.md
       - how-to/reproduce-the-paper.md
