@@ -28,30 +28,34 @@ class Images(StrEnum):
 AssumeStable = Annotated[
     bool, typer.Option("--assume-stable", help="Never stop a run because its queue grows.")
 ]
+DeltaPrecision = Annotated[
+    float | None, typer.Option(metavar="D", help="Stop at this absolute half-width.")
+]
+MaxJobs = Annotated[
+    float | None, typer.Option(metavar="N", help="Give up on the precision after so many jobs.")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Save the pieces here, and resume from them.")
+]
 
 
 def run(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
     precision: Annotated[
         float | None,
         typer.Option(metavar="P", help="Stop at this relative half-width. By default, 0.005."),
     ] = None,
-    delta_precision: Annotated[
-        float | None, typer.Option(metavar="D", help="Stop at this absolute half-width.")
-    ] = None,
-    max_jobs: Annotated[
-        float | None, typer.Option(metavar="N", help="Give up on the precision after so many jobs.")
-    ] = None,
+    delta_precision: DeltaPrecision = None,
+    max_jobs: MaxJobs = None,
     seed: options.Seed = 0,
     engine: options.Engine = Engines.fast,
     estimator: Annotated[Estimators, typer.Option(help="Of E[T].")] = Estimators.auto,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save the pieces here, and resume from them.")
-    ] = None,
+    out: Out = None,
     plot_file: options.PlotFile = None,
     y: Y = Quantities.mean_response_time,
     details: Annotated[
@@ -62,16 +66,17 @@ def run(
 ) -> None:
     """Simulate each system at each load. Exit 1 if a point fails."""
     from wcfs_sim._execution.plans import Goal
-    from wcfs_sim._studies.sweep import run_study
+    from wcfs_sim._studies.sweep import brief_result, rows_of, run_study, runs_of
 
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator.value, assume_stable=assume_stable
     )
-    points = [(spec, load, goal) for spec, load in options.points(scenario, loads)]
+    points = [(spec, load, goal) for spec, load in options.points(scenario, loads, arrival_rates)]
     options.check_plot_file(plot_file)
+    runs = runs_of(points, seed, engine.value)
     with options.dask_client(scheduler) as client:
-        results = run_study(points, seed, engine.value, workers, client, out, progress=True)
-    rows = [result.to_dict() for result in results]
+        results = run_study(runs, brief_result, workers, client, out, progress=True)
+    rows = rows_of(results, runs)
     study_output.show_results(rows, results, form, details)
     study_output.save_plot(rows, plot_file, y)
     _exit_if_failed(rows)
@@ -88,6 +93,7 @@ def _exit_if_failed(rows: list[dict[str, Any]]) -> None:
 def validate(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: Annotated[
         float, typer.Option(metavar="N", help="Jobs for SimPy's mean. The fast engine runs 10 N.")
     ] = 50_000,
@@ -100,23 +106,17 @@ def validate(
     from rich.console import Console
     from rich.progress import track
 
-    from wcfs_sim._studies.validate import cross_validate
+    from wcfs_sim._studies.validate import validate_at
+    from wcfs_sim._systems.variations import labelled
 
-    console, points = Console(stderr=True), options.points(scenario, loads)
+    console, points = Console(stderr=True), options.points(scenario, loads, arrival_rates)
     rows = [
-        cross_validate(
-            spec.system,
-            load,
-            jobs=jobs,
-            stretches=stretches,
-            seed=seed,
-            assume_stable=assume_stable,
-        ).to_dict()
+        validate_at(spec, load, jobs, stretches, seed, assume_stable).to_dict()
         for spec, load in track(
             points, "validating", console=console, transient=True, disable=not console.is_terminal
         )
     ]
-    study_output.show_validations(rows, form)
+    study_output.show_validations(labelled(rows, [spec.variation for spec, _ in points]), form)
     if not all(row["agree"] for row in rows):
         raise typer.Exit(1)
 
@@ -124,33 +124,36 @@ def validate(
 def compare(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
+    precision: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="Stop at a half-width of this share of the difference."),
+    ] = None,
+    delta_precision: DeltaPrecision = None,
+    max_jobs: MaxJobs = None,
     seed: options.Seed = 0,
     engine: options.Engine = Engines.fast,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: Out = None,
     assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
-    """Compare each system with the first, on the same jobs."""
-    from wcfs_sim._studies.compare import compare
+    """Compare each system with the first, on the same jobs. Exit 1 if a comparison fails."""
+    from wcfs_sim._execution.plans import Goal
+    from wcfs_sim._studies.compare import comparison_of, paired_runs, split_off_baselines
+    from wcfs_sim._studies.sweep import rows_of, run_study
 
-    points = options.points(scenario, loads)
-    baseline = points[0][0]
-    rows = [
-        compare(
-            spec.system,
-            baseline.system,
-            load,
-            jobs=jobs,
-            seed=seed,
-            engine=engine.value,
-            assume_stable=assume_stable,
-        ).to_dict()
-        for spec, load in points
-        if spec is not baseline
-    ]
-    if not rows:
+    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
+    systems, at_loads, at_rates = options.study(scenario, loads, arrival_rates)
+    if len(systems) < 2:
         raise InputError(f"{scenario} has only one system: add one to compare with it")
+    runs = paired_runs(*split_off_baselines(systems), at_loads, at_rates, goal, seed, engine.value)
+    with options.dask_client(scheduler) as client:
+        rows = rows_of(run_study(runs, comparison_of, workers, client, out, progress=True), runs)
     study_output.show_comparisons(rows, form)
+    _exit_if_failed(rows)
 
 
 def paper(
