@@ -1,7 +1,7 @@
 # What the cores that run a policy's own Python share, whether or not they trace it.
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from ..tracing.tree cimport ANSWER, DELAY, NOW, TOLERANCE, Step, Tree, walk
@@ -44,7 +44,7 @@ cdef inline const Step* known_answer(Asker asker, EventCore core, double** rows)
     """The tree's leaf, or NULL if the learner must be consulted."""
     asker.walks += 1
     asker.tree.chance.kept = asker.tree.chance.logged
-    if unlikely(not asker.walks % ASK_AGAIN_EVERY):
+    if unlikely(not <uint64_t>asker.walks % ASK_AGAIN_EVERY):
         return NULL
     if asker.tree.reads_clock:
         set_clock(asker.tree, core)

@@ -4,7 +4,7 @@ from cpython.object cimport PyObject
 
 from ..structures.jobs cimport KEY_PARTS
 from .events cimport job_in
-from .ordered cimport goes_before
+from .ordered cimport goes_before, insert, remove, write_first_key
 
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim.policies._interface import Job as View
@@ -67,16 +67,18 @@ cdef class DirectCalls(Ordered):
         job.has_view, job.decision = False, -1
         if self.arrivals is not None:
             note_arrival(self, job)
-        if not self.by_key:
-            return Ordered.arrived(self, job)
-        self.write_key(job)
-        return Ordered.insert(self, job)
+        if self.by_key:
+            self.write_key(job)
+        else:
+            write_first_key(self, job)
+        return insert(self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
         if self.keeps_gil and (self.sees_progress or self.departures is not None):
             note_departure(self, job)
         job.has_view = False
-        return Ordered.departed(self, job)
+        remove(self, job)
+        return 0
 
     cdef object view(self, Job* job):
         if job.has_view:

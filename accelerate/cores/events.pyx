@@ -15,6 +15,18 @@ cdef enum:
 cdef double LONGEST_CLOCK = 2.0 ** 42  # in tolerances: rounding stays a thousandth of one
 
 
+# Cython compiles the loop once for each of these.
+cdef struct OnePool:
+    char unused
+
+cdef struct ManyPools:
+    short unused
+
+ctypedef fused Pools:
+    OnePool
+    ManyPools
+
+
 cdef class EventCore(Core):
     def __init__(self, spec, tallies, tolerance, Py_ssize_t pausable_pools=0):
         super().__init__(spec, tallies, tolerance)
@@ -27,7 +39,7 @@ cdef class EventCore(Core):
         self.slowness = 1 / self.capacity
         self.pools = <Pool*>resized(NULL, pausable_pools or 1, sizeof(Pool))
         self.running = <Pool**>resized(NULL, pausable_pools + 1, sizeof(Pool*))
-        self.running[0], self.always_running = self.pools, not pausable_pools
+        self.always_running = not pausable_pools
         while self.pool_count < (pausable_pools or 1):
             open_pool(self.pools + self.pool_count, MOST_STACKED if pausable_pools else 0)
             self.pool_count += 1
@@ -72,14 +84,9 @@ cdef class EventCore(Core):
         """Most kernels keep no times."""
 
     cdef int run(self, const Block* block) except -1 nogil:
-        cdef Py_ssize_t position
-        for position in range(block.count):
-            self.next_arrival += block.gaps[position]
-            while self.next_arrival > self.now + self.tolerance:
-                if not next_instant(self):
-                    return 0
-            admit(self, block, position)
-        return 0
+        if self.always_running:
+            return take_in(self, block[0], <OnePool*>NULL)
+        return take_in(self, block[0], <ManyPools*>NULL)
 
     cdef int serve(self, Job* job, double rate) except -1 nogil:
         """Set a job's rate in its pool. 0 takes it out, which preempts it unless it was paused."""
@@ -146,20 +153,31 @@ cdef inline void stop_paying(EventCore self, Job* job) noexcept nogil:
     self.paying_rate = self.paying_rate - job.rate if self.paying else 0
 
 
-cdef inline int next_instant(EventCore self) except -1 nogil:
+cdef int take_in(EventCore self, Block block, Pools* pools) except -1 nogil:
+    cdef Py_ssize_t position
+    for position in range(block.count):
+        self.next_arrival += block.gaps[position]
+        while self.next_arrival > self.now + self.tolerance:
+            if not next_instant(self, pools):
+                return 0
+        admit(self, &block, position)
+    return 0
+
+
+cdef inline int next_instant(EventCore self, Pools* pools) except -1 nogil:
     """Decide, move on to the next instant and take its completions. 0 if there is none."""
     if self.undecided:
-        self.wake, self.running_count = INFINITY, self.always_running
+        self.wake, self.running_count = INFINITY, 0
         self.decide()
         spend(self, 64 + self.pool_count)
         if unlikely(self.resuming != NULL):
             start_payments(self)
     cdef double rate = 0, step = min(self.next_arrival, self.wake) - self.now
-    cdef Py_ssize_t number, running = 0
+    cdef Py_ssize_t number, running = 0, count = 1 if Pools is OnePool else self.running_count
     cdef Pool* pool
-    for number in range(self.running_count):
-        pool = self.running[number]
-        pool.due = time_to_finish(pool)
+    for number in range(count):
+        pool = self.pools if Pools is OnePool else self.running[number]
+        pool.due = time_to_finish(pool, pools)
         step = min(step, pool.due)
         rate += pool.rate * pool.speed
         running += pool.size
@@ -173,20 +191,21 @@ cdef inline int next_instant(EventCore self) except -1 nogil:
         rate, running = rate - self.paying_rate, running - self.paying
     account(self, step, rate, running)
     self.now += step
-    for number in range(self.running_count):
-        pool = self.running[number]
+    for number in range(count):
+        pool = self.pools if Pools is OnePool else self.running[number]
         pool.clock += step * pool.speed
         pool.served += step
         while pool.due <= step + self.tolerance:
-            finish(self, pool, next_to_end(pool))
-            pool.due = step + time_to_finish(pool)
+            finish(self, pool, pool.heap[1].job if Pools is OnePool else next_to_end(pool))
+            pool.due = step + time_to_finish(pool, pools)
     if unlikely(self.now > LONGEST_CLOCK * self.tolerance):
         restart_clock(self)
     return 1
 
 
-cdef inline double time_to_finish(Pool* pool) noexcept nogil:
-    return (soonest_key(pool) - pool.clock) * pool.slowness
+cdef inline double time_to_finish(Pool* pool, Pools* pools) noexcept nogil:
+    cdef double key = pool.heap[1].key if Pools is OnePool else soonest_key(pool)
+    return (key - pool.clock) * pool.slowness
 
 
 cdef inline void account(EventCore self, double step, double rate, int64_t running) noexcept nogil:

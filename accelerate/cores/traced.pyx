@@ -39,7 +39,7 @@ cdef class TracedDecisions(DirectCalls):
     cdef Tree keys
     cdef double* key_rows[2]
     cdef object key_learner
-    cdef long long keys_walked
+    cdef size_t keys_walked
 
     def __init__(self, spec, tallies, tolerance, referee, learner, key_learner):
         super().__init__(spec, tallies, tolerance, referee, learner)
@@ -87,8 +87,7 @@ cdef class TracedDecisions(DirectCalls):
         self.keys_walked += 1
         cdef const Step* leaf = walk(self.keys, self.key_rows + 1)
         cdef bint known = leaf.code == ANSWER and self.keys_walked % ASK_AGAIN_EVERY != 0
-        for part in range(KEY_PARTS):
-            key[part] = -INFINITY
+        key[0] = key[1] = key[2] = key[3] = -INFINITY
         for part in range(leaf.out if known else 0):
             key[part] = read(self.key_rows + 1, leaf[1 + part].a)
             known &= key[part] == key[part]  # A plain call refuses NaN.

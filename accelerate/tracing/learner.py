@@ -19,7 +19,6 @@ from wcfs_sim.accelerate.tracing.numbers import (
 )
 from wcfs_sim.accelerate.tracing.purity import Review
 from wcfs_sim.accelerate.tracing.state import State
-from wcfs_sim.accelerate.tracing.sums import combined
 from wcfs_sim.accelerate.tracing.tape import NOTHING, Stop, Tape, operand, register
 from wcfs_sim.accelerate.tracing.tree import Code, Register, Tree
 from wcfs_sim.accelerate.tracing.views import (
@@ -85,7 +84,9 @@ class Learner(ABC):
             code, walked = self._walk_from(core, before)
             if code == Code.MISS:
                 self._disagree()
-        expected = (walked, self.tree[Register.DELAY], self._aftermath(from_tree=True))
+        expected = None
+        if code == Code.ANSWER:
+            expected = walked, self.tree[Register.DELAY], self._aftermath(from_tree=True)
 
         self._go_back(before)
         if self._state:
@@ -96,7 +97,7 @@ class Learner(ABC):
             if self._review:
                 self._review.undo_changes()
         found = answer, delay, self._aftermath(from_tree=False)
-        if code == Code.ANSWER and expected != found:
+        if expected and expected != found:
             self._disagree()
         return answer
 
@@ -287,7 +288,8 @@ class ServeLearner(Learner):
             used = count(2 * len(classes), self.spec.servers).terms
             each = {operand(0, len(classes) + index): self.spec.needs[index] for index in classes}
             tape.kept_sums = [
-                (combined(tape, {}, each, sign), combined(tape, {}, used, sign)) for sign in (1, -1)
+                ({x: sign * n for x, n in each.items()}, dict.fromkeys(used, sign))
+                for sign in (1, -1)
             ]
         present = tuple(count(index, 2**31) + running[index] for index in classes)
         counts = self.policy.serve(present, running, view)

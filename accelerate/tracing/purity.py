@@ -287,7 +287,7 @@ def _refuse(where: str) -> NoReturn:
 
 def _items(data: Any) -> list[Any]:
     if isinstance(data, type):
-        data = dict(vars(data))
+        return [*vars(data), *vars(data).values()]
     return [*data.keys(), *data.values()] if isinstance(data, dict) else list(data)
 
 

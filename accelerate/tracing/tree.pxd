@@ -6,7 +6,7 @@
 # jump that is still 0 ends the walk.
 
 from libc.math cimport copysign, fabs, floor, fmod, nearbyint, pow, sqrt
-from libc.stdint cimport int16_t, int32_t, int64_t, uint16_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint16_t, uint64_t
 
 from .chance cimport Chance, begin_draws, draw
 
@@ -66,6 +66,7 @@ cdef class Tree:
     cdef readonly Chance chance
     cdef public bint reads_progress, reads_clock  # if not, a core need not keep those up to date
 
+    cpdef constant(self, double value)
     cdef int32_t* cell(self, Py_ssize_t switch, int64_t value) except NULL
 
 
@@ -80,52 +81,26 @@ cdef inline const Step* walk(Tree tree, double** rows) except NULL nogil:
     cdef const int32_t* table
     cdef double* registers = tree.registers
     cdef double a, b
+    cdef uint64_t place
     cdef bint drawn = False
     rows[-1] = registers
-    while True:
+    while step.code > ANSWER:
         a, b = read(rows, step.a), read(rows, step.b)
-        if step.code == LESS:
-            if (a < b) != step.out:
-                step = steps + step.jump
-                continue
-        elif step.code == AT_MOST:
-            if (a <= b) != step.out:
-                step = steps + step.jump
-                continue
-        elif step.code == EQUAL:
-            if (a == b) != step.out:
+        if step.code < SWITCH:
+            if holds(step.code, a, b) != step.out:
                 step = steps + step.jump
                 continue
         elif step.code == SWITCH:
             table = tree.tables + step.jump
-            if not 0 <= a - table[0] < table[1]:
-                return steps
-            step = steps + table[2 + <int64_t>a - table[0]]
+            place = <int64_t>a - table[0]
+            step = steps + (table[2 + place] if place < <uint64_t>table[1] else 0)
             continue
-        elif step.code == ADD:
-            registers[step.out] = a + b
-        elif step.code == SUBTRACT:
-            registers[step.out] = a - b
-        elif step.code == MULTIPLY:
-            registers[step.out] = a * b
+        elif step.code <= MULTIPLY:
+            registers[step.out] = (
+                a + b if step.code == ADD else a - b if step.code == SUBTRACT else a * b
+            )
         elif step.code == DIVIDE:
             registers[step.out] = a / b
-        elif step.code == WHOLE_DIVIDE:
-            registers[step.out] = floor(a / b)  # Exact, for whole numbers below 2^52.
-        elif step.code == FLOOR_DIVIDE:
-            registers[step.out] = floor_quotient(a, b)
-        elif step.code == MODULO:
-            registers[step.out] = modulo(a, b)
-        elif step.code == POWER:
-            registers[step.out] = pow(a, b)
-        elif step.code == SQUARE_ROOT:
-            registers[step.out] = sqrt(a)
-        elif step.code == ABSOLUTE:
-            registers[step.out] = fabs(a)
-        elif step.code == FLOOR:
-            registers[step.out] = floor(a)
-        elif step.code == NEAREST:
-            registers[step.out] = nearbyint(a)
         elif step.code == COPY:
             registers[step.out] = a
         elif step.code == DRAW:
@@ -133,8 +108,29 @@ cdef inline const Step* walk(Tree tree, double** rows) except NULL nogil:
                 drawn = begin_draws(tree.chance)
             registers[step.out] = draw(tree.chance, <int>a, b)
         else:
-            return step
+            registers[step.out] = rarer_result(step.code, a, b)
         step += 1
+    return step
+
+
+cdef inline bint holds(int code, double a, double b) noexcept nogil:
+    return a < b if code == LESS else a <= b if code == AT_MOST else a == b
+
+
+cdef inline double rarer_result(int code, double a, double b) noexcept nogil:
+    if code == WHOLE_DIVIDE:
+        return floor(a / b)  # Exact, for whole numbers below 2^52.
+    if code == FLOOR_DIVIDE:
+        return floor_quotient(a, b)
+    if code == MODULO:
+        return modulo(a, b)
+    if code == POWER:
+        return pow(a, b)
+    if code == SQUARE_ROOT:
+        return sqrt(a)
+    if code == ABSOLUTE:
+        return fabs(a)
+    return floor(a) if code == FLOOR else nearbyint(a)
 
 
 cdef inline double modulo(double a, double b) noexcept nogil:

@@ -19,8 +19,6 @@ cdef class Tree:
         self.steps = <Step*>calloc(2, sizeof(Step))
         if self.registers == NULL or self.steps == NULL:
             raise MemoryError()
-        self.steps[0].a.row = self.steps[0].b.row = -1
-        self.steps[1] = self.steps[0]
         self.step_count, self.step_room = 1, 2
         self.constants = {}
         self.chance = Chance()
@@ -41,7 +39,7 @@ cdef class Tree:
         room = MOST_STEPS - self.step_count - self.table_count // 4
         return room < 0 or len(self.constants) > MOST_CONSTANTS // 2
 
-    def constant(self, double value):
+    cpdef constant(self, double value):
         """The operand that always holds this value."""
         key = value or repr(value)  # 0.0 is not -0.0.
         if key not in self.constants:

@@ -5,7 +5,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from collections.abc import Set as AbstractSet
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -182,7 +182,7 @@ class SystemView:
     @property
     def arrived(self) -> tuple[Job, ...]:
         """The jobs that came since the last call, oldest first. It needs "state", and no front."""
-        return tuple(self._changed("arrived")[0])
+        return tuple((self._changes or self._refuse_changes("arrived"))[0])
 
     @property
     def departed(self) -> tuple[Job, ...]:
@@ -190,20 +190,18 @@ class SystemView:
 
         They all left at one instant, and each still has its `allocation`.
         """
-        departed = self._changed("departed")[1]
+        departed = (self._changes or self._refuse_changes("departed"))[1]
         if len(departed) > 1:
             departed.sort(key=operator.attrgetter("_index"))
         return tuple(departed)
 
-    def _changed(self, what: str) -> tuple[list[Job], list[Job]]:
+    def _refuse_changes(self, what: str) -> NoReturn:
         if "state" not in self._sees:
             raise UndeclaredError(f"system.{what}", "state")
-        if self._changes is None:
-            raise RuleBrokenError(
-                f"it used system.{what}, which only a policy that is shown every job may: "
-                "declare no front, and write `allocate`"
-            )
-        return self._changes
+        raise RuleBrokenError(
+            f"it used system.{what}, which only a policy that is shown every job may: "
+            "declare no front, and write `allocate`"
+        )
 
     def wake_after(self, delay: float) -> None:
         """Be asked again after `delay`, unless something else happens first."""
