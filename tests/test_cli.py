@@ -79,7 +79,7 @@ def test_what_is_missing_or_infinite_is_null(cli, scenario):
 @pytest.mark.parametrize(
     ("command", "shown"),
     [
-        (["run", *QUICK, "--details"], ["sharp upper", "plain mean", "p99.9", "class", "21.75"]),
+        (["run", *QUICK, "--details"], ["-2.25 to 9.75", "plain mean", "p99.9", "class", "21.75"]),
         (["bounds"], ["-2.25", "9.75", "21.75", "E[T_Q] upper"]),
         (["check"], ["work-conserving", "yes", "proof"]),
         (["solve", "--up-to", 2], ["3.502182", "2.252182", "P(N=2)", "class 1"]),

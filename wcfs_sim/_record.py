@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from html import escape
 from typing import Any
 
-_HEADLINES = ("mean_response_time", "scaled_response_time", "delta", "difference")
+HEADLINES = ("mean_response_time", "scaled_response_time", "delta", "difference")
 """The values that `half_width` belongs to."""
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 """All but the line feed, with the marks that reorder text and the surrogates of stray bytes."""
@@ -24,7 +24,9 @@ class Record:
     def _shown(self) -> dict[str, str]:
         row = self.to_dict()
         texts = {name: cell_text(row, name) for name in row if not name.endswith("half_width")}
-        return {name: text for name, text in texts.items() if text}
+        return {
+            name: text for name, text in texts.items() if text and (name != "overhead" or row[name])
+        }
 
     def __str__(self) -> str:
         shown = self._shown()
@@ -56,26 +58,30 @@ def text_of(value: object, half_width: float | None = None) -> str:
         return f"{float(f'{value:.3g}'):g} ± ?"
     if not half_width or half_width < 1e-9 * abs(value):
         return f"{value:,.0f}" if 1e7 <= abs(value) < 1e15 else f"{value:.7g}"
-    decimals = max(1 - math.floor(math.log10(half_width)), 0)
+    decimals = max(1 - math.floor(math.log10(float(f"{half_width:.2g}"))), 0)
     if decimals > 12 or abs(value) >= 1e15:
         digits = math.ceil(math.log10(max(abs(value) / half_width, 1))) + 1
         return f"{value:.{digits}e} ± {half_width:.1e}"
     return f"{value:.{decimals}f} ± {half_width:.{decimals}f}"
 
 
+def half_width_of(row: Mapping[str, Any], key: str) -> float | None:
+    """None for a value with no error, and infinite if the error is unknown."""
+    width_key = "half_width" if key in HEADLINES and "half_width" in row else f"{key}_half_width"
+    if width_key not in row or row["load"] is None:  # A list of jobs has no error.
+        return None
+    width = finite(row[width_key])
+    scale = 1 - row["load"] if key == "scaled_response_time" else 1
+    return math.inf if width is None else width * scale
+
+
 def cell_text(row: Mapping[str, Any], key: str) -> str:
     """One value of a row, with its error bar, and marked if it is an unproven bound."""
-    value, width_key, scale = row.get(key), f"{key}_half_width", 1.0
+    value = row.get(key)
     if isinstance(value, float) and math.isnan(value):
         return ""
-    if key in _HEADLINES and "half_width" in row:
-        width_key = "half_width"
-        scale = 1 - row["load"] if key == "scaled_response_time" and value else 1.0
-    half_width = None
-    if width_key in row and row["load"] is not None:  # A list of jobs has no error.
-        half_width = (math.inf if finite(row[width_key]) is None else row[width_key]) * scale
-    text = text_of(value, half_width)
-    unproven = key.endswith("_bound") and row.get("bounds_proven") is False
+    text = text_of(value, half_width_of(row, key))
+    unproven = key.endswith(("_bound", "bounds")) and row.get("bounds_proven") is False
     return f"{text} (unproven)" if text and unproven else text
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
-from wcfs_sim._cli.printing import print_table, say, show
+from wcfs_sim._cli.printing import print_table, say
 from wcfs_sim._inputs.logs.wording import readable_time
-from wcfs_sim._record import text_of
+from wcfs_sim._record import finite, text_of
 from wcfs_sim._report.formats import Rows
+from wcfs_sim._report.tables import Amount
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +32,8 @@ _MEASURES = {
 _TIMES = ("mean_waiting_time", "mean_response_time", "p50", "p95", "p99", "span", "mean_duration")
 _WRITERS: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(_TIMES, readable_time),
-    **dict.fromkeys(("utilisation", "waste", "share_of_jobs", "share_of_work"), "{:.1%}".format),
+    **dict.fromkeys(("utilisation", "waste", "overhead"), "{:.1%}".format),
+    **dict.fromkeys(("share_of_jobs", "share_of_work"), "{:.1%}".format),
     **dict.fromkeys(("mean_bounded_slowdown", "mean_need"), "{:,.1f}".format),
     **dict.fromkeys(("preemptions_per_job", "load"), "{:,.2f}".format),
     "work": lambda work: f"{work / 3600:,.{0 if work > 360_000 else 2}f} server-hours",
@@ -42,14 +45,12 @@ def as_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     return list(rows)
 
 
-def print_replay(frame: pd.DataFrame, table: pd.DataFrame, by: str | None) -> None:
+def print_replay(frame: pd.DataFrame, table: pd.DataFrame, by: str | None, form: str) -> None:
     """`frame` is the replay's `table`, or else has its measures for each value of `by`."""
     headings = {"policy": "policy", "servers": "servers"} | _MEASURES
     if by is None:
         rows = as_rows(frame)
-        headings |= {"utilisation": "utilisation"} | (
-            {"waste": "waste"} if frame["waste"].any() else {}
-        )
+        headings |= {key: key for key in ("utilisation", "waste", "overhead")}
     else:
         # A group's rows stand together, since it is they that are compared.
         jobs = frame.groupby(by, observed=True)["jobs"].transform("max")
@@ -60,20 +61,19 @@ def print_replay(frame: pd.DataFrame, table: pd.DataFrame, by: str | None) -> No
             for row in as_rows(order.sort_values(["_rank", by], kind="stable"))
         ]
         headings = {"class": "need" if by == "servers" else by} | headings
-    if not frame["preemptions_per_job"].any():
-        del headings["preemptions_per_job"]
-    print_table(_readable(rows, headings), headings)
-    names = table["policy"]
-    if table["servers"].nunique() > 1:
-        names = names + table["servers"].map(lambda size: f" on {size:,.0f}", "ignore").fillna("")
-    show(as_rows(table[["notes"]].assign(policy=names)), "table")
+    for key in ("preemptions_per_job", "waste", "overhead"):
+        if key not in table or not table[key].any():
+            headings.pop(key, None)
+    which = itemgetter("policy", *(["servers"] if "machine" in frame or by is None else []))
+    notes = {which(row): row["notes"] for row in as_rows(table)}
+    print_table(_readable(rows, headings), form, headings, [notes[which(row)] for row in rows])
 
 
-def print_summary(rows: Rows) -> None:
+def print_summary(rows: Rows, form: str) -> None:
     if "least_servers" in rows[0]:
         rows = [{**row, "servers": _need(row), "least_servers": None} for row in rows]
     headings = {key: key.replace("_", " ") for key in rows[0]}
-    print_table(_readable(rows, headings), headings)
+    print_table(_readable(rows, headings), form, headings)
 
 
 def say_fit(rows: Rows) -> None:
@@ -96,12 +96,8 @@ def _need(row: Mapping[str, Any]) -> str:
 
 
 def _readable(rows: Rows, headings: Mapping[str, str]) -> Rows:
-    """Text is set to the left, so these are padded to line up as numbers do."""
-    written = [dict(row) for row in rows]
-    for key in headings.keys() & _WRITERS.keys():
-        values = [math.nan if row[key] is None else row[key] for row in rows]
-        texts = ["" if math.isnan(value) else _WRITERS[key](value) for value in values]
-        width = max(map(len, [headings[key], *texts]))
-        for row, text in zip(written, texts, strict=True):
-            row[key] = text and text.rjust(width)
-    return written
+    def written(row: Mapping[str, Any]) -> dict[str, Amount]:
+        known = (key for key in headings.keys() & _WRITERS.keys() if finite(row[key]) is not None)
+        return {key: Amount(_WRITERS[key](row[key])) for key in known}
+
+    return [{**row, **written(row)} for row in rows]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wcfs_sim._cli.options import Formats
-from wcfs_sim._cli.printing import print_table, show
+from wcfs_sim._cli.printing import FOR_PEOPLE, print_table, show
+from wcfs_sim._record import cell_text, text_of
 from wcfs_sim._report.formats import Rows
+from wcfs_sim._report.tables import Amount
 
 if TYPE_CHECKING:
     from wcfs_sim._estimates.result import Result
@@ -26,24 +28,15 @@ class Quantities(StrEnum):
 Y = Annotated[Quantities, typer.Option("--y", help="What the plot shows against load.")]
 
 _POINT = {"system": "system", "load": "load"}
-_HEADLINE = {
-    **_POINT,
-    "status": "status",
-    "mean_response_time": "E[T]",
-    "delta": "delta",
-    "lower_bound": "lower",
-    "sharp_upper_bound": "sharp upper",
-    "upper_bound": "upper",
-}
-_METHOD = {
-    **_POINT,
+_MEAN = {**_POINT, "status": "status", "mean_response_time": "E[T]", "bare_delta": "delta"}
+_HEADLINE = _MEAN | {"bounds": "bounds", "overhead": "overhead"}
+_ESTIMATES = {
     "scaled_response_time": "E[T](1-load)",
     "plain_response_time": "plain mean",
-    "estimator": "estimator",
-    "jobs": "jobs",
-    "warm_up": "warm-up",
-    "route": "route",
+    "work_response_time": "work estimate",
+    "upper_bound": "loose upper bound",
 }
+_METHOD = {"estimator": "estimator", "jobs": "jobs", "warm_up": "warm-up", "route": "route"}
 _TAILS = {"p50": "p50", "p95": "p95", "p99": "p99", "p999": "p99.9"}
 _TIMES = {
     "mean_queueing_time": "queueing",
@@ -59,9 +52,9 @@ _AMOUNTS = {
 
 
 def show_results(rows: Rows, results: Sequence[Result], form: Formats, details: bool) -> None:
-    more = [_POINT | each for each in (_TIMES, _AMOUNTS, _TAILS) if details]
-    show(rows, form, _HEADLINE, _METHOD, *more)
-    if details and form is Formats.table:
+    more = [_POINT | each for each in (_ESTIMATES, _METHOD, _TIMES, _AMOUNTS, _TAILS) if details]
+    show(_condensed(rows, form), form, _HEADLINE, *more)
+    if details and form in FOR_PEOPLE:
         by_class: Any = [
             {"system": result.system, "load": result.load, "class": index, **measures}
             for result in results
@@ -69,14 +62,27 @@ def show_results(rows: Rows, results: Sequence[Result], form: Formats, details: 
             if len(result.classes) > 1
         ]
         if by_class:
-            print_table(
-                by_class, _POINT | {"class": "class", "mean_response_time": "E[T]"} | _TAILS
-            )
+            print()
+            headings = _POINT | {"class": "class", "mean_response_time": "E[T]"} | _TAILS
+            print_table(by_class, form, headings)
+
+
+def _condensed(rows: Rows, form: Formats) -> Rows:
+    """For a table: both bounds in one cell, and delta without the interval that E[T] shows."""
+
+    def cells(row: Mapping[str, Any]) -> dict[str, Amount]:
+        lower, upper = (text_of(row[key]) for key in ("lower_bound", "sharp_upper_bound"))
+        return {
+            "bare_delta": Amount(cell_text(row, "delta").partition(" ± ")[0]),
+            "bounds": Amount(lower and f"{lower} to {upper or 'inf'}"),
+        }
+
+    return [{**row, **cells(row)} for row in rows] if form in FOR_PEOPLE else rows
 
 
 def show_comparisons(rows: Rows, form: Formats) -> None:
     headings = {"baseline": "baseline", "status": "status", "difference": "difference in E[T]"}
-    show(rows, form, _POINT | headings | {"estimator": "estimator", "jobs": "jobs"})
+    show(rows, form, _POINT | headings | {"ratio": "ratio"})
 
 
 def show_validations(rows: Rows, form: Formats) -> None:
@@ -91,8 +97,8 @@ def show_validations(rows: Rows, form: Formats) -> None:
 
 
 def show_paper(rows: Rows, form: Formats) -> None:
-    headings = {key: _HEADLINE[key] for key in ("status", "mean_response_time", "delta")}
-    show(rows, form, _POINT | headings | {"exact_response_time": "exact E[T]", "jobs": "jobs"})
+    headings = _MEAN | {"exact_response_time": "exact E[T]", "jobs": "jobs"}
+    show(_condensed(rows, form), form, headings)
 
 
 def save_plot(rows: Rows, plot_file: Path | None, y: Quantities) -> None:
