@@ -12,7 +12,7 @@ import typer
 
 from wcfs_sim._cli import log_tables, options
 from wcfs_sim._cli.options import Engines, Formats
-from wcfs_sim._cli.printing import say, show
+from wcfs_sim._cli.printing import FOR_PEOPLE, say, show
 from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.wording import naming_flags
 
@@ -165,14 +165,14 @@ def replay(
     if plot_file:
         outcomes.plot(shown, plot_file)
 
-    printed = form is Formats.table
+    printed = form in FOR_PEOPLE
     rows = shown if printed else listed
     if by_need:
         frame = outcomes.by_need(rows, _binned(log, bins, form))
     else:
         frame = outcomes.by_column(rows, by) if by else outcomes.table(rows)
     if printed:
-        log_tables.print_replay(frame, outcomes.table(rows), "servers" if by_need else by)
+        log_tables.print_replay(frame, outcomes.table(rows), "servers" if by_need else by, form)
     else:
         show(log_tables.as_rows(frame), form)
         if shown[0].real and not listed[0].real:
@@ -219,8 +219,8 @@ def summarise(
     rows = [log.summary()]
     if by_need or bins:
         rows = log_tables.as_rows(binned_needs(log) if _binned(log, bins, form) else log.needs())
-    if form is Formats.table:
-        log_tables.print_summary(rows)
+    if form in FOR_PEOPLE:
+        log_tables.print_summary(rows, form)
     else:
         show(rows, form)
     if scenario:
@@ -255,7 +255,7 @@ def _pairs(texts: Sequence[str] | None, form: str) -> list[tuple[str, str]]:
 
 def _binned(log: JobLog, bins: bool | None, form: Formats) -> bool:
     many = log.jobs["servers"].nunique() > log_tables.MOST_NEEDS
-    return form is Formats.table and many if bins is None else bins
+    return form in FOR_PEOPLE and many if bins is None else bins
 
 
 def _refuse_to_overwrite(logs: Sequence[Path], output: Path | None) -> None:

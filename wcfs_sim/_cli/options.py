@@ -21,6 +21,8 @@ class Formats(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+    markdown = "markdown"
+    latex = "latex"
 
 
 class Engines(StrEnum):

@@ -6,7 +6,7 @@ import typer
 
 from wcfs_sim._cli import options
 from wcfs_sim._cli.options import Formats
-from wcfs_sim._cli.printing import say, show
+from wcfs_sim._cli.printing import FOR_PEOPLE, say, show
 
 _POINT = {"system": "system", "load": "load"}
 
@@ -54,7 +54,7 @@ def check(scenario: options.ScenarioFile, form: options.Format = Formats.table) 
         key: key.replace("_", "-") for key in ("finite_skip", "work_conserving", "non_idling")
     }
     constants = {key: key for key in ("n", "b_inf", "search")}
-    if form is Formats.table:  # An empty cell would pass for a property with no meaning.
+    if form in FOR_PEOPLE:  # An empty cell would pass for a property with no meaning.
         rows = [row | {"wcfs": "unknown"} if row["wcfs"] is None else row for row in rows]
     show(rows, form, {"system": "system", "wcfs": "WCFS"} | properties | constants)
 
