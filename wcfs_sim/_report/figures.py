@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wcfs_sim._errors import InputError
@@ -20,6 +21,8 @@ FORMATS = (".png", ".svg", ".pdf")
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#6B6B6B", "#8C6D31"]
 MARKERS = "osD^vP<*>h"
+DASHES = [(), (5, 2), (6, 1.5, 1.5, 1.5), (2.5, 2), (11, 2), (5, 1.5, 1, 1.5, 1, 1.5)]
+"""Markers or dashes tell the curves apart in greyscale."""
 
 _STYLE: Any = {
     "axes.spines.top": False,
@@ -63,7 +66,42 @@ def new_figure(path: OptionalPath, width: float = 7.5, height: float = 4.4) -> I
     with matplotlib.rc_context(_STYLE):
         figure = _Figure(figsize=(width, height), layout="constrained")
         yield figure
-        if path is not None:
-            image = io.BytesIO()
+        _save(figure, path)
+
+
+@contextmanager
+def axes_for(path: OptionalPath, given: Axes | None) -> Iterator[Axes]:
+    """The user's axes, in the user's style, or else new ones. They get a legend, and are saved."""
+    if given is None:
+        with new_figure(path) as figure:
+            axes = figure.subplots()
+            yield axes
+            add_legend(axes)
+            # About a page's width, so that the type is not shrunk, unless the legend needs more.
+            lines = "\n".join(axes.get_legend_handles_labels()[1]).split("\n")
+            width, height = 5 + 0.08 * max(map(len, lines)), 0.7 + 0.22 * len(lines)
+            figure.set_size_inches(max(width, 7.2), max(height, 3.8))
+        return
+    if not isinstance(given, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {type(given).__name__}")
+    check_plot_path(path)
+    yield given
+    given.legend(fontsize="small", handlelength=3)
+    _save(figure_of(given), path)
+
+
+def add_legend(axes: Axes) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), handlelength=2.6)
+
+
+def figure_of(axes: Axes) -> Figure:
+    return axes.figure.figure  # The first may be a subfigure.
+
+
+def _save(figure: Figure, path: OptionalPath) -> None:
+    if path is not None:
+        image = io.BytesIO()
+        # Publishers refuse Matplotlib's default, Type 3 fonts.
+        with matplotlib.rc_context({"pdf.fonttype": 42}):
             figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=160)
-            write_atomically(Path(path), image.getvalue())
+        write_atomically(Path(path), image.getvalue())
