@@ -8,10 +8,10 @@ import numpy as np
 
 from wcfs_sim._execution.plans import Goal, relaxation
 from wcfs_sim._inputs.scenarios import Scenario, read_scenario
-from wcfs_sim._report.figures import new_figure
+from wcfs_sim._report.figures import add_legend, new_figure
 from wcfs_sim._report.files import write_atomically
 from wcfs_sim._report.formats import as_csv, as_frame
-from wcfs_sim._report.plots import add_legend, draw_study
+from wcfs_sim._report.study_plot import StudyPlot
 from wcfs_sim._studies.sweep import run_study
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._systems.spec import Spec
@@ -98,7 +98,9 @@ def _draw(
 ) -> None:
     with new_figure(path, width=8.6) as figure:
         axes = figure.subplots()
-        draw_study(axes, as_frame(rows), y, bounds=False, exact=as_frame(exact))
+        study = StudyPlot(axes, as_frame(rows), "load", y)
+        study.draw(bounds=False, exact=as_frame(exact))
+        study.scale(logx=False, logy=None)
         if y == "scaled_response_time":
             size = spec_of(scenario.systems[0]).size
             limit = size.moment(2) / size.mean / 2
