@@ -146,6 +146,10 @@ def test_comparisons_are_drawn_around_no_difference():
         assert bars(figure) == [pytest.approx(bar)]
         assert list(figure.axes[0].lines[-1].get_ydata()) == [level, level]
         assert figure.axes[0].get_ylabel().endswith("against b")
+    matched = TUNED[:2].assign(**found).assign(baseline=["b 8", "b 2"])
+    assert legend(wcfs.plot(matched, y="ratio")) == ["a"]
+    both = pd.concat([matched.assign(baseline=name) for name in "bc"])
+    assert legend(wcfs.plot(both, y="ratio")) == ["a, baseline = b", "a, baseline = c"]
 
 
 def test_the_optimum_lies_under_the_curves(study):

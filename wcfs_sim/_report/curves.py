@@ -48,7 +48,10 @@ def curves(frame: pd.DataFrame, x: str) -> list[tuple[str, pd.DataFrame]]:
         names, others = frame["system"], []
     else:
         names, others = frame["family"].fillna(frame["system"]), [*varied_keys(frame), _held(frame)]
-    others = [key for key in (*others, "baseline") if key != x and key in frame]
+    # A baseline may change along a curve, as when its servers are varied too.
+    if "baseline" in frame and frame.groupby("system")["baseline"].nunique().max() > 1:
+        others.append("baseline")
+    others = [key for key in others if key != x]
     texts = frame[others].map(text_of_key)
     for key in others:
         among = [0] * len(frame) if key in (*TRAFFIC, "baseline") else names
