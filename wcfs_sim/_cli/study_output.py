@@ -2,30 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from enum import StrEnum
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wcfs_sim._cli.options import Formats
+from wcfs_sim._cli.options import Formats, check_plot_file
 from wcfs_sim._cli.printing import FOR_PEOPLE, print_table, show
-from wcfs_sim._record import cell_text, text_of
+from wcfs_sim._record import Record, cell_text, text_of
 from wcfs_sim._report.formats import Rows
 from wcfs_sim._report.tables import Amount
 
 if TYPE_CHECKING:
     from wcfs_sim._estimates.result import Result
+    from wcfs_sim._systems.spec import Spec
 
-
-class Quantities(StrEnum):
-    mean_response_time = "mean_response_time"
-    scaled_response_time = "scaled_response_time"
-    delta = "delta"
-
-
-Y = Annotated[Quantities, typer.Option("--y", help="What the plot shows against load.")]
+X = Annotated[
+    str | None,
+    typer.Option(
+        "--x",
+        metavar="COLUMN",
+        help="Such as arrival_rate. By default load, or at one load, the first varied key.",
+    ),
+]
+Y = Annotated[
+    str,
+    typer.Option(
+        "--y",
+        metavar="COLUMN",
+        help="What the plot shows: any measure, such as delta, p99 or ratio.",
+    ),
+]
 
 _POINT = {"system": "system", "load": "load"}
 _MEAN = {**_POINT, "status": "status", "mean_response_time": "E[T]", "bare_delta": "delta"}
@@ -51,9 +60,11 @@ _AMOUNTS = {
 }
 
 
-def show_results(rows: Rows, results: Sequence[Result], form: Formats, details: bool) -> None:
+def show_results(
+    rows: Rows, results: Sequence[Result], form: Formats, details: bool, by_rate: bool
+) -> None:
     more = [_POINT | each for each in (_ESTIMATES, _METHOD, _TIMES, _AMOUNTS, _TAILS) if details]
-    show(_condensed(rows, form), form, _HEADLINE, *more)
+    show(_condensed(rows, form), form, _point(by_rate) | _HEADLINE, *more)
     if details and form in FOR_PEOPLE:
         by_class: Any = [
             {"system": result.system, "load": result.load, "class": index, **measures}
@@ -65,6 +76,10 @@ def show_results(rows: Rows, results: Sequence[Result], form: Formats, details: 
             print()
             headings = _POINT | {"class": "class", "mean_response_time": "E[T]"} | _TAILS
             print_table(by_class, form, headings)
+
+
+def _point(by_rate: bool) -> dict[str, str]:
+    return _POINT | ({"arrival_rate": "arrival rate"} if by_rate else {})
 
 
 def _condensed(rows: Rows, form: Formats) -> Rows:
@@ -80,9 +95,9 @@ def _condensed(rows: Rows, form: Formats) -> Rows:
     return [{**row, **cells(row)} for row in rows] if form in FOR_PEOPLE else rows
 
 
-def show_comparisons(rows: Rows, form: Formats) -> None:
+def show_comparisons(rows: Rows, form: Formats, by_rate: bool) -> None:
     headings = {"baseline": "baseline", "status": "status", "difference": "difference in E[T]"}
-    show(rows, form, _POINT | headings | {"ratio": "ratio"})
+    show(rows, form, _point(by_rate) | headings | {"ratio": "ratio"})
 
 
 def show_validations(rows: Rows, form: Formats) -> None:
@@ -101,22 +116,44 @@ def show_paper(rows: Rows, form: Formats) -> None:
     show(_condensed(rows, form), form, headings)
 
 
-def save_plot(rows: Rows, plot_file: Path | None, y: Quantities) -> None:
-    if plot_file:
+def check_plot(
+    file: Path | None, x: str | None, y: str, kind: type[Record], specs: Iterable[Spec]
+) -> None:
+    """Refuse a slip before a long run, not after. Each row will be a `kind`."""
+    if file:
+        from wcfs_sim._estimates.measures import LEVELS
+        from wcfs_sim._report.curves import check_axes
+
+        check_plot_file(file)
+        columns = [each.name for each in fields(kind) if each.repr]
+        measures = [name for name in ("mean_response_time", *LEVELS) if name in columns]
+        for spec in specs:
+            columns += ["family", *spec.variation.values] if spec.variation else []
+            columns += [f"class_{i}_{name}" for i in range(len(spec.needs)) for name in measures]
+        check_axes(x, y, dict.fromkeys(columns))
+
+
+def save_plot(rows: Rows, file: Path | None, x: str | None, y: str) -> None:
+    if file:
         from wcfs_sim._report.formats import as_frame
         from wcfs_sim._report.plots import plot
 
-        plot(as_frame(rows), plot_file, y=y.value)
+        plot(as_frame(rows), file, x=x, y=y)
 
 
 def plot(
     results: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The plot: .png, .svg or .pdf.")],
-    y: Y = Quantities.mean_response_time,
+    x: X = None,
+    y: Y = "mean_response_time",
+    logx: Annotated[bool, typer.Option("--logx", help="Give x a logarithmic scale.")] = False,
+    logy: Annotated[
+        bool | None, typer.Option(help="Likewise for y. By default, if means differ thirtyfold.")
+    ] = None,
     bounds: Annotated[bool, typer.Option(help="Draw the bounds.")] = True,
 ) -> None:
-    """Plot a results folder against load."""
+    """Plot a results folder."""
     from wcfs_sim._execution.store import read_results
     from wcfs_sim._report.plots import plot
 
-    plot(read_results(results), file, y=y.value, bounds=bounds)
+    plot(read_results(results), file, x=x, y=y, logx=logx, logy=logy, bounds=bounds)

@@ -39,7 +39,7 @@ def plot(
         path: A file to save the figure in, ending in .png, .svg or .pdf.
         x: "load", "arrival_rate", a varied key or another column. By default the load, or in a
             study at one load, the first varied key.
-        y: Any column of numbers, such as "delta", "p99" or "class_0_mean_response_time". For
+        y: Any measure, such as "delta", "p99" or "class_0_mean_response_time". For
             comparisons, "difference" (their default) or "ratio". For a list of `Result`s,
             "survival" draws their tails, P(T > t), and "class_0_survival" those of one class.
         ax: Matplotlib axes to draw on, in place of a new figure.

@@ -169,7 +169,7 @@ class StudyPlot:
         (widths, doubtful), value = intervals(rows, self._y), values(rows, self._y).iloc[0]
         status = "imprecise" if doubtful.iloc[0] else rows["status"].iloc[0]
         label = as_label(name if status == "ok" else f"{name} ({status})")
-        style: Any = {"color": colour(index), "dashes": DASHES[1:][(index - 1) % (len(DASHES) - 1)]}
+        style: Any = {"color": colour(index), "dashes": DASHES[1:][index % (len(DASHES) - 1)]}
         style |= {"label": label, "linewidth": 1.3, "gid": f"curve-{index}"}
         if np.isnan(value):
             self._axes.plot([], [], **style)[0].set(**_KEYS["unstable"])
