@@ -11,6 +11,7 @@ import json
 import re
 import tempfile
 import typing
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -84,6 +85,8 @@ def _flags():
                 yield f"flag {name} {flag}"
                 if isinstance(choices := types[parameter.name], enum.EnumType):
                     yield from (f"choice {name} {flag} {each.value}" for each in choices)
+                elif flag == "--y":  # It takes the name of any column.
+                    yield from (f"choice {name} {flag} {each.name}" for each in fields(wcfs.Result))
 
 
 def _offered(folder, text):

@@ -9,7 +9,7 @@ import typer
 from wcfs_sim._cli import options, study_output
 from wcfs_sim._cli.options import Engines, Formats
 from wcfs_sim._cli.printing import say
-from wcfs_sim._cli.study_output import Quantities, Y
+from wcfs_sim._cli.study_output import X, Y
 from wcfs_sim._errors import InputError
 
 
@@ -57,7 +57,8 @@ def run(
     scheduler: options.Scheduler = None,
     out: Out = None,
     plot_file: options.PlotFile = None,
-    y: Y = Quantities.mean_response_time,
+    x: X = None,
+    y: Y = "mean_response_time",
     details: Annotated[
         bool, typer.Option("--details", help="Add tables of the other measures, tails and classes.")
     ] = False,
@@ -65,20 +66,23 @@ def run(
     form: options.Format = Formats.table,
 ) -> None:
     """Simulate each system at each load. Exit 1 if a point fails."""
+    from wcfs_sim._estimates.result import Result
     from wcfs_sim._execution.plans import Goal
     from wcfs_sim._studies.sweep import brief_result, rows_of, run_study, runs_of
+    from wcfs_sim._systems.base import each_at_each_load, spec_of
 
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator.value, assume_stable=assume_stable
     )
-    points = [(spec, load, goal) for spec, load in options.points(scenario, loads, arrival_rates)]
-    options.check_plot_file(plot_file)
+    systems, at_loads, at_rates = options.study(scenario, loads, arrival_rates)
+    points = [(spec, load, goal) for spec, load in each_at_each_load(systems, at_loads, at_rates)]
+    study_output.check_plot(plot_file, x, y, Result, map(spec_of, systems))
     runs = runs_of(points, seed, engine.value)
     with options.dask_client(scheduler) as client:
         results = run_study(runs, brief_result, workers, client, out, progress=True)
     rows = rows_of(results, runs)
-    study_output.show_results(rows, results, form, details)
-    study_output.save_plot(rows, plot_file, y)
+    study_output.show_results(rows, results, form, details, by_rate=bool(at_rates))
+    study_output.save_plot(rows, plot_file, x, y)
     _exit_if_failed(rows)
 
 
@@ -137,22 +141,33 @@ def compare(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: Out = None,
+    plot_file: options.PlotFile = None,
+    x: X = None,
+    y: Y = "difference",
     assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
     """Compare each system with the first, on the same jobs. Exit 1 if a comparison fails."""
     from wcfs_sim._execution.plans import Goal
-    from wcfs_sim._studies.compare import comparison_of, paired_runs, split_off_baselines
+    from wcfs_sim._studies.compare import (
+        Comparison,
+        comparison_of,
+        paired_runs,
+        split_off_baselines,
+    )
     from wcfs_sim._studies.sweep import rows_of, run_study
+    from wcfs_sim._systems.base import spec_of
 
     goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
     systems, at_loads, at_rates = options.study(scenario, loads, arrival_rates)
     if len(systems) < 2:
         raise InputError(f"{scenario} has only one system: add one to compare with it")
+    study_output.check_plot(plot_file, x, y, Comparison, map(spec_of, systems))
     runs = paired_runs(*split_off_baselines(systems), at_loads, at_rates, goal, seed, engine.value)
     with options.dask_client(scheduler) as client:
         rows = rows_of(run_study(runs, comparison_of, workers, client, out, progress=True), runs)
-    study_output.show_comparisons(rows, form)
+    study_output.show_comparisons(rows, form, by_rate=bool(at_rates))
+    study_output.save_plot(rows, plot_file, x, y)
     _exit_if_failed(rows)
 
 
