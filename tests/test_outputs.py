@@ -113,3 +113,30 @@ def test_control_characters_in_a_name_are_shown_not_sent(cli):
         assert set(text).isdisjoint("\x1b\x07\x9b\r\u202e")
     exact = cli(*RUN, "--format", "json")[1]
     assert (json.loads(exact)[0]["system"], exact.isascii()) == (system.name, True)
+
+
+VARIED = """
+arrival_rates = [0.5]
+[[system]]
+model = "mgk"
+servers = 1
+size = { dist = "exponential", mean = 1 }
+vary = { servers = [1, 2, 4] }
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "y", "title"),
+    [("run", "class_0_p50", "Median response time, class 0"), ("compare", "ratio", "Ratio of")],
+)
+def test_a_command_plots_any_column_against_a_varied_key(command, y, title, cli):
+    Path("scenario.toml").write_text(VARIED)
+    study = command, "scenario.toml", "--jobs", 1000, "--workers", 1, "--out", "out"
+    for flag in ("--x", "--y"):
+        status, _, errors = cli(*study, "--plot", "plot.svg", flag, "sevrers")
+        assert (status, "mean 'servers'" in errors, os.listdir()) == (2, True, ["scenario.toml"])
+    status, table, _ = cli(*study, "--plot", "plot.svg", "--x", "servers", "--y", y)
+    assert (status, "arrival rate" in table) == (0, True)
+    assert cli("plot", "out", "again.svg", "--y", y, "--logx")[0] == 0
+    for picture in ("plot.svg", "again.svg"):
+        assert all(f"<!-- {text}" in Path(picture).read_text() for text in ("Servers", title))
