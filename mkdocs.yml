@@ -33,6 +33,7 @@ nav:
       - how-to/your-own-system.md
       - how-to/inside-a-simpy-program.md
       - how-to/long-studies.md
+      - how-to/figures-and-tables.md
       - how-to/replay-a-log.md
       - how-to/reproduce-the-paper.md
   - Reference:
