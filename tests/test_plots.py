@@ -101,6 +101,12 @@ def test_a_varied_key_makes_a_curve_and_the_rest_are_level(x):
     assert (heights.min(), heights.max()) == pytest.approx((3.9, 4.1))
 
 
+def test_a_missing_measure_is_not_taken_for_a_level():
+    figure = wcfs.plot(TUNED.assign(p99=[9, 7, None], p99_half_width=1), x="p99")
+    assert [list(each) for each in curves(figure, "-")] == [[3], [5]]
+    assert len(labelled(figure, "b").get_ydata()) == 0
+
+
 def test_a_curve_holds_everything_else_fixed():
     rows = [row("a", k, load, k, arrival_rate=k * load) for k in (2, 4) for load in (0.5, 0.8)]
     loads = pd.DataFrame(rows)
@@ -195,6 +201,7 @@ def test_several_tails_share_the_axes():
         ({"x": "system", "logx": True}, "system is not always above 0"),
         ({"y": "delta", "logy": True}, "delta is not always above 0"),
         ({"ax": [1, 2]}, "one Matplotlib Axes"),
+        ({"exact": []}, "rows from solve"),
         ({"optimum": 3.0}, "a frame or a list of results"),
         ({"optimum": TUNED[["load"]][:1]}, "optimum has no column 'mean_response_time'"),
         ({"optimum": TUNED.drop(columns="servers")}, "one for each servers"),

@@ -23,7 +23,7 @@ def frame_of(given: pd.DataFrame | Record | Iterable[Record], what: str) -> pd.D
 
 
 def varied_keys(frame: pd.DataFrame) -> list[str]:
-    names = list(frame)
+    names = list(frame.columns)
     return names[names.index("family") + 1 : names.index("load")] if "family" in names else []
 
 
@@ -69,7 +69,9 @@ def curves(frame: pd.DataFrame, x: str) -> list[tuple[str, pd.DataFrame]]:
 
 def _held(frame: pd.DataFrame) -> str:
     """With servers varied, a fixed load means many arrival rates, and the other way round."""
-    return min(frame.filter(TRAFFIC), key=lambda name: frame[name].map(text_of_key).nunique())
+    return min(
+        frame.filter(TRAFFIC).columns, key=lambda name: frame[name].map(text_of_key).nunique()
+    )
 
 
 def text_of_key(value: Any) -> str:

@@ -54,7 +54,7 @@ def plot(
     Returns:
         The Matplotlib figure.
     """
-    if tail := re.fullmatch(r"(?:class_(\d+)_)?survival", y):
+    if tail := re.fullmatch(r"(?:class_(\d+)_)?survival", str(y)):
         if not (x is None and exact is None and optimum is None):
             raise InputError("tails are drawn against time: leave out x, exact and optimum")
         with axes_for(path, ax) as axes:
@@ -71,7 +71,7 @@ def plot(
         raise InputError("plot takes the frame that sweep returns; give rows from solve as `exact`")
     if y == "mean_response_time" and y not in frame and "difference" in frame:
         y = "difference"
-    check_axes(x, y, frame)
+    check_axes(x, y, frame.columns)
     with axes_for(path, ax) as axes:
         study = StudyPlot(axes, frame, x or default_x(frame), y)
         study.draw(bounds, None if exact is None else frame_of(exact, "exact"))

@@ -10,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._record import HEADLINES
 from wcfs_sim._report.curves import TRAFFIC, curves, intervals, text_of_key, values
 from wcfs_sim._report.figures import DASHES, MARKERS, as_label, colour
 
@@ -52,9 +53,11 @@ class StudyPlot:
 
     def draw(self, bounds: bool, exact: pd.DataFrame | None) -> None:
         axes, results, y = self._axes, self._results, self._y
+        if exact is not None and not {"system", "load"} <= {*exact}:
+            raise InputError("exact must hold rows from solve, each with its system and load")
         for name, rows in curves(results, self._x):
             index = next_look(axes)
-            if rows[self._x].isna().all():
+            if self._is_level(rows):
                 self._level(name, rows, index)
             else:
                 self._curve(name, self._placed(rows), index, exact)
@@ -120,14 +123,20 @@ class StudyPlot:
         elif (xs % 1 == 0).all():
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
 
+    def _is_level(self, rows: pd.DataFrame) -> bool:
+        """A missing key does not apply to the system, but a missing measure is only unknown."""
+        measured = self._x in HEADLINES or f"{self._x}_half_width" in rows
+        return not measured and bool(rows[self._x].isna().all())
+
     def _placed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """From left to right, with each row's place on the axis as `_at`."""
         rows = rows.dropna(subset=self._x)
         if self._numeric:
             return rows.assign(_at=rows[self._x].astype(float)).sort_values("_at")
         names = [as_label(text_of_key(each)) for each in rows[self._x]]
-        self._axes.xaxis.update_units(names)
-        return rows.assign(_at=self._axes.xaxis.convert_units(names)).sort_values("_at")
+        axis: Any = self._axes.xaxis
+        axis.update_units(names)
+        return rows.assign(_at=axis.convert_units(names)).sort_values("_at")
 
     def _curve(self, name: str, rows: pd.DataFrame, index: int, exact: pd.DataFrame | None) -> None:
         axes, xs, ys = self._axes, rows["_at"], values(rows, self._y)
@@ -135,7 +144,7 @@ class StudyPlot:
         # Earlier markers are larger, so that a curve that lies under another still shows.
         marks: dict[str, Any] = style | {"linestyle": "", "markersize": 6.5 if index < 2 else 5.2}
         marks["marker"] = MARKERS[index % len(MARKERS)]
-        joined = {"linestyle": "-" if self._numeric else ""}
+        joined: Any = {"linestyle": "-" if self._numeric else ""}
         axes.plot([], [], **marks | joined, label=as_label(name), gid=f"curve-{index}")
 
         known = None if exact is None else exact[exact["system"].isin(rows["system"])]
@@ -158,7 +167,7 @@ class StudyPlot:
             self._keys.append("imprecise")
         if (unstable := xs[rows["status"] == "unstable"]).size:
             taken = sum(str(line.get_gid()).startswith("unstable") for line in axes.lines)
-            above = {"transform": axes.get_xaxis_transform(), "clip_on": False, "marker": "x"}
+            above: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False, "marker": "x"}
             height = np.full(unstable.size, 1.02 + 0.04 * taken)
             axes.plot(unstable, height, **marks | above, gid=f"unstable-{index}")
             axes.update_datalim([(unstable.min(), 1), (unstable.max(), 1)], updatey=False)
@@ -181,7 +190,7 @@ class StudyPlot:
     def _bounds(self, name: str, rows: pd.DataFrame, index: int) -> None:
         if not np.isfinite(values(rows, "sharp_upper_bound")).any():
             return
-        y, level = self._y, rows[self._x].isna().all()
+        y, level = self._y, self._is_level(rows)
         rows = rows if level else self._placed(rows)
         shift = values(rows, "mean_response_time") - values(rows, y) if y == "delta" else 0
         scale = 1 - rows["load"] if y == "scaled_response_time" else 1

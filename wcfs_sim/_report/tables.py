@@ -4,6 +4,7 @@ import html
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import takewhile
+from textwrap import wrap
 from typing import NamedTuple
 
 from rich.cells import cell_len
@@ -72,7 +73,9 @@ class Table:
         for block in blocks:
             head, *body = _lines(block + self.marks, "  ")
             lines += [head, rule * cell_len(head), *body, ""]
-        return "\n".join(map(str.rstrip, lines + self.footnotes)).rstrip()
+        for note in self.footnotes:
+            lines += wrap(note, int(room), subsequent_indent="    ") if len(note) > room else [note]
+        return "\n".join(map(str.rstrip, lines)).rstrip()
 
     def markdown(self) -> str:
         columns = self.columns + self.marks
@@ -89,7 +92,10 @@ class Table:
         )
         sides = "".join("l" if each.words else "r" for each in columns)
         top = [r"% Needs \usepackage{booktabs}", rf"\begin{{tabular}}{{{sides}}}", r"\toprule"]
-        notes = (rf"\par{{\footnotesize {_latex(note)}\par}}" for note in self.footnotes)
+        notes = (
+            rf"\par\smallskip{{\noindent\footnotesize {_latex(note)}\par}}"
+            for note in self.footnotes
+        )
         return "\n".join([*top, head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", *notes])
 
 
