@@ -34,6 +34,7 @@ nav:
       - how-to/inside-a-simpy-program.md
       - how-to/vary-and-compare.md
       - how-to/long-studies.md
+      - how-to/figures-and-tables.md
       - how-to/replay-a-log.md
       - how-to/reproduce-the-paper.md
   - Reference:

@@ -22,6 +22,8 @@ class Formats(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+    markdown = "markdown"
+    latex = "latex"
 
 
 class Engines(StrEnum):
