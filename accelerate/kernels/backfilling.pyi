@@ -1,9 +1,9 @@
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
-from wcfs_sim.accelerate.kernels.line_per_need import Grouped
+from wcfs_sim.accelerate.cores.events import EventCore
 
-class FirstFit(Grouped):
+class FirstFit(EventCore):
     def __init__(self, spec: Spec, tallies: Tallies, tolerance: Tolerance) -> None: ...
 
 class Easy(FirstFit): ...

@@ -1,4 +1,4 @@
-"""Kernels for first-fit and EASY backfilling. The groups hold only the jobs that wait."""
+"""Kernels for first-fit and EASY backfilling."""
 
 cimport cython
 from libc.math cimport INFINITY
@@ -6,75 +6,48 @@ from libc.stdlib cimport free
 from libc.string cimport memmove
 
 from ..cores.base cimport resized
-from ..cores.events cimport start
-from .line_per_need cimport Group, Grouped
-from ..structures.jobs cimport Job, append, unlink
+from ..cores.events cimport EventCore, spend, start
+from ..structures.backlog cimport Backlog, add, close_backlog, oldest, open_backlog, remove
+from ..structures.jobs cimport Job
 
 
-cdef class FirstFit(Grouped):
-    cdef int used
+cdef class FirstFit(EventCore):
+    cdef Backlog waiting
+    cdef int unused
 
     def __init__(self, spec, tallies, tolerance):
-        super().__init__(spec, tallies, tolerance, pooled=False)
+        super().__init__(spec, tallies, tolerance)
+        open_backlog(&self.waiting, sorted(set(spec.needs)))
+        self.unused = self.servers
+
+    def __dealloc__(self):
+        close_backlog(&self.waiting)
 
     cdef int arrived(self, Job* job) except -1 nogil:
-        cdef Group* group = self.group_of[job.kind]
-        append(&group.line, job)
-        group.shortest = min(group.shortest, job.requested)
-        return 0
+        return add(&self.waiting, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
-        self.used -= job.need
+        self.unused += job.need
         return 0
 
     cdef int decide(self) except -1 nogil:
-        return self.backfill(INFINITY, 0)
+        return self.backfill(INFINITY, self.servers)
 
     cdef int launch(self, Job* job) except -1 nogil:
-        unlink(&self.group_of[job.kind].line, job)
+        remove(&self.waiting, job)
         start(self, job)
-        self.used += job.need
-        return 0
+        self.unused -= job.need
+        return spend(self, 64)
 
     cdef int backfill(self, double deadline, int spare) except -1 nogil:
         """Start, oldest first, each job that fits and either ends in time or uses spare servers."""
-        cdef Group* end = self.groups + self.group_count
-        cdef Group* group = end
-        cdef Job* oldest
-        cdef Job* job
-        while self.fits_before(group):
-            group -= 1
-            group.cursor, group.shortest_passed = group.line.first, INFINITY
-        while self.present > self.pools.size:
-            oldest, group = NULL, end
-            while self.fits_before(group):
-                group -= 1
-                job = group.cursor if group.need <= spare else self.next_in_time(group, deadline)
-                if job and (oldest == NULL or job.index < oldest.index):
-                    oldest = job
-            self.effort += end - group
-            if oldest == NULL:
-                break
-            self.group_of[oldest.kind].cursor = oldest.younger
-            if oldest.requested > deadline:
-                spare -= oldest.need
-            self.launch(oldest)
+        cdef Job* job = oldest(&self.waiting, self.unused, spare, deadline)
+        while job:
+            if job.requested > deadline:
+                spare -= job.need
+            self.launch(job)
+            job = oldest(&self.waiting, self.unused, spare, deadline)
         return 0
-
-    cdef inline bint fits_before(self, Group* group) noexcept nogil:
-        return group > self.groups and (group - 1).need <= self.servers - self.used
-
-    cdef inline Job* next_in_time(self, Group* group, double deadline) noexcept nogil:
-        # `shortest` is never above the group's shortest request, and saves most scans.
-        if group.shortest > deadline:
-            return NULL
-        while group.cursor and group.cursor.requested > deadline:
-            group.shortest_passed = min(group.shortest_passed, group.cursor.requested)
-            group.cursor = group.cursor.younger
-            self.effort += 1
-        if group.cursor == NULL:
-            group.shortest = group.shortest_passed
-        return group.cursor
 
 
 @cython.final
@@ -104,13 +77,13 @@ cdef class Easy(FirstFit):
             self.ends[place].mark -= shift
 
     cdef int decide(self) except -1 nogil:
-        while self.head and self.head.need <= self.servers - self.used:
+        while self.head and self.head.need <= self.unused:
             self.launch(self.head)
-            self.head = self.oldest_waiting()
-        if self.head == NULL or not self.fits_before(self.groups + self.group_count):
+            self.head = oldest(&self.waiting, self.servers, self.servers, INFINITY)
+        if self.head == NULL or self.unused < self.waiting.needs[0]:
             return 0
         cdef Py_ssize_t place = 0
-        cdef int spare = self.servers - self.used - self.head.need
+        cdef int spare = self.unused - self.head.need
         cdef double deadline = INFINITY
         while place < self.pools.size and self.ends[place].mark - self.now <= deadline:
             spare += self.ends[place].need
@@ -142,13 +115,3 @@ cdef class Easy(FirstFit):
             else:
                 count = middle
         return low
-
-    cdef Job* oldest_waiting(self) noexcept nogil:
-        cdef Job* oldest = NULL
-        cdef Job* job
-        cdef Py_ssize_t number
-        for number in range(self.group_count if self.present > self.pools.size else 0):
-            job = self.groups[number].line.first
-            if job and (oldest == NULL or job.index < oldest.index):
-                oldest = job
-        return oldest
