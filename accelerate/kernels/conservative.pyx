@@ -9,6 +9,8 @@ from ..cores.base cimport resized
 from ..cores.events cimport EventCore, spend, start
 from ..structures.jobs cimport Job, Line, append, unlink
 
+from wcfs_sim.policies._backfilling import depth_of
+
 
 cdef struct Step:
     double time
@@ -20,6 +22,7 @@ cdef class Conservative(EventCore):
     cdef Line waiting
     cdef Step* plan
     cdef Py_ssize_t steps, plan_size
+    cdef Py_ssize_t depth  # only so many of the oldest waiting jobs have a reservation
     cdef int used
     cdef bint ended
     cdef bint loose  # whether some job may be able to move up: if not, trying is skipped
@@ -29,6 +32,7 @@ cdef class Conservative(EventCore):
         self.plan = <Step*>resized(NULL, 1, sizeof(Step))
         self.plan[0] = Step(0, self.servers)
         self.steps = self.plan_size = 1
+        self.depth = depth_of(spec.policy) or 2 ** 62
 
     def __dealloc__(self):
         free(self.plan)
@@ -55,7 +59,7 @@ cdef class Conservative(EventCore):
             self.plan[place].time -= shift
         for place in range(1, self.pools.size + 1):
             move_earlier(self.pools.heap[place].job, shift)
-        while job:
+        for _ in range(min(self.depth, self.present - self.pools.size)):
             move_earlier(job, shift)
             job = job.younger
 
@@ -64,8 +68,10 @@ cdef class Conservative(EventCore):
         cdef Job* job = self.waiting.first
         cdef bint moving_up = self.ended and self.loose
         cdef double promised
+        cdef Py_ssize_t places = self.depth
         self.ended, self.loose = False, self.loose and not moving_up
-        while job:
+        while job and places:
+            places -= 1
             if job.mark == INFINITY:
                 self.reserve(job)
             elif moving_up:
@@ -79,6 +85,7 @@ cdef class Conservative(EventCore):
                 unlink(&self.waiting, job)
                 start(self, job)
                 self.used += job.need
+                places += 1
             job = job.younger
             spend(self, 1)
         return 0

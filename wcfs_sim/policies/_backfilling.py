@@ -4,8 +4,11 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 
+from wcfs_sim._values import count
 from wcfs_sim.policies._interface import Job, Policy, SystemView
 from wcfs_sim.policies._packing import fit_each_possible, fit_while_possible
+
+MOST_DEPTH = 1_000_000_000
 
 
 def _running_and_waiting(jobs: Sequence[Job]) -> tuple[dict[Job, int], list[Job]]:
@@ -58,16 +61,35 @@ class Conservative(Policy):
     """Reserve for each job, on arrival, the earliest start that delays no other reservation.
 
     When a job ends, each waiting job in turn moves to the earliest start now open to it.
+
+    Args:
+        depth: The most waiting jobs that hold a reservation, like Slurm's `bf_max_job_test`. The
+            others cannot start. When a job starts, the first of them takes its place at once. A
+            depth of 1 is FCFS. By default there is no limit, and a long queue is slow to plan.
     """
 
     sees = ("allocation", "requests", "time", "state")
 
+    def __init__(self, *, depth: int | None = None) -> None:
+        super().__init__()
+        if depth is not None:
+            # `depth` is only shown, since a subclass may have its own use for that name.
+            self.depth = self.__depth = count("depth", depth, most=MOST_DEPTH)
+
+    def front(self, system: SystemView) -> int | None:
+        depth = depth_of(self)
+        # In arrival order, the jobs that run or hold a reservation are the oldest.
+        return system.servers + depth if depth and self.order == "arrival" else None
+
     def allocate(self, jobs: Sequence[Job], system: SystemView) -> dict[Job, int]:
         if not hasattr(self, "_plan"):
             self._plan = _Plan(system.servers)
-        plan, instant = self._plan, system.now + system.tolerance
+        plan, depth = self._plan, depth_of(self) or math.inf
         plan.advance(system.now, system.tolerance)
         running, waiting = _running_and_waiting(jobs)
+
+        def can_reserve(job: Job) -> bool:
+            return job not in plan.slots and len(plan.slots) - len(running) < depth
 
         ended = plan.slots.keys() - set(jobs)
         for job in ended:
@@ -75,14 +97,26 @@ class Conservative(Policy):
         for job in waiting:
             if ended and job in plan.slots:
                 plan.release(job)
-            if job not in plan.slots:
+            if can_reserve(job):
                 plan.reserve(job)
 
-        starts = {job: plan.slots[job][0] for job in waiting}
-        if later := [start for start in starts.values() if start > instant]:
-            system.wake_after(min(later) - system.now)
-        due = (job for job in waiting if starts[job] <= instant)
-        return running | fit_each_possible(due, system.servers - sum(running.values()))
+        free, instant = system.servers - sum(running.values()), system.now + system.tolerance
+        for job in sorted(waiting, key=lambda job: job not in plan.slots):
+            if can_reserve(job):  # It takes the place of one that has just started.
+                plan.reserve(job)
+            if job not in plan.slots:
+                break
+            if (start := plan.slots[job][0]) > instant:
+                system.wake_after(start - system.now)
+            elif job.need <= free:
+                running[job] = job.need
+                free -= job.need
+        return running
+
+
+def depth_of(policy: Policy) -> int | None:
+    """The limit that `Conservative` was given, if any."""
+    return vars(policy).get("_Conservative__depth")
 
 
 class _Plan:
