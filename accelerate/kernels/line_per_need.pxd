@@ -15,7 +15,6 @@ cdef struct Group:
     # Scratch for the kernel:
     Py_ssize_t quota
     Job* cursor
-    double shortest, shortest_passed
 
 
 cdef class Grouped(EventCore):

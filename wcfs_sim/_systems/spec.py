@@ -19,6 +19,7 @@ from wcfs_sim._systems.own_rates import checked_rates
 from wcfs_sim._values import count, listed, positive, require_computable
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
+from wcfs_sim.policies._backfilling import depth_of
 from wcfs_sim.policies._interface import (
     ORDERS,
     SIGHTS,
@@ -112,7 +113,7 @@ class Spec:
 
     @property
     def policy_name(self) -> str:
-        """A built-in policy's own name, with any arguments that it must be given."""
+        """A built-in policy's own name, with any arguments that its name does not imply."""
         shown = repr(self.policy)
         if ADDRESS.search(shown):  # As a dataclass's own repr may have.
             shown = Policy.__repr__(self.policy)
@@ -120,7 +121,7 @@ class Spec:
             arguments = required_arguments(make)
             if not arguments and make() == self.policy:
                 return name
-            if arguments and type(self.policy) is make:
+            if type(self.policy) is make and (arguments or depth_of(self.policy)):
                 return name + shown.removeprefix(type(self.policy).__name__)
         return shown.removesuffix("()")
 

@@ -43,7 +43,7 @@ def proved_verdict(spec: Spec) -> Verdict | None:
         return _skipping(
             spec, (wide, narrow), f"enough jobs of class {narrow} pass {passes} {wide}"
         )
-    if rule in (*_BY_FIT, Conservative) and _leaves_a_gap(spec):
+    if rule in (*_BY_FIT, Conservative) and not spec.front and _leaves_a_gap(spec):
         return _skipping(spec, (wide, narrow), f"a job of class {narrow} can pass {passes} {wide}")
     return None
 
