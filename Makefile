@@ -6,12 +6,13 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 CYTHON := $(wildcard accelerate/*/*.pyx accelerate/*/*.pxd wcfs_sim/_workloads/*.pyx)
 ENGINE := $(CYTHON) $(wildcard accelerate/*/*.h) setup.py pyproject.toml
-ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies tracing ways_to_write))
+ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies tracing ways_to_write \
+	backfilling resume_costs))
 
 .PHONY: demo test lint docs sanitize package lowest bench intervals clean
 
 demo: $(VENV)/built
-	$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y scaled_response_time
+	@$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y scaled_response_time
 	@echo "The plot is in demo.png"
 
 test: $(VENV)/with-test

@@ -35,6 +35,7 @@ nav:
       - how-to/vary-and-compare.md
       - how-to/long-studies.md
       - how-to/figures-and-tables.md
+      - how-to/price-preemption.md
       - how-to/replay-a-log.md
       - how-to/reproduce-the-paper.md
   - Reference:

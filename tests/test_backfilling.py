@@ -187,3 +187,17 @@ def test_the_command_takes_a_depth(cli, tmp_path):
     assert table.policy.tolist() == ["conservative(depth=2)", "conservative"]
     responses = [np.mean(BY_DEPTH[depth] - log.submit) for depth in (2, None)]
     assert table.mean_response_time.tolist() == pytest.approx(responses)
+
+
+def test_a_mixin_listed_after_conservative_keeps_its_constructor():
+    class Labelled:
+        def __init__(self, label):
+            self.label = label
+
+    class Mine(Conservative, Labelled):
+        pass
+
+    class Plain(Conservative):
+        pass
+
+    assert (Mine("mine").label, Plain(depth=3).depth) == ("mine", 3)

@@ -7,6 +7,7 @@ from functools import partial
 
 import pandas as pd
 import pytest
+from test_literature import SEKWithNoAlarm
 
 import wcfs_sim as wcfs
 from wcfs_sim._execution import runs, workers
@@ -39,7 +40,7 @@ def test_differences_and_ratios_of_several_systems_at_several_loads():
 
 
 def test_the_precision_is_that_of_the_difference():
-    sek, srpt = mmk(2, wcfs.policies.SEK(cut=1)), mmk(2, "srpt")
+    sek, srpt = mmk(2, SEKWithNoAlarm(cut=1)), mmk(2, "srpt")
     found = wcfs.compare(sek, srpt, 0.9, precision=0.2)
     assert (found.status, found.half_width <= -0.2 * found.difference) == ("ok", True)
     # From Grosof's simulator.
@@ -154,3 +155,10 @@ def test_a_fault_is_raised_alone_but_is_a_row_among_others():
     assert (frame.status.tolist(), "oops" in frame.notes[0]) == (["failed", "ok"], True)
     with pytest.raises(wcfs.PolicyError, match="oops"):
         wcfs.compare(mmk(2), mmk(1, Raises), 0.5)
+
+
+def test_sizes_of_infinite_variance_make_a_comparison_imprecise():
+    size = wcfs.distributions.Pareto(shape=1.9, low=1)
+    pair = (wcfs.MGk(servers=1, size=size, policy=each) for each in ("srpt", "psjf"))
+    found = wcfs.compare(*pair, 0.3, jobs=3e5)
+    assert (found.status, "infinite variance" in found.notes) == ("imprecise", True)

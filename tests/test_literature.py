@@ -60,12 +60,27 @@ def test_mean_response_times(system, load, value, their_error):
     assert_near(result, value, their_error)
 
 
-@pytest.mark.parametrize(("cut", "theirs"), [(0.5, 4.492767), (1.5, 4.511944)])
+class SEKWithNoAlarm(SEK):
+    """Grosof's published means fit this rule, under which the large job may run on past the cut."""
+
+    def allocate(self, jobs, system):
+        if len(jobs) == 3 and jobs[1].remaining_size < self.cut < jobs[2].remaining_size:
+            return {jobs[0]: 1, jobs[2]: 1}
+        return dict.fromkeys(jobs[:2], 1)
+
+
+@pytest.mark.parametrize(("cut", "theirs"), [(0.5, 4.492767), (1, 4.492388), (1.5, 4.511944)])
 def test_sek_gains_or_loses_what_its_author_found(cut, theirs):
-    srpt, sek = (wcfs.MGk(servers=2, size=EXP, policy=each) for each in ("srpt", SEK(cut=cut)))
+    srpt, sek = (wcfs.MGk(servers=2, size=EXP, policy=x) for x in ("srpt", SEKWithNoAlarm(cut=cut)))
     found = wcfs.compare(sek, srpt, 0.9, jobs=3e6)
     assert found.half_width < 0.002
     assert found.difference == pytest.approx(theirs - 4.500183, abs=2 * found.half_width)
+
+
+def test_sek_stops_the_large_job_at_the_cut(engine):
+    # The large job runs in the second's place until it has 1 left, at time 0.5.
+    system = wcfs.MGk(servers=2, policy=SEK(cut=1))
+    assert completions(system, [(0, 0.5), (0, 0.75), (0, 1.25)], engine) == pytest.approx([1, 2, 3])
 
 
 def completions(system, jobs, engine):

@@ -9,7 +9,6 @@ cdef struct Group:
     int need
     double rate  # of a job that has its need
     Py_ssize_t count
-    # For preemptive kernels, which serve some oldest jobs of each group:
     Pool* pool
     Job* waiting  # the oldest job not in the pool
     # Scratch for the kernel:

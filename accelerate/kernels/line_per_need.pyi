@@ -5,7 +5,7 @@ from wcfs_sim.accelerate.cores.events import EventCore
 
 class Grouped(EventCore):
     def __init__(
-        self, spec: Spec, tallies: Tallies, tolerance: Tolerance, pooled: bool = ...
+        self, spec: Spec, tallies: Tallies, tolerance: Tolerance
     ) -> None: ...
 
 class ByPriority(Grouped):

@@ -10,10 +10,10 @@ from ..structures.jobs cimport append, unlink
 
 
 cdef class Grouped(EventCore):
-    def __init__(self, spec, tallies, tolerance, pooled=True):
+    def __init__(self, spec, tallies, tolerance):
         keys = [(rank, -need) for rank, need in zip(spec.ranks, spec.needs)]
         numbers = {key: number for number, key in enumerate(sorted(set(keys)))}
-        super().__init__(spec, tallies, tolerance, len(numbers) if pooled else 0)
+        super().__init__(spec, tallies, tolerance, len(numbers))
         self.group_count = len(numbers)
         self.groups = <Group*>resized(NULL, self.group_count, sizeof(Group))
         memset(self.groups, 0, self.group_count * sizeof(Group))
@@ -22,7 +22,7 @@ cdef class Grouped(EventCore):
             self.group_of[kind] = self.groups + <Py_ssize_t>numbers[key]
             self.group_of[kind].need = self.needs[kind]
             self.group_of[kind].rate = <double>self.needs[kind] / self.servers
-            self.group_of[kind].pool = self.pools + <Py_ssize_t>(numbers[key] if pooled else 0)
+            self.group_of[kind].pool = self.pools + <Py_ssize_t>numbers[key]
 
     def __dealloc__(self):
         free(self.groups)

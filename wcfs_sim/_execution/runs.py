@@ -234,11 +234,7 @@ class Run:
             doubts.append("no idle capacity was seen, so the work estimator has no value")
         if self.unfinished:
             doubts.append(f"{self.unfinished:,} jobs never finished, so the mean is too low")
-        if math.isinf(self.point.spec.size.scv):
-            doubts.append("the sizes have infinite variance, so E[T] may be infinite")
-        if math.isinf(dispersion(self.point.spec.arrivals, 1)):
-            doubts.append("the gaps have infinite variance, so the intervals may be too narrow")
-        return doubts
+        return doubts + infinite_variances(self.point.spec)
 
     def _records_frame(self) -> Any:
         if not self._records:
@@ -251,6 +247,15 @@ class Run:
 def assumptions(runs: Iterable[Run]) -> list[str]:
     assumed = any(run.point.assume_stable for run in runs)
     return ["stability was assumed, not checked"] if assumed else []
+
+
+def infinite_variances(spec: Spec) -> list[str]:
+    doubts = []
+    if math.isinf(spec.size.scv):
+        doubts.append("the sizes have infinite variance, so E[T] may be infinite")
+    if math.isinf(dispersion(spec.arrivals, 1)):
+        doubts.append("the gaps have infinite variance, so the intervals may be too narrow")
+    return doubts
 
 
 def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:

@@ -12,7 +12,13 @@ import numpy as np
 from wcfs_sim._errors import InputError
 from wcfs_sim._execution.pairs import PairedRun
 from wcfs_sim._execution.plans import Goal, relaxation
-from wcfs_sim._execution.runs import NOT_PRECISE, assumptions, describe, heavy_tail_warnings
+from wcfs_sim._execution.runs import (
+    NOT_PRECISE,
+    assumptions,
+    describe,
+    heavy_tail_warnings,
+    infinite_variances,
+)
 from wcfs_sim._record import Record, finite
 from wcfs_sim._report.formats import as_frame
 from wcfs_sim._studies.sweep import Systems, built, is_function, rows_of, run_study, runs_of
@@ -211,6 +217,7 @@ def comparison_of(run: PairedRun) -> Comparison:
     if found is None:
         return comparison("imprecise", ["some jobs never finished"])
     doubts = found.doubts or ([] if run.goal.jobs or run.precise else [NOT_PRECISE])
+    doubts = doubts + infinite_variances(spec)
     advice = [f"{each.point.spec.name}: {each.advice}" for each in sides if each.advice]
     return comparison(
         "imprecise" if doubts else "ok",

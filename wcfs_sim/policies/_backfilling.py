@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from typing import Any
 
 from wcfs_sim._values import count
 from wcfs_sim.policies._interface import Job, Policy, SystemView
@@ -75,6 +76,13 @@ class Conservative(Policy):
         if depth is not None:
             # `depth` is only shown, since a subclass may have its own use for that name.
             self.depth = self.__depth = count("depth", depth, most=MOST_DEPTH)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """A mixin that is listed after this class keeps its constructor."""
+        super().__init_subclass__(**keywords)
+        later = super().__init__
+        if cls.__init__ is Conservative.__init__ and later is not object.__init__:
+            cls.__init__ = later  # type: ignore[method-assign]
 
     def front(self, system: SystemView) -> int | None:
         depth = depth_of(self)
