@@ -60,7 +60,6 @@ class Result(Record):
         mean_number: The time average of the jobs present.
         utilisation: The time average of the share of the capacity that is making progress.
         preemptions_per_job: How often a job's service stops before it is done.
-        overhead: The time average of the share of the capacity that is paying resume costs.
         p50: The median response time.
         p95: Its 95th percentile.
         p99: Its 99th.
@@ -72,7 +71,8 @@ class Result(Record):
         route: How the engine ran the policy.
         notes: The reasons for the status, and any warnings.
         arrival_rate: The jobs that arrive in a unit of time. None for a list of jobs.
-        half_widths: By name, for each field from `plain_response_time` to `p999`.
+        overhead: The time average of the share of the capacity that is paying resume costs.
+        half_widths: By name, for `overhead` and each field from `plain_response_time` to `p999`.
         records: If asked for, a frame with each job's `piece`, `arrival`, `class_index`, `size`,
             `completion`, `response_time`, `waiting_time` and `preemptions`. Each piece of a run
             starts at time 0, and includes its warm-up.
@@ -100,7 +100,6 @@ class Result(Record):
     mean_number: float | None = None
     utilisation: float | None = None
     preemptions_per_job: float | None = None
-    overhead: float | None = None
     p50: float | None = None
     p95: float | None = None
     p99: float | None = None
@@ -112,6 +111,7 @@ class Result(Record):
     route: str | None = None
     notes: str = ""
     arrival_rate: float | None = None
+    overhead: float | None = None
     half_widths: Mapping[str, float | None] = field(default_factory=dict, repr=False)
     records: pd.DataFrame | None = field(default=None, repr=False, compare=False)
     _classes: list[Measures] = field(default_factory=list, repr=False, compare=False)
