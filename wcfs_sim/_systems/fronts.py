@@ -2,13 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.referee import Probe, Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim.policies._interface import Job
 
@@ -30,6 +30,39 @@ class Seen(NamedTuple):
     """The position, from 1, of the last job that was served."""
     settled: bool = False
     """Whether the decision is known to hold whatever jobs follow these."""
+
+
+class Prober(Referee):
+    """A referee for searches, whose jobs may already hold something."""
+
+    _held: Sequence[Any] = ()
+
+    def job(self, index: int, class_index: int, *rest: float) -> Job:
+        job = super().job(index, class_index, *rest)
+        job._allocation = self._held[index] if self._held else None
+        return job
+
+    def probe_holding(
+        self, classes: Sequence[int], held: Sequence[Any]
+    ) -> tuple[Probe, dict[int, Any]]:
+        """The answer for jobs with these allocations, and the new grants by position."""
+        self._held = held
+        probe = self.probe(classes, running=True)
+        self._held = ()
+        return probe, {job._index: grant for job, grant in self.grants.items() if classes}
+
+    def key_holding(self, class_index: int, held: Any) -> tuple[float, ...]:
+        job = self.job(0, class_index)
+        job._allocation = held
+        return self.key(job)
+
+    def refuse_standstill(self, shown: Sequence[Job] | str, settled: bool) -> None:
+        # The call at a later arrival may change the mind of a policy that remembers.
+        super().refuse_standstill(shown, settled and not self.sees)
+
+    @property
+    def was_asked_to_wake(self) -> bool:
+        return self.view._delay < math.inf
 
 
 def reads_past(spec: Spec, jobs: int) -> bool:

@@ -1,7 +1,8 @@
-"""Exact answers for finite-skip policies with phase-type sizes.
+"""Exact answers, from Markov chains that are built by asking the policy, through `examiner`.
 
-`fronts` asks the policy about every sequence of classes, `chain` adds the jobs' phases, `levels`
-adds the queue and solves the quasi-birth-death process, and `solution` turns that into means.
+With a finite front, `fronts` asks about every sequence of jobs, `chain` adds their `phases`, and
+`levels` adds the queue and solves the quasi-birth-death process. Where only the counts of jobs
+matter, `counts` builds their chain, or `best` chooses it, within a `cut`. `solution` gives means.
 """
 
 from wcfs_sim._theory.exact.search import NotSolvableError
@@ -9,7 +10,15 @@ from wcfs_sim._theory.exact.solution import (
     Solution,
     cheap_max_stable_load,
     max_stable_load,
+    optimal,
     solve,
 )
 
-__all__ = ["NotSolvableError", "Solution", "cheap_max_stable_load", "max_stable_load", "solve"]
+__all__ = [
+    "NotSolvableError",
+    "Solution",
+    "cheap_max_stable_load",
+    "max_stable_load",
+    "optimal",
+    "solve",
+]

@@ -4,35 +4,28 @@ The other jobs are independent draws, so only their number matters, and `levels`
 Work is in mean sizes and service in shares of the capacity, so the load is the arrival rate.
 """
 
+import math
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from itertools import product
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.fronts import Fronts
-from wcfs_sim._theory.exact.search import (
-    JOBS_PER_STATE,
-    LEAST_EFFORT,
-    Jobs,
-    NotSolvableError,
-    explore,
-    runs,
-    too_large,
-    too_long,
-)
+from wcfs_sim._theory.exact.fronts import Front, Fronts, Moment
+from wcfs_sim._theory.exact.phases import ROUNDOFF, job_phases
+from wcfs_sim._theory.exact.search import Jobs, explore, runs
 from wcfs_sim._values import Floats, Ints
 
-ROUNDOFF = 1e-12
-"""A relative difference this small comes from floating point, not from the system."""
-MOST_BRANCHES = 2_500
-"""Of one hyperexponential, whose generator is a dense matrix."""
+_MATRICES = "moves", "finishes", "reads", "recalls", "answers"
+_MOVE, _FINISH, _READ, _RECALL, _ANSWER = range(len(_MATRICES))
 
-_MOVE, _FINISH, _READ = range(3)
+_State: TypeAlias = tuple[Jobs, Moment]
+"""A front, but each job's number gives its phase as well as its mark."""
 
 
 @dataclass(frozen=True)
@@ -45,39 +38,35 @@ class Chain:
     """The rates at which a job leaves, before any other is read."""
     reads: csr_array
     """Where reading one more job leads, as probabilities."""
+    recalls: csr_array
+    """Where an arrival that stays unread leads, if the policy could notice being called."""
+    answers: csr_array
+    """Where the decision leads, from a state that is not resting."""
+    resting: NDArray[np.bool_]
+    """Whether time passes in it. In the others, a decision has yet to take effect."""
     settled: NDArray[np.bool_]
     """Whether the policy has read all that it wants, so that further jobs stay unread."""
     serves_oldest: NDArray[np.bool_]
     length: Ints
     class_counts: csr_array
     idle: Floats
-    """The share of the capacity that is unused."""
+    """The share of the capacity that makes no progress."""
     surplus: Floats
     """The expected work left in the jobs, less that in as many new ones."""
 
     def restricted(self, kept: Ints) -> Self:
         parts = {name: part[kept] for name, part in vars(self).items()}
-        for name in ("moves", "finishes", "reads"):
+        for name in _MATRICES:
             parts[name] = parts[name][:, kept]
         return type(self)(**parts)
 
 
-class _Phase(NamedTuple):
-    class_index: int
-    start: float
-    """The probability that a new job is of this class and starts here."""
-    finish: float
-    moves: list[tuple[int, float]]
-    work: float
-
-
 def build_chain(spec: Spec, most: int) -> Chain:
     """The reachable states, with interchangeable jobs merged. Refuses past `most` states."""
-    _require_finite_skip(spec)
-    _require_few_phases(spec, most)
     builder = _Builder(spec, most)
     states, packed = [], array("d")
-    for source, (state, transitions) in enumerate(explore(builder.successors, most)):
+    found = explore(builder.fronts.empty, builder.successors, most)
+    for source, (state, transitions) in enumerate(found):
         states.append(state)
         for target, label in transitions:
             packed.extend((source, target, *label))
@@ -87,124 +76,110 @@ def build_chain(spec: Spec, most: int) -> Chain:
         rows, columns, _, values = edges[edges[:, 2] == kind].T
         return csr_array((values, (rows.astype(int), columns.astype(int))), shape=(size, size))
 
-    fronts = [builder.classes(state) for state in states]
-    decisions = [builder.fronts.decisions[front] for front in fronts]
-    length = np.array([len(state) for state in states])
+    steps = [builder.fronts.steps[builder.front(state)] for state in states]
+    length = np.array([len(jobs) for jobs, _ in states])
     owners = np.repeat(np.arange(size), length)
-    classes = np.array([class_index for front in fronts for class_index in front])
-    idle = 1 - np.array([sum(decision.rates) for decision in decisions]) / spec.capacity
+    phases = np.array([job for jobs, _ in states for job in jobs]) % len(builder.phases)
+    classes, work, paying = (
+        np.array([getattr(phase, name) for phase in builder.phases])[phases]
+        for name in ("class_index", "work", "paying")
+    )
+    progress = np.array([rate for step in steps for rate in step.rates]) * ~paying
+    idle = 1 - np.bincount(owners, progress) / spec.capacity
+    matrices = {name: matrix(kind) for kind, name in enumerate(_MATRICES)}
     return Chain(
-        moves=matrix(_MOVE),
-        finishes=matrix(_FINISH),
-        reads=matrix(_READ),
-        settled=np.array([not decision.wants_more for decision in decisions]),
-        serves_oldest=np.array([any(decision.rates[:1]) for decision in decisions]),
+        **matrices,
+        resting=matrices["answers"].sum(axis=1) == 0,
+        settled=np.array([step.settled for step in steps]),
+        serves_oldest=np.array([any(step.rates[:1]) for step in steps]),
         length=length,
         class_counts=csr_array(
             (np.ones(len(owners)), (owners, classes)), shape=(size, len(spec.demands))
         ),
         idle=np.where(abs(idle) < ROUNDOFF, 0.0, idle),
-        surplus=np.array([sum(builder.phases[p].work - 1.0 for p in state) for state in states]),
+        surplus=np.bincount(owners, work - 1),
     )
 
 
 class _Builder:
-    """Finds the transitions of a state, which lists the phase of each job that has been read."""
+    """Finds the transitions of a state. A job is its mark times the phases, plus its phase."""
 
     def __init__(self, spec: Spec, most: int) -> None:
-        self.phases = _phases(spec)
-        self._capacity = spec.capacity
-        self._class_of = [phase.class_index for phase in self.phases]
-        self._starts = [(p, phase.start) for p, phase in enumerate(self.phases) if phase.start]
-        self.fronts = Fronts(spec, (np.bincount(self._class_of) > 1).tolist(), most)
+        self.phases = job_phases(spec, most)
+        self._count, self._capacity = len(self.phases), spec.capacity
+        self._costs = bool(spec.resume_cost)
+        self._starts = [
+            (phase.class_index * self._count + p, phase.start)
+            for p, phase in enumerate(self.phases)
+            if phase.start
+        ]
+        classes = [phase.class_index for phase in self.phases]
+        self.fronts = Fronts(spec, (np.bincount(classes) > 1).tolist(), most)
 
-    def classes(self, state: Jobs) -> Jobs:
-        return tuple([self._class_of[p] for p in state])
+    def front(self, state: _State) -> Front:
+        count = self._count
+        return tuple([job // count for job in state[0]]), state[1]
 
-    def successors(self, state: Jobs) -> Iterator[tuple[Jobs, tuple[int, float]]]:
-        rates, _, wants_more = self.fronts.decisions[self.classes(state)]
-        if wants_more:
-            for p, probability in self._starts:
-                yield self._merged((*state, p)), (_READ, probability)
-        for run in runs(state):
-            phase = self.phases[state[run.start]]
-            shares = {i: rates[i] / self._capacity for i in run if rates[i]}
+    def successors(self, state: _State) -> Iterator[tuple[_State, tuple[int, float]]]:
+        front, (jobs, moment) = self.front(state), state
+        step = self.fronts.steps[front]
+        asked, then = jobs, moment
+        if step.question != front:
+            asked, then = self._marked(jobs, step.question)
+        if step.grows:
+            for job, probability in self._starts:
+                yield self._merged((*asked, job), then), (_READ, probability)
+        elif step.question != front:
+            yield self._merged(asked, then), (_RECALL, 1.0)
+
+        if self._costs or step.answer != front:
+            marked, decided = self._marked(jobs, step.answer)
+            outcomes = list(map(self._outcomes, marked, step.rates))
+            if step.answer != front or outcomes != [[(job, 1.0)] for job in jobs]:
+                for outcome in product(*outcomes):
+                    target = self._merged(tuple([job for job, _ in outcome]), decided)
+                    yield target, (_ANSWER, math.prod([chance for _, chance in outcome]))
+                return
+
+        for run in runs(jobs):
+            job = jobs[run.start]
+            phase = self.phases[p := job % self._count]
+            # A cost takes its time whatever the job's rate.
+            shares = {
+                i: 1.0 if phase.paying else step.rates[i] / self._capacity
+                for i in run
+                if step.rates[i]
+            }
             if shares and phase.finish:
-                rest = state[: run.start] + state[run.start + 1 :]
-                yield self._merged(rest), (_FINISH, sum(shares.values()) * phase.finish)
-            for p, rate in phase.moves:
+                rest = asked[: run.start] + asked[run.start + 1 :]
+                yield self._merged(rest, then), (_FINISH, sum(shares.values()) * phase.finish)
+            for q, rate in phase.moves:
                 for i, share in shares.items():
-                    yield self._merged((*state[:i], p, *state[i + 1 :])), (_MOVE, share * rate)
+                    moved = (*jobs[:i], job - p + q, *jobs[i + 1 :])
+                    yield self._merged(moved, moment), (_MOVE, share * rate)
 
-    def _merged(self, state: Jobs) -> Jobs:
+    def _marked(self, jobs: Jobs, front: Front) -> _State:
+        """Jobs in the same phases, with the marks of another front."""
+        count, pairs = self._count, zip(jobs, front[0], strict=True)
+        return tuple([mark * count + job % count for job, mark in pairs]), front[1]
+
+    def _outcomes(self, job: int, rate: float) -> list[tuple[int, float]]:
+        """What a decision to serve a job at this rate can make of it."""
+        phase = self.phases[p := job % self._count]
+        after = phase.if_served if rate else [(phase.if_waiting, 1.0)]
+        return [(job - p + q, chance) for q, chance in after]
+
+    def _merged(self, state: Jobs, moment: Moment) -> _State:
         """An equivalent state, sorted as far as the proved swaps allow."""
-        swaps = self.fronts.swaps[self.classes(state)]
+        swaps = self.fronts.swaps[self.front((state, moment))]
         if not swaps:
-            return state
+            return state, moment
         jobs = list(state)
         for newest in range(1, len(jobs)):
             i = newest - 1
             while i >= 0 and jobs[i] > jobs[i + 1] and swaps >> i & 1:
                 jobs[i], jobs[i + 1] = jobs[i + 1], jobs[i]
-                if self._class_of[jobs[i]] != self._class_of[jobs[i + 1]]:
-                    swaps = self.fronts.swaps[self.classes(tuple(jobs))]
+                if jobs[i] // self._count != jobs[i + 1] // self._count:
+                    swaps = self.fronts.swaps[self.front((tuple(jobs), moment))]
                 i -= 1
-        return tuple(jobs)
-
-
-def _phases(spec: Spec) -> list[_Phase]:
-    """The phases of all the classes, in one numbering."""
-    mean = spec.size.mean
-    total = sum(demand.probability for demand in spec.demands)
-    phases: list[_Phase] = []
-    for class_index, demand in enumerate(spec.demands):
-        found = demand.phases()
-        assert found is not None
-        first, generator = len(phases), found.generator * mean
-        starts = found.initial / found.initial.sum() * demand.probability / total
-        work = np.linalg.solve(-generator, np.ones(len(generator)))
-        for p, row in enumerate(generator):
-            finish = -row.sum() if row.sum() < ROUNDOFF * row[p] else 0.0
-            moves = [(first + int(q), row[q]) for q in np.flatnonzero(row > 0)]
-            phases.append(_Phase(class_index, starts[p], finish, moves, work[p]))
-    return phases
-
-
-def _require_few_phases(spec: Spec, most: int) -> None:
-    """Each phase is a state and each move a transition, so count them before listing any."""
-    phases = moves = 0
-    for class_index, demand in enumerate(spec.demands):
-        if len(demand.branches() or ()) > min(most, MOST_BRANCHES):
-            raise too_large(f"has a class with more than {min(most, MOST_BRANCHES):,} phases")
-        found = demand.phases()
-        if found is None:
-            raise NotSolvableError(
-                f"the sizes of class {class_index} are not phase-type, or have too many phases. "
-                "Use an exponential, hyperexponential, Erlang or phase-type distribution; "
-                "`two_moment` fits one"
-            )
-        phases += len(found.initial)
-        moves += int(np.count_nonzero(found.generator > 0))
-        if phases >= most:
-            raise too_large(f"has more than {most:,} states")
-        if moves * LEAST_EFFORT > most * JOBS_PER_STATE:
-            raise too_long(most)
-
-
-def _require_finite_skip(spec: Spec) -> None:
-    policy = f"the policy of {spec.name!r}"
-    if not spec.by_arrival:
-        raise NotSolvableError(
-            f"{policy} is not finite-skip, as its order is {spec.policy.order!r}. "
-            'Only order = "arrival" can be solved'
-        )
-    if spec.sees:
-        raise NotSolvableError(
-            f"{policy} sees {' and '.join(sorted(spec.sees))}. "
-            "Only one that decides from the classes alone, with sees = (), can be solved"
-        )
-    if spec.skip is None:
-        raise NotSolvableError(
-            f"{policy} is not finite-skip, as it is shown every job. "
-            "If it needs only the n oldest, declare front = n"
-        )
+        return tuple(jobs), moment

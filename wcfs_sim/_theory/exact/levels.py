@@ -4,11 +4,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from wcfs_sim._theory.exact.chain import Chain
-from wcfs_sim._theory.exact.markov import closed_classes, limiting_matrix, stationary
-from wcfs_sim._theory.exact.search import NotSolvableError, too_large
+from wcfs_sim._theory.exact.markov import (
+    closed_classes,
+    limiting_matrix,
+    only,
+    side_by_side,
+    stationary,
+)
+from wcfs_sim._theory.exact.phases import ROUNDOFF, ArrivalPhases
+from wcfs_sim._theory.exact.search import NotSolvableError, several_long_runs, too_large
 from wcfs_sim._values import Floats
 
 MOST_PHASES = 2_500
@@ -52,18 +59,19 @@ class Steady(NamedTuple):
 class Levels:
     """The blocks of the process, which serve for every load.
 
-    A level holds the settled states that fit in it, and the others of exactly its length. So
-    from the longest state on, the levels repeat.
+    Of the resting states, a level holds the settled ones that fit in it, and the others of exactly
+    its length. So from the longest state on, the levels repeat. Each state is paired with each
+    phase of the arrivals.
     """
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, arrival_phases: int) -> None:
         self.chain = chain = _recurrent_part(chain)
         self._lowest, self._top = int(chain.length.min()), int(chain.length.max())
         settled_at, others_at = (
-            np.bincount(chain.length[part], minlength=self._top + 1)
+            np.bincount(chain.length[part & chain.resting], minlength=self._top + 1)
             for part in (chain.settled, ~chain.settled)
         )
-        sizes = (settled_at.cumsum() + others_at).tolist()
+        sizes = ((settled_at.cumsum() + others_at) * arrival_phases).tolist()
         if max(sizes) > MOST_PHASES:
             raise too_large(f"has {max(sizes):,} states a level, and the limit is {MOST_PHASES:,}")
         if sum(sizes) > MOST_BOUNDARY:
@@ -72,30 +80,32 @@ class Levels:
                 f"and the limit is {MOST_BOUNDARY:,}"
             )
         self._members = [
-            np.flatnonzero(np.where(chain.settled, chain.length <= jobs, chain.length == jobs))
+            np.flatnonzero(
+                chain.resting & np.where(chain.settled, chain.length <= jobs, chain.length == jobs)
+            )
             for jobs in range(self._lowest, self._top + 1)
         ]
 
-        settled = diags_array(chain.settled.astype(float))
-        arrivals = csr_array(settled + chain.reads)
-        # After a completion the policy reads on. Of the states that it passes, just one belongs
-        # to the level below, so each block can be cut from the one sum.
-        departures, reading = chain.finishes, csr_array(settled @ chain.finishes)
-        while (reading := reading @ chain.reads).nnz:
-            departures = departures + reading
+        unnoticed = chain.resting & chain.settled & (chain.recalls.sum(axis=1) == 0)
+        arrivals = _decided(chain, only(unnoticed) + chain.reads + chain.recalls)
+        departures = _decided(chain, chain.finishes)
 
         steps = list(pairwise(self._members))
         repeating = self._members[-1]
         self._within = [chain.moves[level][:, level] for level in self._members]
         self._up = [arrivals[lower][:, upper] for lower, upper in steps]
         self._down = [departures[upper][:, lower] for lower, upper in steps]
-        self._repeating_down = departures[repeating][:, repeating]
+        self._repeating = [each[repeating][:, repeating] for each in (arrivals, departures)]
         self._finishing = chain.finishes.sum(axis=1)
-        self._limit = limiting_matrix(self._within[-1] + self._repeating_down)
 
-    def steady(self, load: float, front: int) -> Steady:
-        """The stationary distribution, at a load that is stable."""
-        levels, ratio = self._boundary(load)
+    def drains(self, arrivals: ArrivalPhases) -> bool:
+        """Whether a long queue tends to shrink, whatever state it starts in."""
+        up, _, down, limit = self._long_queue(arrivals)
+        return bool(all(limit @ up.sum(axis=1) < limit @ down.sum(axis=1) * (1 - ROUNDOFF)))
+
+    def steady(self, arrivals: ArrivalPhases, front: int) -> Steady:
+        """The stationary distribution, for arrivals that leave it stable."""
+        levels, ratio, _ = self._boundary(arrivals)
         tail, beyond = _tail_sums(levels[-1], ratio, np.eye(len(ratio)) - ratio)
         head = np.array([0.0] * self._lowest + [level.sum() for level in levels[:-1]])
         total = head.sum() + tail.sum()
@@ -111,85 +121,127 @@ class Levels:
         These are `time` and `jobs` up to a common factor, valid where some capacity is idle,
         and the distribution of the state, which is that of a very long queue.
         """
-        levels, ratio = self._boundary(1.0)
+        levels, ratio, limit = self._boundary(ArrivalPhases.poisson(1.0))
         # The sums diverge on the saturated system's closed classes. Adding its limiting matrix
         # leaves the other states' sums alone, and puts the weight of each class in their place.
-        tail, beyond = _tail_sums(levels[-1], ratio, np.eye(len(ratio)) - ratio + self._limit)
+        tail, beyond = _tail_sums(levels[-1], ratio, np.eye(len(ratio)) - ratio + limit)
         state = np.zeros(len(self.chain.length))
-        state[self._members[-1]] = tail @ self._limit / tail.sum()
+        state[self._members[-1]] = tail @ limit / tail.sum()
         return *self._by_state([*levels[:-1], tail], beyond), state
 
-    def _boundary(self, load: float) -> tuple[list[Floats], Floats]:
-        """The invariant measure up to the first repeating level, and the matrix R from there on."""
-        returns = _returns(self._within[-1], self._repeating_down, self._limit, load)
-        stay = self._sojourns(-1, returns)
-        ratio = load * stay
+    def _boundary(self, arrivals: ArrivalPhases) -> tuple[list[Floats], Floats, Floats]:
+        """The invariant measure until the levels repeat, R, and a long queue's limiting matrix."""
+        same = np.eye(len(arrivals.silent))
+        up, within, down, limit = self._long_queue(arrivals)
+        returns = _returns(up, within, down, limit)
+        stay = self._sojourns(-1, returns, arrivals)
+        ratio = up @ stay
         # Linear level reduction: fold each level into the one below, then climb back up.
         ratios = []
         for index in reversed(range(len(self._up))):
-            ratios.append(load * (self._up[index] @ stay))
-            returns = ratios[-1] @ self._down[index]
+            ratios.append(side_by_side(self._up[index], arrivals.arriving) @ stay)
+            returns = ratios[-1] @ side_by_side(self._down[index], same)
             if index:
-                stay = self._sojourns(index, returns)
-        levels, logs = [stationary(csr_array(returns))], [0.0]
+                stay = self._sojourns(index, returns, arrivals)
+        levels, logs = [_lowest_level(returns + self._silent(0, arrivals))], [0.0]
         for step in reversed(ratios):
             # With many servers, the levels' probabilities span more than a float can.
             level = levels[-1] @ step
             levels.append(level / level.sum())
             logs.append(logs[-1] + np.log(level.sum()))
         weights = np.exp(np.array(logs) - max(logs))
-        return [level * weight for level, weight in zip(levels, weights, strict=True)], ratio
+        return list(map(np.multiply, levels, weights)), ratio, limit
 
-    def _sojourns(self, index: int, returns: Floats) -> Floats:
+    def _long_queue(self, arrivals: ArrivalPhases) -> tuple[csr_array, Floats, csr_array, Floats]:
+        """The rates up from, within and down from a repeating level, and their limiting matrix."""
+        up = side_by_side(self._repeating[0], arrivals.arriving)
+        within = self._silent(-1, arrivals)
+        down = side_by_side(self._repeating[1], np.eye(len(arrivals.silent)))
+        return up, within, down, limiting_matrix(csr_array(within + up + down))
+
+    def _silent(self, index: int, arrivals: ArrivalPhases) -> Floats:
+        """The rates within a level, at which a job or the arrivals change phase."""
+        moves = self._within[index].toarray()
+        if len(arrivals.silent) == 1:
+            return moves
+        others = np.kron(np.eye(len(moves)), arrivals.silent)
+        return np.kron(moves, np.eye(len(arrivals.silent))) + others
+
+    def _sojourns(self, index: int, returns: Floats, arrivals: ArrivalPhases) -> Floats:
         """The mean time in each state of a level before dropping below it, from each state."""
-        rates = returns + self._within[index].toarray()
+        rates = returns + self._silent(index, arrivals)
         # The diagonal is summed from the rest, since subtracting would lose digits at each level.
         np.fill_diagonal(rates, 0)
-        leaving = rates.sum(axis=1) + self._finishing[self._members[index]]
+        finishing = self._finishing[self._members[index]].repeat(len(arrivals.silent))
+        leaving = rates.sum(axis=1) + finishing
         return np.maximum(np.linalg.inv(np.diag(leaving) - rates), 0)
 
     def _by_state(self, levels: list[Floats], beyond: Floats) -> tuple[Floats, Floats]:
         time, jobs = np.zeros((2, len(self.chain.length)))
         for index, members in enumerate(self._members):
-            time[members] += levels[index]
-            jobs[members] += levels[index] * (self._lowest + index)
-        jobs[self._members[-1]] += beyond
+            level = levels[index].reshape(len(members), -1).sum(axis=1)
+            time[members] += level
+            jobs[members] += level * (self._lowest + index)
+        jobs[members] += beyond.reshape(len(members), -1).sum(axis=1)
         return time, jobs
 
 
-def _recurrent_part(chain: Chain) -> Chain:
-    """The states that recur. Only a policy that may idle can leave the empty system for good."""
-    members, *others = closed_classes(chain.moves + chain.finishes + chain.reads)
+def _decided(chain: Chain, events: csr_array) -> csr_array:
+    """The resting states that these events lead to, once the policy has read on and answered.
+
+    Of the states that it passes, just one belongs to any level, so each block is cut from the sum.
+    """
+    passed, reading = only(chain.resting) @ events, only(chain.resting & chain.settled) @ events
+    while (reading := reading @ chain.reads).nnz:
+        passed = passed + reading
+    return csr_array(passed @ (only(chain.resting) + chain.answers))
+
+
+def _lowest_level(rates: Floats) -> Floats:
+    """Its distribution. It may hold states that the policy's memory rules out at this level."""
+    np.fill_diagonal(rates, 0)
+    significant = csr_array(rates * (rates > ROUNDOFF * rates.sum(axis=1, keepdims=True)))
+    members, *others = closed_classes(significant)
     if others:
-        raise NotSolvableError(
-            f"the policy can settle into {len(others) + 1} separate sets of states, "
-            "so its long-run means depend on the first few jobs"
-        )
-    if not chain.serves_oldest[members].any():
+        raise several_long_runs(len(others) + 1)
+    level = np.zeros(len(rates))
+    level[members] = stationary(significant[members][:, members])
+    return level
+
+
+def _recurrent_part(chain: Chain) -> Chain:
+    """The states that recur. A policy that idles or remembers may leave the first for good."""
+    members, *others = closed_classes(
+        chain.moves + chain.finishes + chain.reads + chain.recalls + chain.answers
+    )
+    if others:
+        raise several_long_runs(len(others) + 1)
+    if not (chain.serves_oldest & chain.resting)[members].any():
         raise NotSolvableError("the policy leaves its oldest job waiting for ever")
     return chain.restricted(members)
 
 
-def _returns(within: csr_array, finishes: csr_array, limit: Floats, load: float) -> Floats:
-    """The rates of going up from a repeating level and first coming back in each state: load x G.
+def _returns(arrivals: csr_array, within: Floats, finishes: csr_array, limit: Floats) -> Floats:
+    """The rates of going up from a repeating level and first coming back in each state: up x G.
 
     This is cyclic reduction. G has an eigenvalue of 1 for each closed class of the saturated
     system; shifting those to 0 keeps the convergence quadratic even at the limit of stability.
     """
-    leaving = within.sum(axis=1) + finishes.sum(axis=1) + load
-    returns = load * limit
-    local = within.toarray() - np.diag(leaving) + returns
+    leaving = within.sum(axis=1) + finishes.sum(axis=1) + arrivals.sum(axis=1)
+    returns = arrivals @ limit
+    local = within - np.diag(leaving) + returns
     down = finishes.toarray() - finishes @ limit
-    up = load * np.eye(len(limit))
+    up = arrivals.toarray()
+    negligible = np.finfo(float).eps * up.max()
     for _ in range(MOST_DOUBLINGS):
         falls, rises = np.hsplit(np.linalg.solve(-local, np.hstack([down, up])), 2)
         excursions = up @ falls
         returns += excursions
-        if abs(excursions).max() <= np.finfo(float).eps * load:
+        if abs(excursions).max() <= negligible:
             return np.maximum(returns, 0)
         local += excursions + down @ rises
         down, up = down @ falls, up @ rises
-    raise NotSolvableError(f"cyclic reduction did not converge at load {load}")
+    raise NotSolvableError("cyclic reduction did not converge")
 
 
 def _tail_sums(first: Floats, ratio: Floats, complement: Floats) -> tuple[Floats, Floats]:

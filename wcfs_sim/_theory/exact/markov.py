@@ -1,15 +1,26 @@
 """The long run of a finite Markov chain, given as a sparse matrix of rates."""
 
-import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, eye_array
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, gmres, spilu, spsolve
+from collections.abc import Callable
+from typing import Literal, TypeAlias
 
-from wcfs_sim._theory.exact.search import NotSolvableError
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array, kron, tril, triu
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, gmres, spilu, splu
+
+from wcfs_sim._theory.exact.search import too_large
 from wcfs_sim._values import Floats, Ints
 
+MOST_DENSE = 300
 MOST_FACTORED = 2_000
-"""The factors of these chains are nearly dense, so larger ones are solved by iteration."""
+"""The factors of a saturated system are nearly dense, so larger ones are left incomplete."""
+LEAK = 1e-8
+
+Way: TypeAlias = Literal["N", "T"]
+Rough: TypeAlias = Callable[[Floats, Way], Floats]
+"""Solves some equations roughly, or their transpose."""
+Preconditioner: TypeAlias = Callable[[csc_array], Rough]
 
 
 def closed_classes(rates: csr_array) -> list[Ints]:
@@ -20,29 +31,74 @@ def closed_classes(rates: csr_array) -> list[Ints]:
     return [np.flatnonzero(labels == label) for label in closed]
 
 
-def stationary(rates: csr_array) -> Floats:
+def only(states: NDArray[np.bool_]) -> csr_array:
+    """A product with this keeps these states' rows, or columns."""
+    return csr_array(diags_array(states.astype(float)))
+
+
+def side_by_side(rates: csr_array, phases: Floats) -> csr_array:
+    """The rates at which a chain and the arrivals step together, on pairs of their states."""
+    if phases.size > 1:
+        return csr_array(kron(rates, csr_array(phases), "csr"))
+    return rates if phases[0, 0] == 1 else rates * float(phases[0, 0])
+
+
+def factored(matrix: csc_array) -> Rough:
+    """Quick for a chain that a few states split in two."""
+    return splu(matrix, "MMD_AT_PLUS_A", 0, 1, 4, options={"SymmetricMode": True}).solve
+
+
+def roughly_factored(matrix: csc_array) -> Rough:
+    if matrix.shape[0] <= MOST_FACTORED:
+        return factored(matrix)
+    return spilu(matrix, 0.01, fill_factor=5, permc_spec="NATURAL", diag_pivot_thresh=0).solve
+
+
+def swept(matrix: csc_array) -> Rough:
+    """Gauss-Seidel, each way. On a grid of three dimensions, any factoring costs far more."""
+    lower, upper = (splu(csc_array(part(matrix)), "NATURAL", 0, 1, 1) for part in (tril, triu))
+    return lambda vector, way: upper.solve(lower.solve(vector, way), way)
+
+
+def stationary(rates: csr_array, precondition: Preconditioner = roughly_factored) -> Floats:
     """The stationary distribution of an irreducible chain."""
     size = rates.shape[0]
     if size == 1:
         return np.ones(1)
-    # The chain of jumps is well scaled however much the rates differ.
-    leaving = rates.sum(axis=1)
-    balance = eye_array(size) - (diags_array(1 / leaving) @ rates).T
-    # Adding "the sum is 1" to the first equation makes the system regular.
-    total = csr_array((np.ones(size), ([0] * size, range(size))), (size, size))
-    equations, first = csr_array(balance + total), np.eye(1, size)[0]
-    if size <= MOST_FACTORED:
-        visits = spsolve(equations, first)
-    else:
-        # A dense row would spoil the preconditioner, and one entry makes it regular too.
-        pinned = csc_array(balance + diags_array(first))
-        factors = spilu(pinned, 0.01, fill_factor=5, permc_spec="NATURAL", diag_pivot_thresh=0)
-        rough = LinearOperator((size, size), factors.solve)
-        visits, failed = gmres(equations, first, rtol=1e-13, restart=100, maxiter=5, M=rough)
-        if failed:
-            raise NotSolvableError(f"the balance equations of {size:,} states did not converge")
-    times: Floats = visits / leaving
+    visits = _balance(rates, np.ones(size), "N", np.eye(1, size)[0], precondition, 1e-13)
+    times: Floats = np.maximum(visits, 0) / rates.sum(axis=1)
     return times / float(times.sum())
+
+
+def relative_costs(rates: csr_array, costs: Floats, precondition: Preconditioner) -> Floats:
+    """The total cost of starting in each state, up to a constant. The first is the mean cost."""
+    stays = 1 / rates.sum(axis=1)
+    return _balance(rates, stays, "T", costs * stays, precondition, 1e-10)
+
+
+def _balance(
+    rates: csr_array,
+    weights: Floats,
+    way: Way,
+    right: Floats,
+    precondition: Preconditioner,
+    tolerance: float,
+) -> Floats:
+    """Solves the balance equations, made regular by adding a weighted sum to the first."""
+    size = len(right)
+    # The chain of jumps is well scaled however much the rates differ.
+    balance = eye_array(size) - (diags_array(1 / rates.sum(axis=1)) @ rates).T
+    total = csr_array((weights, (np.zeros(size, int), np.arange(size))), (size, size))
+    equations = csr_array((balance + total).T if way == "T" else balance + total)
+    if size <= MOST_DENSE:
+        return np.linalg.solve(equations.toarray(), right)
+    # A dense row would spoil the preconditioner, and a slight leak makes it regular too.
+    rough = precondition(csc_array(balance + LEAK * eye_array(size)))
+    guess = LinearOperator((size, size), lambda vector: rough(vector, way), dtype=float)
+    found, failed = gmres(equations, right, rtol=tolerance, restart=100, maxiter=5, M=guess)
+    if failed:
+        raise too_large(f"has {size:,} states, whose balance equations did not converge")
+    return found
 
 
 def limiting_matrix(rates: csr_array) -> Floats:

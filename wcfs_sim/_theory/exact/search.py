@@ -1,12 +1,14 @@
 """Lists reachable states, and gives up before they are too many."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import TypeAlias, TypeVar
 
 from wcfs_sim._errors import InputError
 
 Jobs: TypeAlias = tuple[int, ...]
 """The class, or the phase, of each of some jobs in order."""
+State = TypeVar("State", bound=tuple[Jobs, Hashable])
+"""Some jobs, and whatever else the future depends on."""
 Label = TypeVar("Label")
 
 MOST_STATES = 100_000
@@ -23,19 +25,34 @@ class NotSolvableError(InputError):
         return f"no exact answer: {self.args[0]}. To simulate it, use `wcfs run` or `simulate`"
 
 
-def too_large(what: str) -> NotSolvableError:
-    return NotSolvableError(f"the chain {what}. Fewer servers, classes or phases would shrink it")
+class TooLargeError(NotSolvableError):
+    """A chain that passed one of the limits."""
 
 
-def too_long(most: int) -> NotSolvableError:
+class TooHeavyError(NotSolvableError):
+    """A refusal of one load. A lighter one may still have an answer."""
+
+
+def too_large(what: str) -> TooLargeError:
+    return TooLargeError(f"the chain {what}. Fewer servers, classes or phases would shrink it")
+
+
+def several_long_runs(sets: int) -> NotSolvableError:
+    return NotSolvableError(
+        f"the policy can settle into {sets} separate sets of states, "
+        "so its long-run means depend on the first few jobs"
+    )
+
+
+def too_long(most: int) -> TooLargeError:
     return too_large(f"has more than {most * JOBS_PER_STATE:,} jobs in its transitions")
 
 
 def explore(
-    successors: Callable[[Jobs], Iterable[tuple[Jobs, Label]]], most: int
-) -> Iterator[tuple[Jobs, list[tuple[int, Label]]]]:
+    empty: State, successors: Callable[[State], Iterable[tuple[State, Label]]], most: int
+) -> Iterator[tuple[State, list[tuple[int, Label]]]]:
     """Each state that the empty one leads to, with its transitions as (position, label)."""
-    states: list[Jobs] = [()]
+    states = [empty]
     positions = {states[0]: 0}
     effort = 0
     for state in states:
@@ -45,7 +62,7 @@ def explore(
             if position == len(states):
                 states.append(target)
             transitions.append((position, label))
-            effort += max(len(target), LEAST_EFFORT)
+            effort += max(len(target[0]), LEAST_EFFORT)
             if len(states) > most:
                 raise too_large(f"has more than {most:,} states")
             if effort > most * JOBS_PER_STATE:

@@ -1,18 +1,25 @@
 """The exact solver's public face: from a system and a load to its means."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
+import numpy as np
+
 from wcfs_sim._errors import InputError
-from wcfs_sim._record import Record
+from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.chain import ROUNDOFF, build_chain
+from wcfs_sim._theory.exact.chain import build_chain
+from wcfs_sim._theory.exact.counts import goes_by_counts, solve_counts
+from wcfs_sim._theory.exact.cut import Counted
 from wcfs_sim._theory.exact.levels import Levels, Numbers
+from wcfs_sim._theory.exact.phases import ROUNDOFF, arrival_phases
 from wcfs_sim._theory.exact.saturated import saturate
 from wcfs_sim._theory.exact.search import MOST_STATES, NotSolvableError
-from wcfs_sim._values import Floats, count
+from wcfs_sim._values import Floats, count, positive, require_one
+from wcfs_sim.policies._interface import CountPolicy
 
 CHEAP_STATES = 1_500
 MOST_NUMBERS = 10_000_000
@@ -27,15 +34,19 @@ class Solution(Record):
         load: The load.
         status: "ok", or "unstable" at or above `max_stable_load`.
         mean_response_time: E[T].
-        delta: E[T] less the M/G/1's mean queueing time.
-        mean_queueing_time: The time until a job is one of the n oldest.
+        delta: E[T] less the M/G/1's mean queueing time, if arrivals are Poisson.
+        mean_queueing_time: The time until a job is one of the n oldest, if those are the front.
         mean_front_time: The time after that.
         mean_number: The mean number of jobs in the system.
         class_response_times: E[T] for each class.
         delta_limit: The limit of delta as the load goes to 1, if a long queue keeps the system
             at capacity.
-        max_stable_load: The service rate under an endless queue, as a share of the capacity.
-        states: The states in each repeating level of the chain.
+        max_stable_load: The service rate under an endless queue, as a share of the capacity. None
+            where the solver does not find it.
+        states: The states in each repeating level of the chain, or in the whole of a cut chain.
+        truncation_error: If the chain was cut off, an estimate of the error that this leaves in
+            E[T]. It errs on the high side.
+        policy: From `optimal`, the policy that attains these means.
     """
 
     system: str
@@ -48,17 +59,19 @@ class Solution(Record):
     mean_number: float | None = None
     class_response_times: tuple[float | None, ...]
     delta_limit: float | None = None
-    max_stable_load: float
+    max_stable_load: float | None
     states: int
+    truncation_error: float | None = None
+    policy: CountPolicy | None = field(default=None, repr=False, compare=False)
     _numbers: Numbers | None = field(default=None, repr=False, compare=False)
 
     def number_distribution(self, up_to: int) -> Floats:
         """P(N = 0), ..., P(N = `up_to`), where N is the number of jobs in the system."""
         last = count("up_to", up_to, 0, MOST_NUMBERS)
         if self._numbers is None:
+            below = f"a load below {self.max_stable_load:.6g}" if self.max_stable_load else "less"
             raise InputError(
-                f"{self.system!r} has no steady state at load {self.load}: "
-                f"use a load below {self.max_stable_load:.6g}"
+                f"{self.system!r} has no steady state at load {self.load}: use {below}"
             )
         return self._numbers.up_to(last)
 
@@ -67,33 +80,87 @@ class Solution(Record):
         record = super().to_dict()
         for index, mean in enumerate(record.pop("class_response_times")):
             record[f"class_{index}_mean_response_time"] = mean
+        record["truncation_error"] = record.pop("truncation_error")  # Released columns stay put.
         return record
 
 
-def solve(system: System, load: float) -> Solution:
-    """The exact means of a system with Poisson arrivals at this load.
+def solve(
+    system: System, load: float | None = None, *, arrival_rate: float | None = None
+) -> Solution:
+    """The exact means of a system at one load, from a Markov chain built by asking its policy.
+
+    Two kinds of policy qualify. Either may see "allocation", and have a finite "state" with no
+    timers. One has a finite front in arrival order, and takes phase-type sizes and resume costs.
+    The other goes by the count of each class, and takes exponential sizes: a `CountPolicy`, an
+    `order` by class, or MaxWeight. Its chain is cut off, and `truncation_error` says what that
+    leaves. Arrivals may be Poisson, Markov-modulated, or have phase-type gaps.
 
     Args:
-        system: Its sizes must be phase-type, and its policy must decide from the classes in a
-            finite front, in arrival order.
+        system: The system to solve.
         load: Below 1.
+        arrival_rate: In place of the load.
 
     Returns:
-        A `Solution`, whose status is "unstable" if the system cannot carry the load.
+        A `Solution`, whose status is "unstable" if a finite front cannot carry the load.
 
     Raises:
-        NotSolvableError: The system is of another kind, or has too many states.
+        NotSolvableError: The system is of another kind, or has too many states. A cut chain has
+            too many near or past its limit of stability.
     """
-    solver = _solver(spec_of(system))
-    return solver.solve(solver.spec.check_load(load))
+    spec = spec_of(system)
+    load = _load(spec, load, arrival_rate)
+    if not goes_by_counts(spec):
+        return _solver(spec).solve(load)
+    if load >= 1 and math.isfinite(spec.capacity):
+        return _unstable(spec, load, None, 0)
+    return _from_counts(spec, load, *solve_counts(spec, load))
+
+
+def optimal(
+    system: System, load: float | None = None, *, arrival_rate: float | None = None
+) -> Solution:
+    """The least mean response time of any preemptive policy that cannot see sizes.
+
+    Args:
+        system: A `MultiserverJobs` or `MGk` with up to three classes, exponential sizes, Poisson
+            arrivals and no resume cost. Its own policy plays no part.
+        load: Below 1.
+        arrival_rate: In place of the load.
+
+    Returns:
+        A `Solution`. Its `policy` is the `CountPolicy` that attains it, which any system with the
+        same servers and needs can run. The status is "unstable" if no policy can carry the load.
+
+    Raises:
+        NotSolvableError: The system is of another kind, or has too many states, as it does near
+            its limit of stability.
+    """
+    from wcfs_sim._theory.exact.best import Search
+
+    spec = spec_of(system)
+    load = _load(spec, load, arrival_rate)
+    search = Search(spec, load)
+    name, limit = f"optimal for {spec.name}", search.max_stable_load
+    if load >= limit:
+        return replace(_unstable(spec, load, limit, 0), system=name)
+    answer, error, policy = search.run()
+    solution = _from_counts(spec, load, answer, error)
+    return replace(solution, system=name, max_stable_load=limit, policy=policy)
 
 
 def max_stable_load(system: System) -> float:
     """The load below which the system is stable: its service rate under an endless queue.
 
-    It takes the same systems as `solve`, and larger ones.
+    It takes the systems with a finite front that `solve` does, and larger ones, with any arrivals.
+    Time spent on resume costs does not count as service.
     """
-    return _solver(spec_of(system)).saturation.max_stable_load
+    spec = spec_of(system)
+    if (limit := _solver(spec).saturation.max_stable_load) is None:
+        raise NotSolvableError(
+            f"the policy of {spec.name!r} may change its mind at any arrival, so its service rate "
+            "depends on the load. `solve` says whether each load is stable"
+        )
+    return limit
 
 
 def cheap_max_stable_load(spec: Spec) -> float | None:
@@ -104,8 +171,45 @@ def cheap_max_stable_load(spec: Spec) -> float | None:
         return None
 
 
+def _load(spec: Spec, load: float | None, arrival_rate: float | None) -> float:
+    require_one(load=load, arrival_rate=arrival_rate)
+    if arrival_rate is None:
+        return spec.check_load(load)
+    return positive("arrival_rate", arrival_rate) * spec.time_unit
+
+
+def _unstable(spec: Spec, load: float, limit: float | None, states: int) -> Solution:
+    return Solution(
+        system=spec.name,
+        load=load,
+        status="unstable",
+        class_response_times=(None,) * len(spec.demands),
+        max_stable_load=limit,
+        states=states,
+    )
+
+
+def _from_counts(spec: Spec, load: float, answer: Counted, error: float) -> Solution:
+    gap, number = spec.time_unit / load, float(answer.means.sum())
+    shares = [demand.probability for demand in spec.demands]
+    law = np.bincount(answer.counts.sum(axis=1), answer.law)
+    return Solution(
+        system=spec.name,
+        load=load,
+        status="ok",
+        mean_response_time=number * gap,
+        delta=finite(number * gap - spec.mg1_queueing_time(load)),
+        mean_number=number,
+        class_response_times=tuple((answer.means * gap / shares).tolist()),
+        max_stable_load=None,
+        states=len(answer.law),
+        truncation_error=error * number * gap,
+        _numbers=Numbers(law, np.zeros(1), np.zeros((1, 1))),
+    )
+
+
 class _Solver:
-    """What all the loads of one system share."""
+    """What all the loads of a system with a finite front share."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -114,36 +218,30 @@ class _Solver:
 
     @cached_property
     def levels(self) -> Levels:
-        return Levels(self.chain)
+        return Levels(self.chain, len(arrival_phases(self.spec, 1.0).silent))
 
     @cached_property
     def delta_limit(self) -> float | None:
-        if not self.saturation.conserves_work:
+        if self.spec.arrivals or not self.saturation.conserves_work:
             return None
         return self._delta_from_work(1.0, *self.levels.critical())
 
     def solve(self, load: float) -> Solution:
         spec, (limit, conserves_work) = self.spec, self.saturation
-        states = int(self.chain.settled.sum())
-        if load >= limit * (1 - ROUNDOFF):
-            if conserves_work:
-                raise InputError(f"load {load} is within rounding of 1: use `delta_limit` instead")
-            return Solution(
-                system=spec.name,
-                load=load,
-                status="unstable",
-                class_response_times=(None,) * len(spec.demands),
-                max_stable_load=limit,
-                states=states,
-            )
+        arrivals = arrival_phases(spec, load)
+        states = int((self.chain.settled & self.chain.resting).sum()) * len(arrivals.silent)
+        if conserves_work and 1 - ROUNDOFF <= load < 1:
+            raise InputError(f"load {load} is within rounding of 1: use `delta_limit` instead")
+        if not (self.levels.drains(arrivals) if limit is None else load < limit * (1 - ROUNDOFF)):
+            return _unstable(spec, load, limit, states)
 
-        assert spec.skip is not None
-        chain, steady = self.levels.chain, self.levels.steady(load, spec.skip)
+        assert spec.front is not None
+        chain, steady = self.levels.chain, self.levels.steady(arrivals, spec.front)
         gap = spec.time_unit / load
         baseline = spec.mg1_queueing_time(load)
         front_time = float(steady.in_front * gap)
         # Near load 1 delta is a small difference of large numbers, which the work lemma avoids.
-        if conserves_work and load > 0.99:
+        if conserves_work and load > 0.99 and not spec.arrivals:
             delta = self._delta_from_work(load, steady.time, steady.jobs, steady.time)
             queueing_time = max(baseline + delta - front_time, 0.0)
         else:
@@ -158,9 +256,9 @@ class _Solver:
             load=load,
             status="ok",
             mean_response_time=response_time,
-            delta=delta,
-            mean_queueing_time=queueing_time,
-            mean_front_time=front_time,
+            delta=finite(delta),
+            mean_queueing_time=queueing_time if spec.skip else None,
+            mean_front_time=front_time if spec.skip else None,
             mean_number=response_time / gap,
             class_response_times=tuple(
                 float(unread_time + read_time / demand.probability)

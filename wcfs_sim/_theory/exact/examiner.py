@@ -1,0 +1,144 @@
+"""Puts a policy in any state that it has been in, asks it there, and notes the state that results.
+
+A state is the whole policy, pickled. So two are taken for one only if nothing can tell them apart.
+"""
+
+import io
+import pickle
+import random
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from types import BuiltinFunctionType, FunctionType, ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wcfs_sim._systems.fronts import Prober
+from wcfs_sim._systems.referee import AUDIT_EVERY, IMPURE
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._theory.exact.search import NotSolvableError
+from wcfs_sim.policies._interface import Job, Policy
+
+Answer = TypeVar("Answer")
+
+SOLVABLE_SIGHTS = {"allocation", "state"}
+MOST_MEMORIES = 5_000
+MOST_BYTES = 40_000_000
+"""Summed over all the states that are written down, repeats included."""
+_CODE = type, FunctionType, BuiltinFunctionType, ModuleType
+
+
+class Examiner:
+    """A memory is the number of one of the policy's states. It starts in memory 0."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._policy = f"the policy of {spec.name!r}"
+        if others := spec.sees - SOLVABLE_SIGHTS:
+            raise NotSolvableError(
+                f"{self._policy} sees {' and '.join(sorted(others))}. "
+                'Only one that sees no more than classes, "allocation" and "state" can be solved'
+            )
+        self.referee = Prober(spec)
+        self._remembers = "state" in spec.sees
+        self._pickler = _Pickler(self._policy)
+        self._pickles: list[bytes] = []
+        self._memories: dict[bytes, int] = {}
+        self._bytes = self._calls = self._current = 0
+        if self._remembers:
+            self._memory()
+
+    def ask(self, memory: int, call: Callable[..., Answer], *arguments: Any) -> tuple[Answer, int]:
+        """What a call of the referee's policy returns in this memory, and the next memory."""
+        if not self._remembers:
+            return call(*arguments), 0
+        self._calls += 1
+        # The referee cannot repeat a question to a policy with state, but here it is put back.
+        audit = self._calls < AUDIT_EVERY or not self._calls % AUDIT_EVERY
+        outcomes = []
+        for _ in range(1 + audit):
+            if memory != self._current or audit:
+                self.referee.policy = self._restored(memory)
+            answer = call(*arguments)
+            self._current = self._memory()
+            outcomes.append((answer, self._current))
+        if self.referee.was_asked_to_wake:
+            raise NotSolvableError(f"{self._policy} sets a timer, with `wake_after`")
+        if outcomes[0][0] != outcomes[-1][0]:
+            raise NotSolvableError(
+                f"{self._policy} gave two answers in one state: keep all of it in attributes of "
+                "`self`, and draw only from system.rng"
+            )
+        return outcomes[0]
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Around a search. It finds what the referee's sample of the calls could miss."""
+        referee = self.referee
+        streams, attributes = _shared_streams(), referee.audited and repr(vars(referee.policy))
+        yield
+        if not referee.spec.rule and _shared_streams() != streams:
+            raise referee.fault("a search", f"it drew from a global random stream: {IMPURE}")
+        if attributes and repr(vars(referee.policy)) != attributes:
+            raise referee.fault("a search", 'it changed its attributes: add "state" to its `sees`')
+
+    def _memory(self) -> int:
+        state = self._pickler.pack(self.referee.policy)
+        memory = self._memories.setdefault(state, len(self._pickles))
+        if memory == len(self._pickles):
+            self._pickles.append(state)
+        self._bytes += len(state)
+        if memory >= MOST_MEMORIES or self._bytes > MOST_BYTES:
+            first, last = vars(self._restored(0)), vars(self._restored(memory))
+            changed = [f"self.{name}" for name in last if repr(last[name]) != repr(first.get(name))]
+            raise NotSolvableError(
+                f"the state of {self._policy} is unbounded, or too large: {len(self._pickles):,} "
+                f"values were found of {', '.join(changed) or 'its attributes'}"
+            )
+        return memory
+
+    def _restored(self, memory: int) -> Policy:
+        policy: Policy = _Unpickler(io.BytesIO(self._pickles[memory]), self._pickler.code).load()
+        return policy
+
+
+class _Pickler(pickle.Pickler):
+    """Sets code aside, since a lambda or a local class cannot be pickled."""
+
+    def __init__(self, owner: str) -> None:
+        self._owner, self._file = owner, io.BytesIO()
+        self.code: dict[int, object] = {}
+        super().__init__(self._file, protocol=5)
+
+    def pack(self, policy: Policy) -> bytes:
+        self._file.seek(0)
+        self._file.truncate()
+        self.clear_memo()
+        try:
+            self.dump(policy)
+        except (TypeError, pickle.PicklingError, RecursionError) as error:
+            raise NotSolvableError(f"{self._owner} has state that cannot be copied") from error
+        return self._file.getvalue()
+
+    def persistent_id(self, value: object) -> int | None:
+        if isinstance(value, _CODE):
+            self.code[id(value)] = value
+            return id(value)
+        if type(value) is Job:
+            raise NotSolvableError(
+                f"{self._owner} keeps jobs in its state. Read job.allocation to see which are "
+                "running, and keep only numbers, text and flags"
+            )
+        return None
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, code: dict[int, object]) -> None:
+        super().__init__(file)
+        self._code = code
+
+    def persistent_load(self, key: int) -> object:
+        return self._code[key]
+
+
+def _shared_streams() -> Sequence[object]:
+    return random.getstate(), pickle.dumps(np.random.get_bit_generator().state)
