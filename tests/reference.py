@@ -147,3 +147,11 @@ PUBLISHED = {
     "server-filling-k8": {0.3: 4.1999, 0.5: 4.7813, 0.8: 7.7716, 0.9: 12.7622, 0.96: 27.8281},
     "server-filling-srpt-k8": {0.3: 0.5215, 0.5: 0.58, 0.8: 0.7758, 0.9: 0.9757},
 }
+# From Markov chains too, and good to 1e-5. All but the first are on the paper's multiserver jobs.
+QUICKSWAP_BY_THRESHOLD = {0: 5.070986, 4: 3.961051}
+SERVER_FILLING_BY_RESUME_COST = {
+    0.1: {0.5: 3.552700, 0.8: 8.177593},
+    0.5: {0.5: 3.751606, 0.8: 10.411214},
+}
+SERVER_FILLING_IN_BURSTS = {0.5: 6.796827, 0.8: 30.581625}
+OPTIMAL = {0.5: 3.334243, 0.8: 6.435977}

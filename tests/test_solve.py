@@ -378,8 +378,8 @@ def second_oldest(classes):
         (wcfs.MGk(servers=2, size=Deterministic(value=1)), "not phase-type"),
         (wcfs.MGk(servers=2, size=SIZE, policy="srpt"), 'order = "arrival"'),
         (multiserver("preemptive-first-fit"), "declare front = n"),
-        (wcfs.MGInfinity(duration=SIZE), "not finite-skip"),
-        (wcfs.Heterogeneous(speeds=SPEEDS, size=SIZE, policy="random-idle"), r"sees = \(\)"),
+        (wcfs.MGInfinity(duration=SIZE), "not exponential"),
+        (wcfs.Heterogeneous(speeds=SPEEDS, size=SIZE, policy="random-idle"), "sees random"),
         (powers_of_two(512), "more than 100,000 states"),
     ],
 )

@@ -1,12 +1,14 @@
 """Commands that need no simulation."""
 
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from wcfs_sim._cli import options
 from wcfs_sim._cli.options import Formats
 from wcfs_sim._cli.printing import say, show
+from wcfs_sim._errors import InputError
 
 _POINT = {"system": "system", "load": "load"}
 
@@ -66,20 +68,37 @@ def solve(
         int | None, typer.Option(metavar="N", help="Add the chances of 0 to N jobs in the system.")
     ] = None,
     form: options.Format = Formats.table,
+    optimal: Annotated[
+        bool,
+        typer.Option(
+            "--optimal", help="In place of each policy, the best that preempts and sees no sizes."
+        ),
+    ] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With --optimal, save a plot of two classes' packings."),
+    ] = None,
 ) -> None:
     """Solve each system exactly. Exit 2, after the others, if one cannot be solved."""
-    from wcfs_sim._theory.exact import NotSolvableError, solve
+    from wcfs_sim._theory import exact
+    from wcfs_sim._theory.exact.search import TooHeavyError
 
-    rows: list[dict[str, Any]] = []
+    if plot and not optimal:
+        raise InputError("--plot draws the packings of the best policy: add --optimal")
+    options.check_plot_file(plot)
+    solutions, rows = [], []
     refusals: dict[str, str] = {}
     for spec, load in options.points(scenario, loads):
         if spec.name in refusals:
             continue
         try:
-            solution = solve(spec.system, load)
-        except NotSolvableError as error:
-            refusals[spec.name] = str(error)
+            solution = (exact.optimal if optimal else exact.solve)(spec.system, load)
+        except exact.NotSolvableError as error:
+            # Only a refusal of this load leaves the system's others to try.
+            name = f"{spec.name}, load {load:g}" if isinstance(error, TooHeavyError) else spec.name
+            refusals[name] = str(error)
             continue
+        solutions.append(solution)
         rows.append(solution.to_dict())
         if up_to is not None and solution.status == "ok":
             chances = solution.number_distribution(up_to).tolist()
@@ -94,12 +113,20 @@ def solve(
         "mean_front_time": "E[T_F]",
         "delta_limit": "delta limit",
         "max_stable_load": "max load",
+        "truncation_error": "cut error",
     }
     classes = {key: f"class {key.split('_')[1]}" for key in keys if key.startswith("class_")}
     numbers = {key: f"P(N={key.split('_')[1]})" for key in keys if key.startswith("number_")}
     if rows:
         show(rows, form, *(_POINT | each for each in (means, classes, numbers) if len(each) > 1))
-    for refusal in refusals.values():
-        say(f"error: {refusal}")
+    for name, refusal in refusals.items():
+        say(f"error: {name}: {refusal}")
+    if plot:
+        from wcfs_sim._studies.packings import plot_packings
+
+        pairs = [each for each in solutions if each.policy and len(each.class_response_times) == 2]
+        if not pairs:
+            raise InputError("nothing to plot: no system with two classes has a best policy here")
+        plot_packings(pairs, plot)
     if refusals:
         raise typer.Exit(2)

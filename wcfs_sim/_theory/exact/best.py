@@ -1,6 +1,7 @@
 """The best preemptive policy for rigid jobs with exponential sizes, by policy iteration."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -10,33 +11,39 @@ from scipy.sparse import csr_array
 
 from wcfs_sim._errors import RuleBrokenError
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.cut import Counted, Cut, mean_sizes, preconditioner, until_still
+from wcfs_sim._theory.exact.cut import Counted, Cut, mean_sizes, preconditioner, until_still, width
 from wcfs_sim._theory.exact.markov import relative_costs, stationary
 from wcfs_sim._theory.exact.search import MOST_STATES, Jobs, NotSolvableError, too_large
 from wcfs_sim._values import Floats, Ints
 from wcfs_sim.policies._interface import CountPolicy, SystemView
 
 MOST_CLASSES = 3
-MOST_PACKINGS = 5_000
-MOST_EFFORT = 700_000
-"""In states solved for, over all the iterations."""
-PACKINGS_PER_STATE = 150
-"""Trying so many in a state costs as much as solving for it."""
+MOST_PACKINGS = 10_000
+MOST_EFFORT = 120_000_000
+"""In packings tried in one state, over all the iterations: about three seconds."""
+SOLVING = 100
+"""What solving for a state costs. The chain's width adds as much again as it is."""
 
 
+@dataclass(repr=False, eq=False)
 class Optimal(CountPolicy):
     """Looks up its packing in a table. Beyond that it is MaxWeight, which is stable if any is."""
 
-    def __init__(self, spec: Spec, load: float, packings: Ints, speeds: Floats, table: Any) -> None:
-        self.load = load
-        self._made_for = spec.servers, spec.needs
-        self._packings = tuple(map(tuple, packings.tolist()))
-        self._speeds = tuple(speeds.tolist())
-        self._table = table
+    load: float
+    servers: int
+    needs: Jobs
+    usual_counts: Jobs
+    """Each class has no more for all but a thousandth of the time."""
+    _packings: tuple[Jobs, ...]
+    _speeds: tuple[float, ...]
+    _table: Any
+
+    def __repr__(self) -> str:
+        return f"optimal(load={self.load:g})"
 
     def serve(self, present: Jobs, running: Jobs, system: SystemView) -> Sequence[int]:
-        if (system.servers, system.needs) != self._made_for:
-            raise RuleBrokenError("it is for {} servers, and needs of {}".format(*self._made_for))
+        if system.servers != self.servers or system.needs != self.needs:
+            raise RuleBrokenError(f"it was made for needs {self.needs} on {self.servers} servers")
         entry = self._table
         for jobs in present:
             if jobs >= len(entry):
@@ -68,19 +75,28 @@ class Search:
         self._arriving = load * shares
         self._packings = _full_packings(spec)
         # The least time, shared among the packings, that serves one mean arrival.
-        finishing = (self._packings * self._speeds).T
-        time = linprog(np.ones(len(self._packings)), -finishing / shares[:, None], -(shares**0)).fun
+        finishing = (self._packings * self._speeds / shares).T
+        time = linprog(np.ones(len(self._packings)), -finishing, -np.ones(len(shares))).fun
         assert time is not None
         self.max_stable_load = min(round(1 / time, 12), 1.0)
-        self._effort = 0.0
+        self._effort = 0
         self._counts = np.zeros((0, len(shares)), int)
         self._choices = np.zeros(0, int)
 
     def run(self) -> tuple[Counted, float, Optimal]:
         """The distribution under the best policy, the relative error, and that policy."""
         answer, error = until_still(self._sizes, self._load, self._solved_within)
-        table = _nested(self._counts, self._choices)
-        return answer, error, Optimal(self._spec, self._load, self._packings, self._speeds, table)
+        laws = (np.bincount(column, answer.law).cumsum() for column in answer.counts.T)
+        policy = Optimal(
+            self._load,
+            self._spec.servers,
+            self._spec.needs,
+            tuple(int(law.searchsorted(0.999)) for law in laws),
+            tuple(map(tuple, self._packings.tolist())),
+            tuple(self._speeds.tolist()),
+            _nested(self._counts, self._choices),
+        )
+        return answer, error, policy
 
     def _solved_within(self, cut: Cut) -> Counted:
         counts = _points_within(cut)
@@ -102,7 +118,7 @@ class Search:
         choices = self._greedy(counts, counts * self._speeds)
         choices[places(self._counts)] = self._choices
         while True:
-            self._effort += size * (1 + len(self._packings) / PACKINGS_PER_STATE)
+            self._effort += size * (len(self._packings) + SOLVING + width(counts))
             if self._effort > MOST_EFFORT:
                 raise too_large(f"has {size:,} states, with {len(self._packings):,} packings")
             leaving = np.minimum(self._packings[choices], counts) * self._speeds
@@ -110,7 +126,7 @@ class Search:
             rates = csr_array((flows.ravel(), ends), (size, size))
             rates.eliminate_zeros()
             values = relative_costs(rates, costs, precondition)
-            if values[0] > mean * (1 - 1e-9):
+            if values[0] > mean * (1 - 1e-8):
                 break
             mean = values[0]
             choices = self._greedy(counts, (values[:, None] - values[below]) * self._speeds)
@@ -159,8 +175,8 @@ def _full_packings(spec: Spec) -> Ints:
     choices = [range(spec.servers // need + 1) for need in spec.needs]
     choices[narrowest] = range(1)
     for tried, packing in enumerate(map(list, product(*choices))):
-        if tried > 2 * MOST_PACKINGS:
-            raise too_large(f"has more than {MOST_PACKINGS:,} packings to choose from")
+        if tried > MOST_PACKINGS:
+            raise too_large(f"has more than {MOST_PACKINGS:,} packings to try")
         if (free := spec.servers - int(np.dot(packing, spec.needs))) >= 0:
             packing[narrowest] = free // spec.needs[narrowest]
             found.append(packing)

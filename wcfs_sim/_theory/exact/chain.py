@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._theory.exact.examiner import require_finite_sight
 from wcfs_sim._theory.exact.fronts import Front, Fronts, Moment
 from wcfs_sim._theory.exact.phases import ROUNDOFF, job_phases
-from wcfs_sim._theory.exact.search import Jobs, explore, runs
+from wcfs_sim._theory.exact.search import Jobs, NotSolvableError, explore, runs
 from wcfs_sim._values import Floats, Ints
 
 _MATRICES = "moves", "finishes", "reads", "recalls", "answers"
@@ -63,6 +64,7 @@ class Chain:
 
 def build_chain(spec: Spec, most: int) -> Chain:
     """The reachable states, with interchangeable jobs merged. Refuses past `most` states."""
+    _require_finite_skip(spec)
     builder = _Builder(spec, most)
     states, packed = [], array("d")
     found = explore(builder.fronts.empty, builder.successors, most)
@@ -85,7 +87,7 @@ def build_chain(spec: Spec, most: int) -> Chain:
         for name in ("class_index", "work", "paying")
     )
     progress = np.array([rate for step in steps for rate in step.rates]) * ~paying
-    idle = 1 - np.bincount(owners, progress) / spec.capacity
+    idle = 1 - np.bincount(owners, progress, size) / spec.capacity
     matrices = {name: matrix(kind) for kind, name in enumerate(_MATRICES)}
     return Chain(
         **matrices,
@@ -97,7 +99,7 @@ def build_chain(spec: Spec, most: int) -> Chain:
             (np.ones(len(owners)), (owners, classes)), shape=(size, len(spec.demands))
         ),
         idle=np.where(abs(idle) < ROUNDOFF, 0.0, idle),
-        surplus=np.bincount(owners, work - 1),
+        surplus=np.bincount(owners, work - 1, size),
     )
 
 
@@ -183,3 +185,17 @@ class _Builder:
                     swaps = self.fronts.swaps[self.front((tuple(jobs), moment))]
                 i -= 1
         return tuple(jobs), moment
+
+
+def _require_finite_skip(spec: Spec) -> None:
+    require_finite_sight(spec)
+    if not (spec.by_arrival or spec.by_key):
+        why = f'its order is {spec.policy.order!r}. Use order = "arrival"'
+    elif spec.front is None:
+        why = "it is shown every job. If it needs only the n oldest, declare front = n"
+    else:
+        return
+    raise NotSolvableError(
+        f"the policy of {spec.name!r} is not finite-skip, as {why}. Or go by counts, with a "
+        "CountPolicy, or an order that gives each class a place of its own"
+    )

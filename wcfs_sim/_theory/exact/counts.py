@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from wcfs_sim._systems.referee import AUDIT_EVERY
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.cut import Counted, Cut, mean_sizes, preconditioner, until_still
-from wcfs_sim._theory.exact.examiner import Examiner
+from wcfs_sim._theory.exact.examiner import Examiner, require_finite_sight
 from wcfs_sim._theory.exact.markov import closed_classes, only, side_by_side, stationary
 from wcfs_sim._theory.exact.phases import arrival_phases
 from wcfs_sim._theory.exact.search import (
@@ -24,7 +24,7 @@ from wcfs_sim._theory.exact.search import (
 from wcfs_sim.policies import MaxWeight, MaxWeightAll, PreemptiveFirstFit
 from wcfs_sim.policies._interface import Job, checked_counts
 
-MOST_EFFORT = 25_000_000
+MOST_EFFORT = 22_000_000
 """In jobs shown to the policy: about three seconds."""
 CALL, LISTING, SOLVING = 150, 40, 50
 """What a call costs besides; and what a state costs to list, for each class, and to solve for."""
@@ -52,6 +52,7 @@ def goes_by_counts(spec: Spec) -> bool:
 
 def solve_counts(spec: Spec, load: float) -> tuple[Counted, float]:
     """The stationary distribution, and the relative error that the cut leaves."""
+    require_finite_sight(spec)
     counts = _Counts(spec, load)
     with counts.examiner.watching():
         found = until_still(counts.sizes, load, counts.solved_within)
@@ -164,7 +165,7 @@ class _Counts:
         return judged
 
     def _judge(self, counts: Jobs) -> tuple[Jobs, tuple[float, ...]]:
-        self._spend(10 * sum(counts))
+        self._spend(25 * sum(counts))
         served, rates = self.examiner.referee.judge_counts(counts, counts)
         return tuple(served), tuple(jobs * rate for jobs, rate in zip(served, rates, strict=True))
 

@@ -17,7 +17,6 @@ WORST = 1e-3
 """The most that is accepted if the chain can grow no further."""
 LEAST_GROWTH = 1.15
 WIDEST_FACTORED = 700
-"""The states that split the chain in two."""
 
 
 class Cut(NamedTuple):
@@ -63,9 +62,13 @@ def mean_sizes(spec: Spec) -> Floats:
     return np.array([demand.size.mean for demand in spec.demands]) / spec.size.mean
 
 
+def width(counts: Ints) -> int:
+    """How many states it takes to split the chain in two."""
+    return int(min(np.bincount(column).max() for column in counts.T))
+
+
 def preconditioner(counts: Ints) -> Preconditioner:
-    narrowest = min(np.bincount(column).max() for column in counts.T)
-    return factored if narrowest <= WIDEST_FACTORED else swept
+    return factored if width(counts) <= WIDEST_FACTORED else swept
 
 
 def until_still(
@@ -81,7 +84,9 @@ def until_still(
         wanted = np.log(GOAL / 4) / np.log(tails.clip(1e-300, 0.5))
         growth = wanted.clip(LEAST_GROWTH, max(most_growth, LEAST_GROWTH))
         is_enough = cut.blocks(answer.counts).any(axis=0) & (tails < max(GOAL, tails.max()) / 100)
-        cut = Cut(weights, cut.limits * (growth if is_enough.all() else np.where(is_enough, 1, growth)))
+        cut = Cut(
+            weights, cut.limits * (growth if is_enough.all() else np.where(is_enough, 1, growth))
+        )
         try:
             before, answer = answer, solved_within(cut)
         except TooLargeError:

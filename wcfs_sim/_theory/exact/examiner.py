@@ -14,18 +14,26 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wcfs_sim._systems.fronts import Prober
-from wcfs_sim._systems.referee import AUDIT_EVERY, IMPURE
+from wcfs_sim._systems.referee import AUDIT_EVERY
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.search import NotSolvableError
+from wcfs_sim._theory.exact.search import NotSolvableError, TooLargeError
 from wcfs_sim.policies._interface import Job, Policy
 
 Answer = TypeVar("Answer")
 
-SOLVABLE_SIGHTS = {"allocation", "state"}
-MOST_MEMORIES = 5_000
+MANY_MEMORIES = 50
+"""With more, it is the policy's state that gets the blame for too large a chain."""
 MOST_BYTES = 40_000_000
 """Summed over all the states that are written down, repeats included."""
 _CODE = type, FunctionType, BuiltinFunctionType, ModuleType
+
+
+def require_finite_sight(spec: Spec) -> None:
+    if others := spec.sees - {"allocation", "state"}:
+        raise NotSolvableError(
+            f"the policy of {spec.name!r} sees {' and '.join(sorted(others))}. "
+            'Only one that sees no more than classes, "allocation" and "state" can be solved'
+        )
 
 
 class Examiner:
@@ -33,11 +41,6 @@ class Examiner:
 
     def __init__(self, spec: Spec) -> None:
         self._policy = f"the policy of {spec.name!r}"
-        if others := spec.sees - SOLVABLE_SIGHTS:
-            raise NotSolvableError(
-                f"{self._policy} sees {' and '.join(sorted(others))}. "
-                'Only one that sees no more than classes, "allocation" and "state" can be solved'
-            )
         self.referee = Prober(spec)
         self._remembers = "state" in spec.sees
         self._pickler = _Pickler(self._policy)
@@ -75,9 +78,14 @@ class Examiner:
         """Around a search. It finds what the referee's sample of the calls could miss."""
         referee = self.referee
         streams, attributes = _shared_streams(), referee.audited and repr(vars(referee.policy))
-        yield
+        try:
+            yield
+        except TooLargeError:
+            if len(self._pickles) > MANY_MEMORIES:
+                raise self._unbounded() from None
+            raise
         if not referee.spec.rule and _shared_streams() != streams:
-            raise referee.fault("a search", f"it drew from a global random stream: {IMPURE}")
+            raise referee.fault("a search", 'it drew at random, but "random" is not in its `sees`')
         if attributes and repr(vars(referee.policy)) != attributes:
             raise referee.fault("a search", 'it changed its attributes: add "state" to its `sees`')
 
@@ -87,14 +95,17 @@ class Examiner:
         if memory == len(self._pickles):
             self._pickles.append(state)
         self._bytes += len(state)
-        if memory >= MOST_MEMORIES or self._bytes > MOST_BYTES:
-            first, last = vars(self._restored(0)), vars(self._restored(memory))
-            changed = [f"self.{name}" for name in last if repr(last[name]) != repr(first.get(name))]
-            raise NotSolvableError(
-                f"the state of {self._policy} is unbounded, or too large: {len(self._pickles):,} "
-                f"values were found of {', '.join(changed) or 'its attributes'}"
-            )
+        if self._bytes > MOST_BYTES:
+            raise self._unbounded()
         return memory
+
+    def _unbounded(self) -> NotSolvableError:
+        first, last = vars(self._restored(0)), vars(self._restored(-1))
+        changed = [f"self.{name}" for name in last if repr(last[name]) != repr(first.get(name))]
+        return NotSolvableError(
+            f"the state of {self._policy} is unbounded, or too large: the search ended with "
+            f"{len(self._pickles):,} values of {', '.join(changed) or 'its attributes'}"
+        )
 
     def _restored(self, memory: int) -> Policy:
         policy: Policy = _Unpickler(io.BytesIO(self._pickles[memory]), self._pickler.code).load()

@@ -65,7 +65,6 @@ class Fronts:
 
     def __init__(self, spec: Spec, has_phases: Sequence[bool], most: int) -> None:
         self._spec, self._examiner = spec, Examiner(spec)
-        _require_finite_skip(spec)
         # Each front on the way to a long one has an arrival of each class, and mostly a completion.
         transitions = len(has_phases) + (not spec.policy.may_idle)
         if reads_past(spec, math.isqrt(2 * most * JOBS_PER_STATE // transitions) + 1):
@@ -171,20 +170,6 @@ class Fronts:
                 )
             mask |= harmless << i
         return mask
-
-
-def _require_finite_skip(spec: Spec) -> None:
-    if not (spec.by_arrival or spec.by_key):
-        why, cure = f"its order is {spec.policy.order!r}", 'Use order = "arrival"'
-    elif spec.front is None:
-        why = "it is a CountPolicy" if spec.by_counts else "it is shown every job"
-        cure = "If it needs only the n oldest, declare front = n"
-    else:
-        return
-    raise NotSolvableError(
-        f"the policy of {spec.name!r} is not finite-skip, as {why}. {cure}. `solve` also takes a "
-        "CountPolicy, or an order that gives each class a place of its own"
-    )
 
 
 def _swapped(values: Sequence[float], i: int) -> tuple[Any, ...]:

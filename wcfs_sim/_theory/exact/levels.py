@@ -173,6 +173,10 @@ class Levels:
         # The diagonal is summed from the rest, since subtracting would lose digits at each level.
         np.fill_diagonal(rates, 0)
         finishing = self._finishing[self._members[index]].repeat(len(arrivals.silent))
+        # Only for a policy that remembers can `_recurrent_part` miss a level that is never left.
+        may_stall = self.chain.recalls.nnz and not finishing.all()
+        if may_stall and not all(finishing[each].any() for each in closed_classes(_firm(rates))):
+            raise NotSolvableError("the policy can come to hold back extra jobs for good")
         leaving = rates.sum(axis=1) + finishing
         return np.maximum(np.linalg.inv(np.diag(leaving) - rates), 0)
 
@@ -197,15 +201,18 @@ def _decided(chain: Chain, events: csr_array) -> csr_array:
     return csr_array(passed @ (only(chain.resting) + chain.answers))
 
 
+def _firm(rates: Floats) -> csr_array:
+    """Without the transitions that only rounding has made."""
+    return csr_array(rates * (rates > ROUNDOFF * rates.sum(axis=1, keepdims=True)))
+
+
 def _lowest_level(rates: Floats) -> Floats:
     """Its distribution. It may hold states that the policy's memory rules out at this level."""
-    np.fill_diagonal(rates, 0)
-    significant = csr_array(rates * (rates > ROUNDOFF * rates.sum(axis=1, keepdims=True)))
-    members, *others = closed_classes(significant)
+    members, *others = closed_classes(firm := _firm(rates))
     if others:
         raise several_long_runs(len(others) + 1)
     level = np.zeros(len(rates))
-    level[members] = stationary(significant[members][:, members])
+    level[members] = stationary(firm[members][:, members])
     return level
 
 

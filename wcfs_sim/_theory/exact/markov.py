@@ -94,8 +94,19 @@ def _balance(
         return np.linalg.solve(equations.toarray(), right)
     # A dense row would spoil the preconditioner, and a slight leak makes it regular too.
     rough = precondition(csc_array(balance + LEAK * eye_array(size)))
-    guess = LinearOperator((size, size), lambda vector: rough(vector, way), dtype=float)
-    found, failed = gmres(equations, right, rtol=tolerance, restart=100, maxiter=5, M=guess)
+    law = rough(np.eye(1, size)[0], "N")
+    law /= weights @ law
+
+    def guess(vector: Floats) -> Floats:
+        """The leak would magnify the part that the added sum settles, so that is kept apart."""
+        if way == "T":
+            rest = rough(vector - (mean := law @ vector) * weights, way)
+            return rest + float(mean - rest[0])
+        rest = rough(np.r_[-vector[1:].sum(), vector[1:]], way)
+        return rest + float(vector.sum() - weights @ rest) * law
+
+    inverse = LinearOperator((size, size), guess, dtype=float)
+    found, failed = gmres(equations, right, rtol=tolerance, restart=100, maxiter=5, M=inverse)
     if failed:
         raise too_large(f"has {size:,} states, whose balance equations did not converge")
     return found

@@ -111,7 +111,7 @@ def solve(
     load = _load(spec, load, arrival_rate)
     if not goes_by_counts(spec):
         return _solver(spec).solve(load)
-    if load >= 1 and math.isfinite(spec.capacity):
+    if load >= 1 and math.isfinite(spec.capacity) and not spec.can_exceed_capacity:
         return _unstable(spec, load, None, 0)
     return _from_counts(spec, load, *solve_counts(spec, load))
 
@@ -155,6 +155,11 @@ def max_stable_load(system: System) -> float:
     Time spent on resume costs does not count as service.
     """
     spec = spec_of(system)
+    if goes_by_counts(spec):
+        raise NotSolvableError(
+            f"the policy of {spec.name!r} is not finite-skip, so no finite chain gives its limit "
+            "of stability. `solve` may still give its means"
+        )
     if (limit := _solver(spec).saturation.max_stable_load) is None:
         raise NotSolvableError(
             f"the policy of {spec.name!r} may change its mind at any arrival, so its service rate "
@@ -165,8 +170,6 @@ def max_stable_load(system: System) -> float:
 
 def cheap_max_stable_load(spec: Spec) -> float | None:
     """`max_stable_load` if the chain is small enough to take no noticeable time, or else None."""
-    if spec.resume_cost:
-        return None
     try:
         return saturate(build_chain(spec, CHEAP_STATES)).max_stable_load
     except NotSolvableError:
@@ -214,8 +217,6 @@ class _Solver:
     """What all the loads of a system with a finite front share."""
 
     def __init__(self, spec: Spec) -> None:
-        if spec.resume_cost or spec.arrivals:
-            raise NotSolvableError("it needs Poisson arrivals, and no resume cost")
         self.spec = spec
         self.chain = build_chain(spec, MOST_STATES)
         self.saturation = saturate(self.chain)
