@@ -254,6 +254,12 @@ def test_what_has_no_optimum_here(system, reason):
         wcfs.optimal(system, 0.5)
 
 
+@pytest.mark.parametrize("solver", [wcfs.solve, wcfs.optimal])
+def test_a_system_with_no_classes(solver):
+    with pytest.raises(wcfs.InputError, match="no distribution of jobs"):
+        solver(wcfs.MultiserverJobs(servers=4, policy="maxweight"), 0.5)
+
+
 def test_the_plot_shows_the_policys_packings(optimum):
     axes = wcfs.plot_packings(optimum[0.8]).axes[0]
     wide_served = axes.collections[0].get_array()

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from paper import SIZE, SPEEDS, multiserver, with_needs
+from paper import SIZE, multiserver, with_needs
 from reference import SERVER_FILLING_BY_RESUME_COST, SERVER_FILLING_IN_BURSTS
 from scipy.optimize import brentq
 from scipy.sparse import csr_array, diags_array
@@ -245,7 +245,7 @@ class StayWithTheClass(wcfs.Policy):
 
 TWO_COSTS = Hyperexponential(probabilities=[0.7, 0.3], means=[0.2, 2])
 SIMULATED = {
-    "fastest-idle": wcfs.Heterogeneous(speeds=SPEEDS, size=SIZE, policy="fastest-idle"),
+    "fastest-idle": wcfs.Heterogeneous(speeds=[0.6, 0.1, 0.3], size=SIZE, policy="fastest-idle"),
     "smash": with_needs(3, [1, 3], SMASH(window=2)),
     "state": sharing(StayWithTheClass(), (0.2, 2), arrivals=Erlang(phases=2, mean=1)),
     "costs": multiserver("server-filling", resume_cost=TWO_COSTS, arrivals=FLICKER),

@@ -19,10 +19,10 @@ from wcfs_sim.policies._interface import CountPolicy, SystemView
 
 MOST_CLASSES = 3
 MOST_PACKINGS = 10_000
-MOST_EFFORT = 120_000_000
-"""In packings tried in one state, over all the iterations: about three seconds."""
+MOST_EFFORT = 105_000_000
+"""In packings tried in one state, over all the iterations: about four seconds."""
 SOLVING = 100
-"""What solving for a state costs. The chain's width adds as much again as it is."""
+"""What solving for a state costs. A wide chain costs more."""
 
 
 @dataclass(repr=False, eq=False)
@@ -79,7 +79,7 @@ class Search:
         time = linprog(np.ones(len(self._packings)), -finishing, -np.ones(len(shares))).fun
         assert time is not None
         self.max_stable_load = min(round(1 / time, 12), 1.0)
-        self._effort = 0
+        self._effort = 0.0
         self._counts = np.zeros((0, len(shares)), int)
         self._choices = np.zeros(0, int)
 
@@ -118,7 +118,7 @@ class Search:
         choices = self._greedy(counts, counts * self._speeds)
         choices[places(self._counts)] = self._choices
         while True:
-            self._effort += size * (len(self._packings) + SOLVING + width(counts))
+            self._effort += size * (len(self._packings) + SOLVING + 1.5 * width(counts))
             if self._effort > MOST_EFFORT:
                 raise too_large(f"has {size:,} states, with {len(self._packings):,} packings")
             leaving = np.minimum(self._packings[choices], counts) * self._speeds

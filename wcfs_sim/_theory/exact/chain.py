@@ -99,7 +99,7 @@ def build_chain(spec: Spec, most: int) -> Chain:
             (np.ones(len(owners)), (owners, classes)), shape=(size, len(spec.demands))
         ),
         idle=np.where(abs(idle) < ROUNDOFF, 0.0, idle),
-        surplus=np.bincount(owners, work - 1, size),
+        surplus=np.bincount(owners, work - 1, size).astype(float),
     )
 
 

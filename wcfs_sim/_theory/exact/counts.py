@@ -24,8 +24,8 @@ from wcfs_sim._theory.exact.search import (
 from wcfs_sim.policies import MaxWeight, MaxWeightAll, PreemptiveFirstFit
 from wcfs_sim.policies._interface import Job, checked_counts
 
-MOST_EFFORT = 22_000_000
-"""In jobs shown to the policy: about three seconds."""
+MOST_EFFORT = 19_000_000
+"""In jobs shown to the policy: about four seconds."""
 CALL, LISTING, SOLVING = 150, 40, 50
 """What a call costs besides; and what a state costs to list, for each class, and to solve for."""
 
@@ -165,7 +165,7 @@ class _Counts:
         return judged
 
     def _judge(self, counts: Jobs) -> tuple[Jobs, tuple[float, ...]]:
-        self._spend(25 * sum(counts))
+        self._spend(40 * sum(counts))
         served, rates = self.examiner.referee.judge_counts(counts, counts)
         return tuple(served), tuple(jobs * rate for jobs, rate in zip(served, rates, strict=True))
 

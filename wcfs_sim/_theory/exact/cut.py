@@ -31,7 +31,8 @@ class Cut(NamedTuple):
 
     def blocks(self, counts: Ints) -> NDArray[np.bool_]:
         """For each state and limit, whether it turns some class away."""
-        return counts @ self.weights + self.weights.max(axis=0) > self.limits
+        largest: Floats = self.weights.max(axis=0)
+        return counts @ self.weights + largest > self.limits
 
     def tails(self, answer: "Counted") -> Floats:
         """Losing one job in a million at a count of 100 lowers the mean by about 100 millionths."""
@@ -52,14 +53,15 @@ class Counted(NamedTuple):
 
 def mean_sizes(spec: Spec) -> Floats:
     """By class, over the mean of all. Only an exponential size lets a job's past be forgotten."""
+    mean = spec.size.mean
     for index, demand in enumerate(spec.demands):
         many = len(demand.branches() or ()) > 1
         if many or (phases := demand.phases()) is None or len(phases.initial) > 1:
             raise NotSolvableError(
-                f"the sizes of class {index} are not exponential, as they must be where a policy "
-                "is not finite-skip and goes by the counts of jobs"
+                f"the sizes of class {index} are not exponential, as they must be for `optimal`, "
+                "and for a policy that is not finite-skip"
             )
-    return np.array([demand.size.mean for demand in spec.demands]) / spec.size.mean
+    return np.array([demand.size.mean / mean for demand in spec.demands])
 
 
 def width(counts: Ints) -> int:
@@ -84,9 +86,7 @@ def until_still(
         wanted = np.log(GOAL / 4) / np.log(tails.clip(1e-300, 0.5))
         growth = wanted.clip(LEAST_GROWTH, max(most_growth, LEAST_GROWTH))
         is_enough = cut.blocks(answer.counts).any(axis=0) & (tails < max(GOAL, tails.max()) / 100)
-        cut = Cut(
-            weights, cut.limits * (growth if is_enough.all() else np.where(is_enough, 1, growth))
-        )
+        cut = Cut(weights, cut.limits * np.where(is_enough & ~is_enough.all(), 1, growth))
         try:
             before, answer = answer, solved_within(cut)
         except TooLargeError:

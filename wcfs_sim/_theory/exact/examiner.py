@@ -16,14 +16,14 @@ import numpy as np
 from wcfs_sim._systems.fronts import Prober
 from wcfs_sim._systems.referee import AUDIT_EVERY
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.search import NotSolvableError, TooLargeError
+from wcfs_sim._theory.exact.search import NotSolvableError, TooLargeError, too_large
 from wcfs_sim.policies._interface import Job, Policy
 
 Answer = TypeVar("Answer")
 
 MANY_MEMORIES = 50
 """With more, it is the policy's state that gets the blame for too large a chain."""
-MOST_BYTES = 40_000_000
+MOST_BYTES = 18_000_000
 """Summed over all the states that are written down, repeats included."""
 _CODE = type, FunctionType, BuiltinFunctionType, ModuleType
 
@@ -96,7 +96,7 @@ class Examiner:
             self._pickles.append(state)
         self._bytes += len(state)
         if self._bytes > MOST_BYTES:
-            raise self._unbounded()
+            raise too_large(f"needs more than {MOST_BYTES:,} bytes of copies of the policy")
         return memory
 
     def _unbounded(self) -> NotSolvableError:
@@ -152,4 +152,4 @@ class _Unpickler(pickle.Unpickler):
 
 
 def _shared_streams() -> Sequence[object]:
-    return random.getstate(), pickle.dumps(np.random.get_bit_generator().state)
+    return random.getstate(), pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002

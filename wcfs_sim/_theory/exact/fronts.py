@@ -65,6 +65,7 @@ class Fronts:
 
     def __init__(self, spec: Spec, has_phases: Sequence[bool], most: int) -> None:
         self._spec, self._examiner = spec, Examiner(spec)
+        most //= 2 if spec.sees else 1  # Each question then costs twice as much.
         # Each front on the way to a long one has an arrival of each class, and mostly a completion.
         transitions = len(has_phases) + (not spec.policy.may_idle)
         if reads_past(spec, math.isqrt(2 * most * JOBS_PER_STATE // transitions) + 1):
@@ -75,7 +76,7 @@ class Fronts:
         self.marks = [Mark(index) for index in range(len(has_phases))]
         self._numbers = {mark: number for number, mark in enumerate(self.marks)}
         self._keys = [self._key(mark) for mark in self.marks]
-        self.empty: Front = (), Moment(0, bool(spec.sees), bool(spec.sees))
+        self.empty: Front = tuple[int, ...](), Moment(0, bool(spec.sees), bool(spec.sees))
         self.steps: dict[Front, Step] = {}
         with self._examiner.watching():
             graph = dict(explore(self.empty, self._successors, most))

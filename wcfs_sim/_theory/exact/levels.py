@@ -161,11 +161,12 @@ class Levels:
 
     def _silent(self, index: int, arrivals: ArrivalPhases) -> Floats:
         """The rates within a level, at which a job or the arrivals change phase."""
-        moves = self._within[index].toarray()
+        moves: Floats = self._within[index].toarray()
         if len(arrivals.silent) == 1:
             return moves
-        others = np.kron(np.eye(len(moves)), arrivals.silent)
-        return np.kron(moves, np.eye(len(arrivals.silent))) + others
+        rates: Floats = np.kron(moves, np.eye(len(arrivals.silent))).astype(float)
+        rates += np.kron(np.eye(len(moves)), arrivals.silent)
+        return rates
 
     def _sojourns(self, index: int, returns: Floats, arrivals: ArrivalPhases) -> Floats:
         """The mean time in each state of a level before dropping below it, from each state."""
@@ -235,7 +236,7 @@ def _returns(arrivals: csr_array, within: Floats, finishes: csr_array, limit: Fl
     system; shifting those to 0 keeps the convergence quadratic even at the limit of stability.
     """
     leaving = within.sum(axis=1) + finishes.sum(axis=1) + arrivals.sum(axis=1)
-    returns = arrivals @ limit
+    returns: Floats = arrivals @ limit
     local = within - np.diag(leaving) + returns
     down = finishes.toarray() - finishes @ limit
     up = arrivals.toarray()

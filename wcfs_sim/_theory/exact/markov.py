@@ -18,8 +18,8 @@ MOST_FACTORED = 2_000
 LEAK = 1e-8
 
 Way: TypeAlias = Literal["N", "T"]
-Rough: TypeAlias = Callable[[Floats, Way], Floats]
-"""Solves some equations roughly, or their transpose."""
+Rough: TypeAlias = Callable[..., Floats]
+"""Given a vector and a `Way`, it roughly solves some equations, or their transpose."""
 Preconditioner: TypeAlias = Callable[[csc_array], Rough]
 
 
@@ -45,7 +45,8 @@ def side_by_side(rates: csr_array, phases: Floats) -> csr_array:
 
 def factored(matrix: csc_array) -> Rough:
     """Quick for a chain that a few states split in two."""
-    return splu(matrix, "MMD_AT_PLUS_A", 0, 1, 4, options={"SymmetricMode": True}).solve
+    options = {"SymmetricMode": True}
+    return splu(matrix, "MMD_AT_PLUS_A", 0, relax=1, panel_size=4, options=options).solve
 
 
 def roughly_factored(matrix: csc_array) -> Rough:
@@ -56,8 +57,11 @@ def roughly_factored(matrix: csc_array) -> Rough:
 
 def swept(matrix: csc_array) -> Rough:
     """Gauss-Seidel, each way. On a grid of three dimensions, any factoring costs far more."""
-    lower, upper = (splu(csc_array(part(matrix)), "NATURAL", 0, 1, 1) for part in (tril, triu))
-    return lambda vector, way: upper.solve(lower.solve(vector, way), way)
+    parts: list[Rough] = [
+        splu(csc_array(part(matrix)), "NATURAL", 0, relax=1, panel_size=1).solve
+        for part in (tril, triu)
+    ]
+    return lambda vector, way: parts[1](parts[0](vector, way), way)
 
 
 def stationary(rates: csr_array, precondition: Preconditioner = roughly_factored) -> Floats:
@@ -91,7 +95,7 @@ def _balance(
     total = csr_array((weights, (np.zeros(size, int), np.arange(size))), (size, size))
     equations = csr_array((balance + total).T if way == "T" else balance + total)
     if size <= MOST_DENSE:
-        return np.linalg.solve(equations.toarray(), right)
+        return np.linalg.solve(equations.toarray(), right).astype(float)
     # A dense row would spoil the preconditioner, and a slight leak makes it regular too.
     rough = precondition(csc_array(balance + LEAK * eye_array(size)))
     law = rough(np.eye(1, size)[0], "N")

@@ -197,7 +197,7 @@ def _unstable(spec: Spec, load: float, limit: float | None, states: int) -> Solu
 def _from_counts(spec: Spec, load: float, answer: Counted, error: float) -> Solution:
     gap, number = spec.time_unit / load, float(answer.means.sum())
     shares = [demand.probability for demand in spec.demands]
-    law = np.bincount(answer.counts.sum(axis=1), answer.law)
+    law = np.bincount(answer.counts.sum(axis=1), answer.law).astype(float)
     return Solution(
         system=spec.name,
         load=load,
