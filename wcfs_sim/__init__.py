@@ -28,7 +28,7 @@ _HOMES = {
     "._inputs.scenarios": ["Scenario", "read_scenario"],
     "._theory.bounds": ["Bounds", "bounds"],
     "._theory.check": ["Verdict", "check"],
-    "._theory.exact": ["NotSolvableError", "Solution", "max_stable_load", "solve"],
+    "._theory.exact": ["NotSolvableError", "Solution", "max_stable_load", "optimal", "solve"],
     "._estimates.result": ["Result"],
     "._studies.simulate": ["simulate"],
     "._studies.sweep": ["sweep"],
@@ -40,6 +40,7 @@ _HOMES = {
     "._studies.replay": ["Replay", "replay"],
     "._report.plots": ["plot"],
     "._studies.schedule": ["plot_schedule"],
+    "._studies.packings": ["plot_packings"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -15,6 +15,7 @@ from wcfs_sim._inputs.scenarios import read_scenario as read_scenario
 from wcfs_sim._report.plots import plot as plot
 from wcfs_sim._studies.compare import Comparison as Comparison
 from wcfs_sim._studies.compare import compare as compare
+from wcfs_sim._studies.packings import plot_packings as plot_packings
 from wcfs_sim._studies.replay import Replay as Replay
 from wcfs_sim._studies.replay import replay as replay
 from wcfs_sim._studies.schedule import plot_schedule as plot_schedule
@@ -40,6 +41,7 @@ from wcfs_sim._theory.check import check as check
 from wcfs_sim._theory.exact import NotSolvableError as NotSolvableError
 from wcfs_sim._theory.exact import Solution as Solution
 from wcfs_sim._theory.exact import max_stable_load as max_stable_load
+from wcfs_sim._theory.exact import optimal as optimal
 from wcfs_sim._theory.exact import solve as solve
 from wcfs_sim.models.station import Station as Station
 from wcfs_sim.policies._interface import CountPolicy as CountPolicy

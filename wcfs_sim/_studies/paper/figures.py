@@ -86,6 +86,8 @@ def _exact_rows(scenario: Scenario) -> list[dict[str, Any]]:
     loads = sorted({*scenario.loads, *between.tolist()})
     rows = []
     for system in scenario.systems:
+        if spec_of(system).skip is None:
+            continue  # A cut chain takes seconds a load, and stops short of the heaviest.
         try:
             rows += [solve(system, load).to_dict() for load in loads]
         except NotSolvableError:
