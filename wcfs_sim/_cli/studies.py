@@ -9,7 +9,7 @@ import typer
 from wcfs_sim._cli import options, study_output
 from wcfs_sim._cli.options import Engines, Formats
 from wcfs_sim._cli.printing import say
-from wcfs_sim._cli.study_output import Quantities, Y
+from wcfs_sim._cli.study_output import X, Y
 from wcfs_sim._errors import InputError
 
 
@@ -28,32 +28,37 @@ class Images(StrEnum):
 AssumeStable = Annotated[
     bool, typer.Option("--assume-stable", help="Never stop a run because its queue grows.")
 ]
+DeltaPrecision = Annotated[
+    float | None, typer.Option(metavar="D", help="Stop at this absolute half-width.")
+]
+MaxJobs = Annotated[
+    float | None, typer.Option(metavar="N", help="Give up on the precision after so many jobs.")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Save the pieces here, and resume from them.")
+]
 
 
 def run(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
     precision: Annotated[
         float | None,
         typer.Option(metavar="P", help="Stop at this relative half-width. By default, 0.005."),
     ] = None,
-    delta_precision: Annotated[
-        float | None, typer.Option(metavar="D", help="Stop at this absolute half-width.")
-    ] = None,
-    max_jobs: Annotated[
-        float | None, typer.Option(metavar="N", help="Give up on the precision after so many jobs.")
-    ] = None,
+    delta_precision: DeltaPrecision = None,
+    max_jobs: MaxJobs = None,
     seed: options.Seed = 0,
     engine: options.Engine = Engines.fast,
     estimator: Annotated[Estimators, typer.Option(help="Of E[T].")] = Estimators.auto,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save the pieces here, and resume from them.")
-    ] = None,
+    out: Out = None,
     plot_file: options.PlotFile = None,
-    y: Y = Quantities.mean_response_time,
+    x: X = None,
+    y: Y = "mean_response_time",
     details: Annotated[
         bool, typer.Option("--details", help="Add tables of the other measures, tails and classes.")
     ] = False,
@@ -61,19 +66,23 @@ def run(
     form: options.Format = Formats.table,
 ) -> None:
     """Simulate each system at each load. Exit 1 if a point fails."""
+    from wcfs_sim._estimates.result import Result
     from wcfs_sim._execution.plans import Goal
-    from wcfs_sim._studies.sweep import run_study
+    from wcfs_sim._studies.sweep import brief_result, rows_of, run_study, runs_of
+    from wcfs_sim._systems.base import each_at_each_load, spec_of
 
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator.value, assume_stable=assume_stable
     )
-    points = [(spec, load, goal) for spec, load in options.points(scenario, loads)]
-    options.check_plot_file(plot_file)
+    systems, at_loads, at_rates = options.study(scenario, loads, arrival_rates)
+    points = [(spec, load, goal) for spec, load in each_at_each_load(systems, at_loads, at_rates)]
+    study_output.check_plot(plot_file, x, y, Result, map(spec_of, systems))
+    runs = runs_of(points, seed, engine.value)
     with options.dask_client(scheduler) as client:
-        results = run_study(points, seed, engine.value, workers, client, out, progress=True)
-    rows = [result.to_dict() for result in results]
-    study_output.show_results(rows, results, form, details)
-    study_output.save_plot(rows, plot_file, y)
+        results = run_study(runs, brief_result, workers, client, out, progress=True)
+    rows = rows_of(results, runs)
+    study_output.show_results(rows, results, form, details, by_rate=bool(at_rates))
+    study_output.save_plot(rows, plot_file, x, y)
     _exit_if_failed(rows)
 
 
@@ -88,6 +97,7 @@ def _exit_if_failed(rows: list[dict[str, Any]]) -> None:
 def validate(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: Annotated[
         float, typer.Option(metavar="N", help="Jobs for SimPy's mean. The fast engine runs 10 N.")
     ] = 50_000,
@@ -100,23 +110,17 @@ def validate(
     from rich.console import Console
     from rich.progress import track
 
-    from wcfs_sim._studies.validate import cross_validate
+    from wcfs_sim._studies.validate import validate_at
+    from wcfs_sim._systems.variations import labelled
 
-    console, points = Console(stderr=True), options.points(scenario, loads)
+    console, points = Console(stderr=True), options.points(scenario, loads, arrival_rates)
     rows = [
-        cross_validate(
-            spec.system,
-            load,
-            jobs=jobs,
-            stretches=stretches,
-            seed=seed,
-            assume_stable=assume_stable,
-        ).to_dict()
+        validate_at(spec, load, jobs, stretches, seed, assume_stable).to_dict()
         for spec, load in track(
             points, "validating", console=console, transient=True, disable=not console.is_terminal
         )
     ]
-    study_output.show_validations(rows, form)
+    study_output.show_validations(labelled(rows, [spec.variation for spec, _ in points]), form)
     if not all(row["agree"] for row in rows):
         raise typer.Exit(1)
 
@@ -124,33 +128,47 @@ def validate(
 def compare(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
+    precision: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="Stop at a half-width of this share of the difference."),
+    ] = None,
+    delta_precision: DeltaPrecision = None,
+    max_jobs: MaxJobs = None,
     seed: options.Seed = 0,
     engine: options.Engine = Engines.fast,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: Out = None,
+    plot_file: options.PlotFile = None,
+    x: X = None,
+    y: Y = "difference",
     assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
-    """Compare each system with the first, on the same jobs."""
-    from wcfs_sim._studies.compare import compare
+    """Compare each system with the first, on the same jobs. Exit 1 if a comparison fails."""
+    from wcfs_sim._execution.plans import Goal
+    from wcfs_sim._studies.compare import (
+        Comparison,
+        comparison_of,
+        paired_runs,
+        split_off_baselines,
+    )
+    from wcfs_sim._studies.sweep import rows_of, run_study
+    from wcfs_sim._systems.base import spec_of
 
-    points = options.points(scenario, loads)
-    baseline = points[0][0]
-    rows = [
-        compare(
-            spec.system,
-            baseline.system,
-            load,
-            jobs=jobs,
-            seed=seed,
-            engine=engine.value,
-            assume_stable=assume_stable,
-        ).to_dict()
-        for spec, load in points
-        if spec is not baseline
-    ]
-    if not rows:
+    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
+    systems, at_loads, at_rates = options.study(scenario, loads, arrival_rates)
+    if len(systems) < 2:
         raise InputError(f"{scenario} has only one system: add one to compare with it")
-    study_output.show_comparisons(rows, form)
+    study_output.check_plot(plot_file, x, y, Comparison, map(spec_of, systems))
+    runs = paired_runs(*split_off_baselines(systems), at_loads, at_rates, goal, seed, engine.value)
+    with options.dask_client(scheduler) as client:
+        rows = rows_of(run_study(runs, comparison_of, workers, client, out, progress=True), runs)
+    study_output.show_comparisons(rows, form, by_rate=bool(at_rates))
+    study_output.save_plot(rows, plot_file, x, y)
+    _exit_if_failed(rows)
 
 
 def paper(

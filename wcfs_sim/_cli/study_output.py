@@ -2,48 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from enum import StrEnum
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wcfs_sim._cli.options import Formats
-from wcfs_sim._cli.printing import print_table, show
+from wcfs_sim._cli.options import Formats, check_plot_file
+from wcfs_sim._cli.printing import FOR_PEOPLE, print_table, show
+from wcfs_sim._record import Record, cell_text, text_of
 from wcfs_sim._report.formats import Rows
+from wcfs_sim._report.tables import Amount
 
 if TYPE_CHECKING:
     from wcfs_sim._estimates.result import Result
+    from wcfs_sim._systems.spec import Spec
 
-
-class Quantities(StrEnum):
-    mean_response_time = "mean_response_time"
-    scaled_response_time = "scaled_response_time"
-    delta = "delta"
-
-
-Y = Annotated[Quantities, typer.Option("--y", help="What the plot shows against load.")]
+X = Annotated[
+    str | None,
+    typer.Option(
+        "--x",
+        metavar="COLUMN",
+        help="Such as arrival_rate. By default load, or at one load, the first varied key.",
+    ),
+]
+Y = Annotated[
+    str,
+    typer.Option(
+        "--y",
+        metavar="COLUMN",
+        help="What the plot shows: any measure, such as delta, p99 or ratio.",
+    ),
+]
 
 _POINT = {"system": "system", "load": "load"}
-_HEADLINE = {
-    **_POINT,
-    "status": "status",
-    "mean_response_time": "E[T]",
-    "delta": "delta",
-    "lower_bound": "lower",
-    "sharp_upper_bound": "sharp upper",
-    "upper_bound": "upper",
-}
-_METHOD = {
-    **_POINT,
+_MEAN = {**_POINT, "status": "status", "mean_response_time": "E[T]", "bare_delta": "delta"}
+_HEADLINE = _MEAN | {"bounds": "bounds", "overhead": "overhead"}
+_ESTIMATES = {
     "scaled_response_time": "E[T](1-load)",
     "plain_response_time": "plain mean",
-    "estimator": "estimator",
-    "jobs": "jobs",
-    "warm_up": "warm-up",
-    "route": "route",
+    "work_response_time": "work estimate",
+    "upper_bound": "loose upper bound",
 }
+_METHOD = {"estimator": "estimator", "jobs": "jobs", "warm_up": "warm-up", "route": "route"}
 _TAILS = {"p50": "p50", "p95": "p95", "p99": "p99", "p999": "p99.9"}
 _TIMES = {
     "mean_queueing_time": "queueing",
@@ -58,10 +60,12 @@ _AMOUNTS = {
 }
 
 
-def show_results(rows: Rows, results: Sequence[Result], form: Formats, details: bool) -> None:
-    more = [_POINT | each for each in (_TIMES, _AMOUNTS, _TAILS) if details]
-    show(rows, form, _HEADLINE, _METHOD, *more)
-    if details and form is Formats.table:
+def show_results(
+    rows: Rows, results: Sequence[Result], form: Formats, details: bool, by_rate: bool
+) -> None:
+    more = [_POINT | each for each in (_ESTIMATES, _METHOD, _TIMES, _AMOUNTS, _TAILS) if details]
+    show(_condensed(rows, form), form, _point(by_rate) | _HEADLINE, *more)
+    if details and form in FOR_PEOPLE:
         by_class: Any = [
             {"system": result.system, "load": result.load, "class": index, **measures}
             for result in results
@@ -69,14 +73,31 @@ def show_results(rows: Rows, results: Sequence[Result], form: Formats, details: 
             if len(result.classes) > 1
         ]
         if by_class:
-            print_table(
-                by_class, _POINT | {"class": "class", "mean_response_time": "E[T]"} | _TAILS
-            )
+            print()
+            headings = _POINT | {"class": "class", "mean_response_time": "E[T]"} | _TAILS
+            print_table(by_class, form, headings)
 
 
-def show_comparisons(rows: Rows, form: Formats) -> None:
+def _point(by_rate: bool) -> dict[str, str]:
+    return _POINT | ({"arrival_rate": "arrival rate"} if by_rate else {})
+
+
+def _condensed(rows: Rows, form: Formats) -> Rows:
+    """For a table: both bounds in one cell, and delta without the interval that E[T] shows."""
+
+    def cells(row: Mapping[str, Any]) -> dict[str, Amount]:
+        lower, upper = (text_of(row[key]) for key in ("lower_bound", "sharp_upper_bound"))
+        return {
+            "bare_delta": Amount(cell_text(row, "delta").partition(" ± ")[0]),
+            "bounds": Amount(lower and f"{lower} to {upper or 'inf'}"),
+        }
+
+    return [{**row, **cells(row)} for row in rows] if form in FOR_PEOPLE else rows
+
+
+def show_comparisons(rows: Rows, form: Formats, by_rate: bool) -> None:
     headings = {"baseline": "baseline", "status": "status", "difference": "difference in E[T]"}
-    show(rows, form, _POINT | headings | {"estimator": "estimator", "jobs": "jobs"})
+    show(rows, form, _point(by_rate) | headings | {"ratio": "ratio"})
 
 
 def show_validations(rows: Rows, form: Formats) -> None:
@@ -91,26 +112,48 @@ def show_validations(rows: Rows, form: Formats) -> None:
 
 
 def show_paper(rows: Rows, form: Formats) -> None:
-    headings = {key: _HEADLINE[key] for key in ("status", "mean_response_time", "delta")}
-    show(rows, form, _POINT | headings | {"exact_response_time": "exact E[T]", "jobs": "jobs"})
+    headings = _MEAN | {"exact_response_time": "exact E[T]", "jobs": "jobs"}
+    show(_condensed(rows, form), form, headings)
 
 
-def save_plot(rows: Rows, plot_file: Path | None, y: Quantities) -> None:
-    if plot_file:
+def check_plot(
+    file: Path | None, x: str | None, y: str, kind: type[Record], specs: Iterable[Spec]
+) -> None:
+    """Refuse a slip before a long run, not after. Each row will be a `kind`."""
+    if file:
+        from wcfs_sim._estimates.measures import LEVELS
+        from wcfs_sim._report.curves import check_axes
+
+        check_plot_file(file)
+        columns = [each.name for each in fields(kind) if each.repr]
+        measures = [name for name in ("mean_response_time", *LEVELS) if name in columns]
+        for spec in specs:
+            columns += ["family", *spec.variation.values] if spec.variation else []
+            columns += [f"class_{i}_{name}" for i in range(len(spec.needs)) for name in measures]
+        check_axes(x, y, dict.fromkeys(columns))
+
+
+def save_plot(rows: Rows, file: Path | None, x: str | None, y: str) -> None:
+    if file:
         from wcfs_sim._report.formats import as_frame
         from wcfs_sim._report.plots import plot
 
-        plot(as_frame(rows), plot_file, y=y.value)
+        plot(as_frame(rows), file, x=x, y=y)
 
 
 def plot(
     results: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The plot: .png, .svg or .pdf.")],
-    y: Y = Quantities.mean_response_time,
+    x: X = None,
+    y: Y = "mean_response_time",
+    logx: Annotated[bool, typer.Option("--logx", help="Give x a logarithmic scale.")] = False,
+    logy: Annotated[
+        bool | None, typer.Option(help="Likewise for y. By default, if means differ thirtyfold.")
+    ] = None,
     bounds: Annotated[bool, typer.Option(help="Draw the bounds.")] = True,
 ) -> None:
-    """Plot a results folder against load."""
+    """Plot a results folder."""
     from wcfs_sim._execution.store import read_results
     from wcfs_sim._report.plots import plot
 
-    plot(read_results(results), file, y=y.value, bounds=bounds)
+    plot(read_results(results), file, x=x, y=y, logx=logx, logy=logy, bounds=bounds)

@@ -17,9 +17,10 @@ from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, markovian
 from wcfs_sim._systems.faults import key_of
 from wcfs_sim._systems.own_rates import checked_rates
-from wcfs_sim._values import Floats, count, listed, positive, require_computable
+from wcfs_sim._values import Floats, count, listed, positive, require_computable, require_one
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
+from wcfs_sim.policies._backfilling import depth_of
 from wcfs_sim.policies._interface import (
     ORDERS,
     SIGHTS,
@@ -62,6 +63,14 @@ class Demand(NamedTuple):
         return self.size._branches()
 
 
+class Variation(NamedTuple):
+    """Where a system stands among those that a study's `vary` made."""
+
+    family: str
+    values: dict[str, Any]
+    """A number or text for each varied key."""
+
+
 @dataclass(frozen=True, eq=False)
 class Spec:
     system: System
@@ -82,6 +91,7 @@ class Spec:
     """None if they are Poisson."""
     resume_cost: Distribution | None = None
     """A time that a preempted job holds its next grant with no progress. None if there is none."""
+    variation: Variation | None = None
 
     @property
     def name(self) -> str:
@@ -122,7 +132,7 @@ class Spec:
 
     @property
     def policy_name(self) -> str:
-        """A built-in policy's own name, with any arguments that it must be given."""
+        """A built-in policy's own name, with any arguments that its name does not imply."""
         shown = repr(self.policy)
         if ADDRESS.search(shown):  # As a dataclass's own repr may have.
             shown = Policy.__repr__(self.policy)
@@ -130,7 +140,7 @@ class Spec:
             arguments = required_arguments(make)
             if not arguments and make() == self.policy:
                 return name
-            if arguments and type(self.policy) is make:
+            if type(self.policy) is make and (arguments or depth_of(self.policy)):
                 return name + shown.removeprefix(type(self.policy).__name__)
         return shown.removesuffix("()")
 
@@ -284,6 +294,26 @@ class Spec:
         elif result >= 1:
             raise InputError(f"load {load} is 1 or more, where no queue is stable: use less than 1")
         return result
+
+    def load_from(self, load: object, arrival_rate: object) -> float:
+        """The load, given one of the two. Only an arrival rate may overload the system."""
+        require_one(load=load, arrival_rate=arrival_rate)
+        if arrival_rate is None:
+            return self.check_load(load)
+        # Rounded, so that a rate which just fills the system gives 1, and not 0.9999999999999999.
+        load = float(f"{positive('arrival_rate', arrival_rate) * self.time_unit:.14g}")
+        require_computable("the load at that arrival_rate", load)
+        return load if self.overload(load) else self.check_load(load)
+
+    def arrival_rate(self, load: float) -> float:
+        """Rounded more coarsely than in `load_from`, so that a rate comes back as it was typed."""
+        return float(f"{load / self.time_unit:.12g}")
+
+    def overload(self, load: float) -> str | None:
+        """Why no policy is stable at this load, if none is."""
+        if load < 1 or math.isinf(self.capacity):
+            return None
+        return f"its capacity allows only arrival rates below {1 / self.time_unit:.6g}"
 
     @property
     def time_unit(self) -> float:
