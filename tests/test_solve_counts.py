@@ -121,7 +121,9 @@ def test_both_kinds_of_chain_agree_on_other_arrivals():
         assert_within_its_error(cut_off, endless.mean_response_time)
 
 
-@pytest.mark.parametrize("policy", [Quickswap(threshold=1), "adaptive-quickswap"], ids=str)
+@pytest.mark.parametrize(
+    ("policy", "engine"), [(Quickswap(threshold=1), "simpy"), ("adaptive-quickswap", "fast")]
+)
 def test_against_simulation(policy, engine):
     system, jobs = multiserver(policy), 2e5 if engine == "fast" else 4e3
     result = wcfs.simulate(system, 0.5, jobs=jobs, engine=engine, workers=1)
@@ -254,10 +256,11 @@ def test_what_has_no_optimum_here(system, reason):
         wcfs.optimal(system, 0.5)
 
 
+@pytest.mark.parametrize("policy", ["maxweight", "fcfs"])
 @pytest.mark.parametrize("solver", [wcfs.solve, wcfs.optimal])
-def test_a_system_with_no_classes(solver):
+def test_a_system_with_no_classes(solver, policy):
     with pytest.raises(wcfs.InputError, match="no distribution of jobs"):
-        solver(wcfs.MultiserverJobs(servers=4, policy="maxweight"), 0.5)
+        solver(wcfs.MultiserverJobs(servers=4, policy=policy), 0.5)
 
 
 def test_the_plot_shows_the_policys_packings(optimum):
@@ -289,6 +292,8 @@ def test_the_command(cli, tmp_path):
     status, output, errors = cli(*common, "--load", 0.8, "--load", 0.3)
     assert (status, [row["load"] for row in json.loads(output)]) == (2, [0.3])
     assert "at load 0.8" in errors
+    rows = json.loads(cli(*common, "--arrival-rate", 0.3, "--arrival-rate", 1)[1])
+    assert [(row["arrival_rate"], row["status"]) for row in rows] == [(0.3, "ok"), (1, "unstable")]
 
     status, output, _ = cli(*common, "--load", 0.5, "--optimal", "--plot", tmp_path / "best.svg")
     assert status == 0

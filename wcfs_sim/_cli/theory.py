@@ -16,13 +16,14 @@ _POINT = {"system": "system", "load": "load"}
 def bounds(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     form: options.Format = Formats.table,
 ) -> None:
     """Bound E[T] by Theorem 2, and its parts by the lemmas."""
     from wcfs_sim._theory.bounds import bounds_given
     from wcfs_sim._theory.check import verdict_of
 
-    points = options.points(scenario, loads)
+    points = options.points(scenario, loads, arrival_rates)
     systems = {spec.name: spec for spec, _ in points}
     verdicts = {name: verdict_of(spec) for name, spec in systems.items()}
     rows = [bounds_given(verdicts[spec.name], spec, load).to_dict() for spec, load in points]
@@ -64,6 +65,7 @@ def check(scenario: options.ScenarioFile, form: options.Format = Formats.table) 
 def solve(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     up_to: Annotated[
         int | None, typer.Option(metavar="N", help="Add the chances of 0 to N jobs in the system.")
     ] = None,
@@ -80,20 +82,20 @@ def solve(
     ] = None,
 ) -> None:
     """Solve each system exactly. Exit 2, after the others, if one cannot be solved."""
-    from wcfs_sim._theory import exact
-    from wcfs_sim._theory.exact.search import TooHeavyError
+    from wcfs_sim._theory.exact.search import NotSolvableError, TooHeavyError
+    from wcfs_sim._theory.exact.solution import optimum_at, solution_at
 
     if plot and not optimal:
         raise InputError("--plot draws the packings of the best policy: add --optimal")
     options.check_plot_file(plot)
     solutions, rows = [], []
     refusals: dict[str, str] = {}
-    for spec, load in options.points(scenario, loads):
+    for spec, load in options.points(scenario, loads, arrival_rates):
         if spec.name in refusals:
             continue
         try:
-            solution = (exact.optimal if optimal else exact.solve)(spec.system, load)
-        except exact.NotSolvableError as error:
+            solution = (optimum_at if optimal else solution_at)(spec, load)
+        except NotSolvableError as error:
             # Only a refusal of this load leaves the system's others to try.
             name = f"{spec.name}, load {load:g}" if isinstance(error, TooHeavyError) else spec.name
             refusals[name] = str(error)

@@ -97,6 +97,7 @@ class Levels:
         self._down = [departures[upper][:, lower] for lower, upper in steps]
         self._repeating = [each[repeating][:, repeating] for each in (arrivals, departures)]
         self._finishing = chain.finishes.sum(axis=1)
+        self._limit: Floats | None = None
 
     def drains(self, arrivals: ArrivalPhases) -> bool:
         """Whether a long queue tends to shrink, whatever state it starts in."""
@@ -157,7 +158,11 @@ class Levels:
         up = side_by_side(self._repeating[0], arrivals.arriving)
         within = self._silent(-1, arrivals)
         down = side_by_side(self._repeating[1], np.eye(len(arrivals.silent)))
-        return up, within, down, limiting_matrix(csr_array(within + up + down))
+        if self.chain.recalls.nnz or len(arrivals.silent) > 1:
+            return up, within, down, limiting_matrix(csr_array(within + up + down))
+        if self._limit is None:  # Arrivals change nothing but the level, so any load gives this.
+            self._limit = limiting_matrix(csr_array(within + down))
+        return up, within, down, self._limit
 
     def _silent(self, index: int, arrivals: ArrivalPhases) -> Floats:
         """The rates within a level, at which a job or the arrivals change phase."""
@@ -209,6 +214,8 @@ def _firm(rates: Floats) -> csr_array:
 
 def _lowest_level(rates: Floats) -> Floats:
     """Its distribution. It may hold states that the policy's memory rules out at this level."""
+    if len(rates) == 1:
+        return np.ones(1)
     members, *others = closed_classes(firm := _firm(rates))
     if others:
         raise several_long_runs(len(others) + 1)

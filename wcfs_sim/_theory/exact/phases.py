@@ -61,12 +61,12 @@ def arrival_phases(spec: Spec, load: float) -> ArrivalPhases:
 def job_phases(spec: Spec, most: int) -> list[Phase]:
     """The phases of all the classes, in one numbering."""
     _require_few_phases(spec, most)
-    total = sum(demand.probability for demand in spec.demands)
+    mean, total = spec.size.mean, sum(demand.probability for demand in spec.demands)
     phases: list[Phase] = []
     for class_index, demand in enumerate(spec.demands):
         found = demand.phases()
         assert found is not None
-        first, generator = len(phases), found.generator * spec.size.mean
+        first, generator = len(phases), found.generator * mean
         starts = found.initial / found.initial.sum() * demand.probability / total
         work = np.linalg.solve(-generator, np.ones(len(generator)))
         for p, (finish, moves) in enumerate(_exits(generator)):

@@ -1,6 +1,5 @@
 """The exact solver's public face: from a system and a load to its means."""
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Literal
@@ -18,7 +17,7 @@ from wcfs_sim._theory.exact.levels import Levels, Numbers
 from wcfs_sim._theory.exact.phases import ROUNDOFF, arrival_phases
 from wcfs_sim._theory.exact.saturated import saturate
 from wcfs_sim._theory.exact.search import MOST_STATES, NotSolvableError
-from wcfs_sim._values import Floats, count, positive, require_one
+from wcfs_sim._values import Floats, count
 from wcfs_sim.policies._interface import CountPolicy
 
 CHEAP_STATES = 1_500
@@ -46,6 +45,7 @@ class Solution(Record):
         states: The states in each repeating level of the chain, or in the whole of a cut chain.
         truncation_error: If the chain was cut off, an estimate of the error that this leaves in
             E[T]. It errs on the high side.
+        arrival_rate: The jobs that arrive in a unit of time.
         policy: From `optimal`, the policy that attains these means.
     """
 
@@ -62,6 +62,7 @@ class Solution(Record):
     max_stable_load: float | None
     states: int
     truncation_error: float | None = None
+    arrival_rate: float | None = None
     policy: CountPolicy | None = field(default=None, repr=False, compare=False)
     _numbers: Numbers | None = field(default=None, repr=False, compare=False)
 
@@ -80,7 +81,8 @@ class Solution(Record):
         record = super().to_dict()
         for index, mean in enumerate(record.pop("class_response_times")):
             record[f"class_{index}_mean_response_time"] = mean
-        record["truncation_error"] = record.pop("truncation_error")  # Released columns stay put.
+        for name in ("truncation_error", "arrival_rate"):  # So that older columns stay put.
+            record[name] = record.pop(name)
         return record
 
 
@@ -108,10 +110,13 @@ def solve(
             too many near or past its limit of stability.
     """
     spec = spec_of(system)
-    load = _load(spec, load, arrival_rate)
+    return solution_at(spec, spec.load_from(load, arrival_rate))
+
+
+def solution_at(spec: Spec, load: float) -> Solution:
     if not goes_by_counts(spec):
         return _solver(spec).solve(load)
-    if load >= 1 and math.isfinite(spec.capacity) and not spec.can_exceed_capacity:
+    if spec.overload(load) and not spec.can_exceed_capacity:
         return _unstable(spec, load, None, 0)
     return _from_counts(spec, load, *solve_counts(spec, load))
 
@@ -135,10 +140,13 @@ def optimal(
         NotSolvableError: The system is of another kind, or has too many states, as it does near
             its limit of stability.
     """
+    spec = spec_of(system)
+    return optimum_at(spec, spec.load_from(load, arrival_rate))
+
+
+def optimum_at(spec: Spec, load: float) -> Solution:
     from wcfs_sim._theory.exact.best import Search
 
-    spec = spec_of(system)
-    load = _load(spec, load, arrival_rate)
     search = Search(spec, load)
     name, limit = f"optimal for {spec.name}", search.max_stable_load
     if load >= limit:
@@ -176,17 +184,11 @@ def cheap_max_stable_load(spec: Spec) -> float | None:
         return None
 
 
-def _load(spec: Spec, load: float | None, arrival_rate: float | None) -> float:
-    require_one(load=load, arrival_rate=arrival_rate)
-    if arrival_rate is None:
-        return spec.check_load(load)
-    return positive("arrival_rate", arrival_rate) * spec.time_unit
-
-
 def _unstable(spec: Spec, load: float, limit: float | None, states: int) -> Solution:
     return Solution(
         system=spec.name,
         load=load,
+        arrival_rate=spec.arrival_rate(load),
         status="unstable",
         class_response_times=(None,) * len(spec.demands),
         max_stable_load=limit,
@@ -201,6 +203,7 @@ def _from_counts(spec: Spec, load: float, answer: Counted, error: float) -> Solu
     return Solution(
         system=spec.name,
         load=load,
+        arrival_rate=spec.arrival_rate(load),
         status="ok",
         mean_response_time=number * gap,
         delta=finite(number * gap - spec.mg1_queueing_time(load)),
@@ -259,6 +262,7 @@ class _Solver:
         return Solution(
             system=spec.name,
             load=load,
+            arrival_rate=spec.arrival_rate(load),
             status="ok",
             mean_response_time=response_time,
             delta=finite(delta),
