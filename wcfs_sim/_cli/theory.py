@@ -1,12 +1,14 @@
 """Commands that need no simulation."""
 
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from wcfs_sim._cli import options
 from wcfs_sim._cli.options import Formats
 from wcfs_sim._cli.printing import FOR_PEOPLE, say, show
+from wcfs_sim._errors import InputError
 
 _POINT = {"system": "system", "load": "load"}
 
@@ -14,13 +16,14 @@ _POINT = {"system": "system", "load": "load"}
 def bounds(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     form: options.Format = Formats.table,
 ) -> None:
     """Bound E[T] by Theorem 2, and its parts by the lemmas."""
     from wcfs_sim._theory.bounds import bounds_given
     from wcfs_sim._theory.check import verdict_of
 
-    points = options.points(scenario, loads)
+    points = options.points(scenario, loads, arrival_rates)
     systems = {spec.name: spec for spec, _ in points}
     verdicts = {name: verdict_of(spec) for name, spec in systems.items()}
     rows = [bounds_given(verdicts[spec.name], spec, load).to_dict() for spec, load in points]
@@ -62,24 +65,42 @@ def check(scenario: options.ScenarioFile, form: options.Format = Formats.table) 
 def solve(
     scenario: options.ScenarioFile,
     loads: options.Loads = None,
+    arrival_rates: options.ArrivalRates = None,
     up_to: Annotated[
         int | None, typer.Option(metavar="N", help="Add the chances of 0 to N jobs in the system.")
     ] = None,
     form: options.Format = Formats.table,
+    optimal: Annotated[
+        bool,
+        typer.Option(
+            "--optimal", help="In place of each policy, the best that preempts and sees no sizes."
+        ),
+    ] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With --optimal, save a plot of two classes' packings."),
+    ] = None,
 ) -> None:
     """Solve each system exactly. Exit 2, after the others, if one cannot be solved."""
-    from wcfs_sim._theory.exact import NotSolvableError, solve
+    from wcfs_sim._theory.exact.search import NotSolvableError, TooHeavyError
+    from wcfs_sim._theory.exact.solution import optimum_at, solution_at
 
-    rows: list[dict[str, Any]] = []
+    if plot and not optimal:
+        raise InputError("--plot draws the packings of the best policy: add --optimal")
+    options.check_plot_file(plot)
+    solutions, rows = [], []
     refusals: dict[str, str] = {}
-    for spec, load in options.points(scenario, loads):
+    for spec, load in options.points(scenario, loads, arrival_rates):
         if spec.name in refusals:
             continue
         try:
-            solution = solve(spec.system, load)
+            solution = (optimum_at if optimal else solution_at)(spec, load)
         except NotSolvableError as error:
-            refusals[spec.name] = str(error)
+            # Only a refusal of this load leaves the system's others to try.
+            name = f"{spec.name}, load {load:g}" if isinstance(error, TooHeavyError) else spec.name
+            refusals[name] = str(error)
             continue
+        solutions.append(solution)
         rows.append(solution.to_dict())
         if up_to is not None and solution.status == "ok":
             chances = solution.number_distribution(up_to).tolist()
@@ -94,12 +115,20 @@ def solve(
         "mean_front_time": "E[T_F]",
         "delta_limit": "delta limit",
         "max_stable_load": "max load",
+        "truncation_error": "cut error",
     }
     classes = {key: f"class {key.split('_')[1]}" for key in keys if key.startswith("class_")}
     numbers = {key: f"P(N={key.split('_')[1]})" for key in keys if key.startswith("number_")}
     if rows:
         show(rows, form, *(_POINT | each for each in (means, classes, numbers) if len(each) > 1))
-    for refusal in refusals.values():
-        say(f"error: {refusal}")
+    for name, refusal in refusals.items():
+        say(f"error: {name}: {refusal}")
+    if plot:
+        from wcfs_sim._studies.packings import plot_packings
+
+        pairs = [each for each in solutions if each.policy and len(each.class_response_times) == 2]
+        if not pairs:
+            raise InputError("nothing to plot: no system with two classes has a best policy here")
+        plot_packings(pairs, plot)
     if refusals:
         raise typer.Exit(2)
