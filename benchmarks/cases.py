@@ -59,6 +59,26 @@ def with_needs(servers, probabilities, policy):
     return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
 
 
+def one_step_away():
+    """Systems a little larger than the paper's, and their aims as multiples of its time a job."""
+    exponential = Exponential(mean=1)
+
+    def evenly(servers, needs, policy):
+        classes = [
+            wcfs.JobClass(probability=1 / len(needs), servers=need, size=exponential)
+            for need in needs
+        ]
+        return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
+
+    srpt = wcfs.MGk(servers=10, size=PAPER["M/G/4"].size, policy="srpt")
+    return {
+        "SRPT, 10 servers": (srpt, 5),
+        "DivisorFilling, 12 servers": (evenly(12, [1, 2, 3, 4, 6, 12], "divisor-filling"), 6),
+        "MaxWeight, 16 servers": (evenly(16, [1, 2, 4, 8], "maxweight"), 6),
+        "ServerFilling-SRPT, 16 servers": (evenly(16, [1, 2, 4, 8], "server-filling-srpt"), 6),
+    }
+
+
 def cores_and_memory():
     kind = example("cores_and_memory.py", "CoresAndMemory")
     classes = PAPER["ServerFilling"].classes

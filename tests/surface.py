@@ -22,7 +22,9 @@ import wcfs_sim as wcfs
 from wcfs_sim._cli.main import app, main
 
 SIZE = wcfs.distributions.Exponential(mean=1)
-LOG = pd.DataFrame({"submit": [0, 1, 2], "servers": [2, 2, 1], "duration": [9, 9, 5]})
+LOG = pd.DataFrame(
+    {"submit": [0, 1, 2], "servers": [2, 2, 1], "duration": [9, 9, 5], "requested_time": 10}
+)
 PROTOCOLS = ("__bool__", "__iter__", "__len__", "_repr_html_")
 
 

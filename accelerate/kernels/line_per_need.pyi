@@ -4,9 +4,7 @@ from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.accelerate.cores.events import EventCore
 
 class Grouped(EventCore):
-    def __init__(
-        self, spec: Spec, tallies: Tallies, tolerance: Tolerance
-    ) -> None: ...
+    def __init__(self, spec: Spec, tallies: Tallies, tolerance: Tolerance) -> None: ...
 
 class ByPriority(Grouped):
     def __init__(

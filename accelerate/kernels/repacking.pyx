@@ -174,7 +174,9 @@ cdef class DivisorFilling(Filling):
                 rest += self.rates[scratch[i].position] == 0
         return used
 
-    cdef int serve_widest(self, Pick* picks, Py_ssize_t count, int servers, int unit) noexcept nogil:
+    cdef int serve_widest(
+        self, Pick* picks, Py_ssize_t count, int servers, int unit
+    ) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(count):
             self.width_of[self.jobs[picks[i].position].kind].offered += 1

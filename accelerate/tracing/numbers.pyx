@@ -308,7 +308,9 @@ cpdef operand_of(Tape tape, number):
     if type(number) is Number:
         terms = _terms(number)
         return sums.total(tape, terms, _offset(number)) if terms else (<Number>number).source
-    if type(number) in WHOLE and not (abs(int(number)) < 1e308 and operator.eq(float(number), int(number))):
+    if type(number) in WHOLE and not (
+        abs(int(number)) < 1e308 and operator.eq(float(number), int(number))
+    ):
         tape.refuse("uses a whole number too large for a float to hold: use math.inf")
     return tape.tree.constant(number)
 

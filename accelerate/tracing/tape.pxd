@@ -8,7 +8,7 @@ cdef class Tape:
     cdef public list steps  # each is (code, out, a, b, outcome)
     cdef dict ranges  # what the path so far implies of each operand that is a whole number
     cdef dict values  # what each of those is in this call
-    cdef public list kept_sums  # that the core keeps up to date, each with the short way to write it
+    cdef public list kept_sums  # that the core keeps up to date, each with its short form
     cdef public object refusal  # why the policy cannot be traced, if it cannot
     cdef readonly object cut_at  # the step from which this path is left to Python, if it is
     cdef dict known

@@ -193,7 +193,8 @@ class ByValue(cloudpickle.Pickler):  # type: ignore[misc]
     def _imports_of(self, function: FunctionType) -> dict[str, ModuleType]:
         """The user's modules that its import statements would give it here."""
         found = {}
-        importer = function.__builtins__.get("__import__", __import__)
+        # mypy's cache forgets this one attribute, so a plain access passes only from a cold start.
+        importer = getattr(function, "__builtins__").get("__import__", __import__)  # noqa: B009
         for name in _imported_names(function):
             # If it fails it is no module, or the function will meet the same error and report it.
             with suppress(Exception, SystemExit):

@@ -60,9 +60,17 @@ class Referee:
         self._calls = self._audits = self._fruitless = 0
         self._alarm = math.inf
 
-    def job(self, index: int, class_index: int, *size_requested_estimate_arrival: float) -> Job:
+    def job(
+        self,
+        index: int,
+        class_index: int,
+        size: float = math.nan,
+        requested: float = math.nan,
+        estimate: float = math.nan,
+        arrival: float = math.nan,
+    ) -> Job:
         need = self.view.needs[class_index]
-        return Job(self.sees, index, class_index, need, *size_requested_estimate_arrival)
+        return Job(self.sees, index, class_index, need, size, requested, arrival, estimate)
 
     def arrives(self, job: Job) -> None:
         if self.changes:

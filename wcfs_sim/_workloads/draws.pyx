@@ -159,7 +159,7 @@ cdef class Stages:
             spot, branch, more = fraction(next_bits(&bits)), 0, 0
             for other in range(self.below.shape[0] - 1):
                 branch += spot >= self.below[other]
-            for other in range(1, self.stages[branch]):
+            for _ in range(1, self.stages[branch]):
                 more += exponential(&bits, &self.spare)
             gaps[job] = (gaps[job] + more * self.mean_gap) * self.scales[branch]
         self.bits = bits

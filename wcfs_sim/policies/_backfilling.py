@@ -82,7 +82,7 @@ class Conservative(Policy):
         super().__init_subclass__(**keywords)
         later = super().__init__
         if cls.__init__ is Conservative.__init__ and later is not object.__init__:
-            cls.__init__ = later  # type: ignore[method-assign]
+            cls.__init__ = later  # type: ignore[method-assign, assignment]
 
     def front(self, system: SystemView) -> int | None:
         depth = depth_of(self)

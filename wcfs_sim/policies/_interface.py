@@ -56,8 +56,8 @@ class Job:
         need: int,
         size: float = math.nan,
         requested: float = math.nan,
-        estimate: float = math.nan,
         arrival: float = math.nan,
+        estimate: float = math.nan,
     ) -> None:
         self._sees = sees
         self._index = index
