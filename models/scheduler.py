@@ -77,10 +77,12 @@ class Scheduler:
 
     # A job's stay
 
-    def arrive(self, life: Life, class_index: int, size: float, *guesses: float) -> simpy.Process:
-        """Take a job in now, with its requested time and estimated size. This ends with it."""
+    def arrive(
+        self, life: Life, class_index: int, size: float, requested: float, estimate: float
+    ) -> simpy.Process:
+        """Take a job in now. The process ends when it departs."""
         self._catch_up()
-        job = self._referee.job(self._arrived, class_index, size, *guesses, self._time)
+        job = self._referee.job(self._arrived, class_index, size, requested, estimate, self._time)
         if self._monitor:
             self._monitor.arrives(job, self._arrived, size)
         self._arrived += 1
