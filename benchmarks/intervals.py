@@ -60,6 +60,11 @@ def covers(row, name, exact, width=None):
     return abs(row[name] - exact) <= row[width or f"{name}_half_width"]
 
 
+def variance_ratio(rows):
+    plain, work = ([row[f"{name}_response_time"] for row in rows] for name in ("plain", "work"))
+    return "" if None in work else f"{float(f'{np.var(plain) / np.var(work):.2g}'):,.10g}"
+
+
 def headline_table(seeds):
     print("| System | Load | Estimator | Stop | Imprecise | Coverage | Variance ratio |")
     print("|---|--:|---|---|--:|--:|--:|")
@@ -72,11 +77,8 @@ def headline_table(seeds):
         )
         ok = [row for row in rows if row["status"] == "ok"]
         hits[cell] = [covers(row, "mean_response_time", exact, "half_width") for row in ok]
-        plain, work = (
-            np.var([row[f"{name}_response_time"] for row in ok]) for name in ("plain", "work")
-        )
         ((key, value),) = stop.items()
-        ratio = f"{float(f'{plain / work:.2g}'):,.10g}" if key == "jobs" else ""
+        ratio = variance_ratio(ok) if key == "jobs" else ""
         print(
             f"| {system.name} | {load} | {estimator} | {key} {value:,.10g} | {seeds - len(ok)} "
             f"| {np.mean(hits[cell]):.1%} | {ratio} |",
