@@ -1,15 +1,23 @@
 """The kernel for MaxWeight. `policies/_knapsack.py` explains each step."""
 
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free
-from libc.string cimport memmove
+from libc.string cimport memmove, memset
 
 from ..cores.base cimport resized
 from ..cores.events cimport spend
 from .line_per_need cimport Group, Grouped, how_many_fit, serve_all_if_they_fit, serve_oldest
 
 from wcfs_sim.policies import _knapsack
+
+cdef enum:
+    MEMO_BITS = 14  # so that the table stays in the cache
+
+
+cdef struct Memo:
+    # A decision. Each word has a field for each group.
+    uint64_t counts, served
 
 
 cdef struct Choice:
@@ -30,6 +38,7 @@ cdef class MaxWeight(Grouped):
     cdef Choice** undecided_choices
     cdef Step* steps
     cdef Py_ssize_t room, most_steps
+    cdef Memo* memos  # by a hash of the counts
 
     def __init__(self, spec, tallies, tolerance, *, only_present):
         cdef Py_ssize_t position
@@ -44,21 +53,44 @@ cdef class MaxWeight(Grouped):
         self.most_steps = _knapsack.MOST_STEPS
         self.make_room(1)
         self.steps[0] = Step(0, 0)
+        self.memos = <Memo*>resized(NULL, 1 << MEMO_BITS, sizeof(Memo))
+        memset(self.memos, 0, sizeof(Memo) << MEMO_BITS)
 
     def __dealloc__(self):
         free(self.choices)
         free(self.by_density)
         free(self.undecided_choices)
         free(self.steps)
+        free(self.memos)
 
     cdef int decide(self) except -1 nogil:
+        cdef Py_ssize_t number, groups = self.group_count, bits = 63 // groups
+        cdef uint64_t served, counts = 0, any_count = 0
+        for number in range(groups):
+            counts |= <uint64_t>self.groups[number].count << bits * number
+            any_count |= self.groups[number].count
+        cdef Memo* memo = self.memos + (counts * 0x9E3779B97F4A7C15ULL >> 64 - MEMO_BITS)
+        cdef bint fits = not any_count >> bits
+        if fits & (memo.counts == counts):
+            served = memo.served
+            for number in range(groups):
+                serve_oldest(self, self.groups + number, served & (<uint64_t>1 << bits) - 1)
+                served >>= bits
+            return 0
+        self.pack()
+        if fits:
+            memo[0] = Memo(counts, 0)
+            for number in range(groups):
+                served = self.groups[number].pool.size * self.groups[number].pool.active
+                memo.served |= served << bits * number
+        return 0
+
+    cdef int pack(self) except -1 nogil:
         cdef Py_ssize_t position, count = 0
         cdef Choice* choice
         if self.only_present and serve_all_if_they_fit(self):
             return 0
         self.sort_by_density()
-        if not self.by_density[0].group.count:
-            return 0
         cdef int64_t unused = self.narrow_down()
         for position in range(self.group_count):
             self.undecided_choices[count] = self.choices + position
