@@ -57,6 +57,8 @@ class Scheduler:
         self._arrived = 0
         self._time = env.now  # up to which the ages are right
         self._rates: dict[Job, float] = {}  # as decided
+        # A policy that sees only classes cannot tell that a job has arrived behind its front.
+        self._noticed = math.inf if spec.sees or spec.skip is None else spec.skip
         self._decision_due = False
         self._instant_ends = env.now
         self._alarm: simpy.Event | None = None
@@ -88,7 +90,8 @@ class Scheduler:
         self._arrived += 1
         self._referee.arrives(job)
         self.jobs[job] = process = self.env.process(self._stay(job, life))
-        self._call_for_decision()
+        if len(self.jobs) <= self._noticed:
+            self._call_for_decision()
         return process
 
     def _stay(self, job: Job, life: Life) -> Steps:
