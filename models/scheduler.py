@@ -14,6 +14,7 @@ import simpy
 from simpy.events import NORMAL, EventPriority
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._systems.faults import MOST_FRUITLESS, never_paid
 from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import Tolerance
@@ -72,6 +73,7 @@ class Scheduler:
         self._owing: set[Job] = set()
         self._paid_at: dict[Job, float] = {}
         self._paying: dict[Job, float] = {}  # while holding these rates
+        self._unpaid_wakes = 0
 
     def set_tolerance(self, tolerance: Tolerance) -> None:
         """It must be set before the first decision."""
@@ -158,6 +160,7 @@ class Scheduler:
         with suppress(simpy.Interrupt):
             yield self.env.timeout(max(self._paid_at[job] - self._time, 0))
             del self._paid_at[job]
+            self._unpaid_wakes = 0
         self._catch_up()
         del self._paying[job]
 
@@ -239,6 +242,9 @@ class Scheduler:
 
     def _wake(self, alarm: simpy.Event) -> None:
         if alarm is self._alarm:  # Any later decision cancels it.
+            self._unpaid_wakes += bool(self._paying) and not self._in_service
+            if self._unpaid_wakes > MOST_FRUITLESS:
+                raise never_paid(self.spec.policy)
             self._call_for_decision()
 
     def _front(self) -> tuple[Job, ...]:

@@ -147,3 +147,26 @@ def test_a_station_charges_too():
 def test_a_bad_cost_is_refused(cost):
     with pytest.raises(wcfs.InputError, match="resume_cost must be"):
         wcfs.MGk(servers=1, resume_cost=cost)
+
+
+class ShortTurns(wcfs.Policy):
+    sees, turn = ("state",), 0
+
+    def __init__(self, quantum):
+        self.quantum = quantum
+
+    def allocate(self, jobs, system):
+        self.turn += 1
+        system.wake_after(self.quantum)
+        return {jobs[self.turn % len(jobs)]: 1}
+
+
+def test_turns_too_short_to_pay_for_are_an_error_and_not_a_hang(engine):
+    def makespan(quantum, size):
+        system = wcfs.MGk(servers=1, policy=ShortTurns(quantum), resume_cost=1)
+        return run(system, [(0, size), (0, size)], engine).records.completion.max()
+
+    with pytest.raises(wcfs.PolicyError, match="ShortTurns was woken 10,000 times"):
+        makespan(0.5, 4)
+    # More turns than that, but each pays and then gets on. Each job's first is free.
+    assert makespan(2, 6002) == 2 * (2 + 2 * 6000)

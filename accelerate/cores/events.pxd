@@ -36,9 +36,9 @@ cdef class EventCore(Core):
     cdef Job** chunks
 
     cdef bint charges  # whether there is a resume cost, in which case no job may pause with a pool
-    cdef object more_costs
+    cdef object more_costs, policy
     cdef const double[::1] costs
-    cdef Py_ssize_t costs_used, paying
+    cdef Py_ssize_t costs_used, paying, unpaid_wakes
     cdef double paying_rate
     cdef Job* resuming  # at this decision, youngest first
 

@@ -9,6 +9,8 @@ from ..structures.jobs cimport (
     join, leave, next_to_end, open_pool, remaining_size, restart_pool, soonest_key,
 )
 
+from wcfs_sim._systems.faults import MOST_FRUITLESS, never_paid
+
 cdef enum:
     MOST_STACKED = 256
 
@@ -30,7 +32,7 @@ ctypedef fused Pools:
 cdef class EventCore(Core):
     def __init__(self, spec, tallies, tolerance, Py_ssize_t pausable_pools=0):
         super().__init__(spec, tallies, tolerance)
-        self.servers = spec.servers
+        self.servers, self.policy = spec.servers, spec.policy
         self.needs = <int*>resized(NULL, len(spec.needs), sizeof(int))
         for kind, need in enumerate(spec.needs):
             self.needs[kind] = need
@@ -146,6 +148,13 @@ cdef int draw_costs(EventCore self) except -1 with gil:
     return 0
 
 
+cdef int count_unpaid_wake(EventCore self) except -1 with gil:
+    self.unpaid_wakes += 1
+    if self.unpaid_wakes > MOST_FRUITLESS:
+        raise never_paid(self.policy)
+    return 0
+
+
 cdef inline void stop_paying(EventCore self, Job* job) noexcept nogil:
     """For a job that has just left its pool. The time that it paid was not service."""
     job.paying, job.served = False, job.time_in_service
@@ -189,6 +198,8 @@ cdef inline int next_instant(EventCore self, Pools* pools) except -1 nogil:
     if unlikely(self.paying):
         self.totals.overhead += self.paying_rate * self.slowness * step
         rate, running = rate - self.paying_rate, running - self.paying
+        if self.undecided and not running:
+            count_unpaid_wake(self)
     account(self, step, rate, running)
     self.now += step
     for number in range(count):
@@ -260,6 +271,7 @@ cdef inline int finish(EventCore self, Pool* pool, Job* job) except -1 nogil:
     leave(pool, job)
     if unlikely(job.paying):
         stop_paying(self, job)
+        self.unpaid_wakes = 0
         return join(pool, job, job.remaining / job.rate)
     self.undecided = True
     depart(&self.ledger, job.index, job.kind, response)

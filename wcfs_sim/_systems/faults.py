@@ -12,6 +12,8 @@ from wcfs_sim._errors import PolicyError, RuleBrokenError
 from wcfs_sim.policies._interface import Job, Policy
 
 KEY_PARTS = 4
+MOST_FRUITLESS = 10_000
+"""Decisions in a row that get nowhere, before the policy is called stuck."""
 _OUR_CALLERS = ("referee.py", "faults.py", "own_rates.py", "_interface.py", ".pyx")
 
 
@@ -24,6 +26,14 @@ def fault(policy: Policy, shown: Sequence[Job] | str, cause: str | Exception) ->
     error = fault(policy, shown, f"it {raised(cause)}")
     error.__cause__ = cause
     return error
+
+
+def never_paid(policy: Policy) -> PolicyError:
+    return PolicyError(
+        f"policy {type(policy).__name__} was woken {MOST_FRUITLESS:,} times while every job in "
+        "service was paying a resume cost, and no payment ended: a job that pays does not age, so "
+        "give it longer turns, or lower the cost"
+    )
 
 
 def raised(error: Exception) -> str:

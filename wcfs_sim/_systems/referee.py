@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wcfs_sim._errors import PolicyError, RuleBrokenError
-from wcfs_sim._systems.faults import fault, key_of
+from wcfs_sim._systems.faults import MOST_FRUITLESS, fault, key_of
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim._systems.own_rates import CONTRACT
 from wcfs_sim._systems.spec import Spec
@@ -17,8 +17,6 @@ from wcfs_sim.policies._interface import Job, SystemView, built_in_rule, checked
 
 AUDIT_EVERY = 64
 """The first so many calls, and then one in so many, are repeated to catch an impure policy."""
-MOST_FRUITLESS = 10_000
-"""Decisions in a row that serve nobody, or last no time, before the policy is called stuck."""
 
 
 class Probe(NamedTuple):
