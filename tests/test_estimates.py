@@ -126,6 +126,14 @@ def test_an_unstable_system_is_found_early_and_has_no_mean(system, engine):
     assert result.jobs < 1e6
 
 
+def test_a_policy_that_never_preempts_is_known_to_be_unstable_just_past_its_limit():
+    # With a window of one it is FCFS.
+    system = paper.multiserver(wcfs.policies.SMASH(window=1))
+    limit = wcfs.max_stable_load(paper.SYSTEMS["msj-fcfs"])
+    below, above = (wcfs.simulate(system, limit + step, jobs=1e4) for step in (-1e-3, 1e-3))
+    assert (below.status, above.status) == ("imprecise", "unstable")
+
+
 @pytest.mark.parametrize("name", ["msj-fcfs", "least-servers-first"])
 def test_on_either_side_of_the_limit(name):
     frame = wcfs.sweep(paper.SYSTEMS[name], [0.75, 0.65], jobs=5e6, workers=1)

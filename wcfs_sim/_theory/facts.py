@@ -44,7 +44,9 @@ def _facts_of_policy(spec: Spec) -> Facts:
     try:
         if spec.rule:
             return _facts(spec, ())
-        return _facts(spec, _signature(spec)) if _worth_searching(spec) else Facts()
+        if _worth_searching(spec):
+            return _facts(spec, _signature(spec))
+        return Facts(max_load=_limit_of_stability(spec))
     except PolicyError as fault:
         # If the run meets such a front, it fails by itself.
         return Facts(note=f"no bounds, as the policy failed on a made-up front: {fault}")
@@ -57,7 +59,8 @@ def _why_no_bounds(spec: Spec) -> str:
 
 
 def _limit_of_stability(spec: Spec) -> float | None:
-    if spec.skip is None or spec.sees:
+    # State is left out, since a limit would be false if some of it were hidden from the solver.
+    if spec.front is None or not (spec.by_arrival or spec.by_key) or spec.sees - {"allocation"}:
         return None
     from wcfs_sim._theory.exact import cheap_max_stable_load
 
