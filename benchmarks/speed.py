@@ -49,7 +49,7 @@ def speed_cases(borg):
     """Each case's runner, and its target."""
     direct = wcfs.LPS(limit=4, size=PAPER["M/G/4"].size, policy=own.Untraceable)
     table = {
-        "ServerFilling": (simulated(PAPER["ServerFilling"]), 350),
+        "ServerFilling": (simulated(PAPER["ServerFilling"]), 500),
         **{
             name: (simulated(PAPER[name]), 350)
             for name in ("M/G/4", "Heterogeneous M/G/4", "LPS", "Threshold FCFS")
@@ -67,6 +67,10 @@ def speed_cases(borg):
         },
         "ServerFilling, 16 servers": (simulated(PAPER["k = 16"], jobs=5e7), 150),
         "ServerFilling, 1,024 servers": (simulated(cases.powers_of_two(1024), jobs=5e6), 25),
+        **{
+            name: (simulated(system, jobs=5e6), f"{target} times the first's time")
+            for name, (system, target) in cases.one_step_away().items()
+        },
         "M/M/1024": (simulated(wcfs.MGk(servers=1024, size=Exponential(mean=1)), jobs=1e7), 100),
         "ServerFilling with a resume cost, load 0.8": (
             simulated(cases.under(resume_cost=Exponential(mean=0.1)), 0.8, 1e7),
@@ -148,6 +152,20 @@ def print_scaling(arguments):
         }
         times = nanoseconds(runners, 1)
         print(f"| {name} | {times[0.99] / times[0.9]:.2f} |")
+
+    print("\n| Policy, over 1e8 jobs | ns a job | Times the yardstick |\n|---|--:|--:|")
+    runners = {
+        name: simulated(system, 0.9 * limit, 1e8, assume_stable=True)
+        for name, (system, limit, _) in cases.users_policies().items()
+        if name.startswith(("Adaptive", "SMASH"))
+    }
+    if arguments.borg:
+        system = cases.borg(arguments.borg, "adaptive-quickswap")
+        runners["Borg, Adaptive Quickswap"] = simulated(system, 0.7, 1e8, assume_stable=True)
+    for name, run in runners.items():
+        plain = nanoseconds({name: yardstick}, 3)[name]
+        each = nanoseconds({name: run}, 1)[name]
+        print(f"| {name} | {each:,.0f} | {plain / each:.0f} |")
 
     long_run = partial(simulated, PAPER["ServerFilling"], jobs=1e9)
     times = nanoseconds({workers: long_run(workers=workers) for workers in (1, 2)}, 3)
