@@ -144,6 +144,9 @@ def test_machines_of_two_sizes_are_paired_at_one_arrival_rate():
     assert wcfs.compare(small, large, arrival_rate=1).status == "unstable"
     with pytest.raises(wcfs.InputError, match="an arrival rate in place of the load"):
         wcfs.compare(large, small, 0.5)
+    steady = wcfs.MultiserverJobs(servers=1, classes=[job], arrivals=1)
+    with pytest.raises(wcfs.InputError, match="the same `arrivals`"):
+        wcfs.compare(steady, small, arrival_rate=0.5)
 
 
 def test_a_fault_is_raised_alone_but_is_a_row_among_others():

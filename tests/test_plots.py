@@ -165,10 +165,24 @@ def test_the_optimum_lies_under_the_curves(study):
     line = labelled(figure, "optimum")
     np.testing.assert_allclose(line.get_xydata(), [(0.5, means[1] / 2), (0.8, means[0] / 5)])
     assert line.get_zorder() < labelled(figure, SYSTEMS[0].name).get_zorder()
-    assert list(labelled(wcfs.plot(TUNED, optimum=best), "optimum").get_ydata()) == [means[1]] * 2
+    level = wcfs.plot(TUNED.rename(columns={"servers": "threshold"}), optimum=best)
+    assert list(labelled(level, f"optimum\n({SYSTEMS[0].name})").get_ydata()) == [means[1]] * 2
+    with pytest.raises(wcfs.InputError, match="which servers each row is for"):
+        wcfs.plot(TUNED, optimum=best)
     by_key = pd.DataFrame({"servers": [2, 8], "load": 0.5, "mean_response_time": [2, 1]})
     line = labelled(wcfs.plot(TUNED, optimum=by_key), "optimum")
     assert line.get_xydata().tolist() == [[2, 2], [8, 1]]
+
+
+def test_exact_rows_find_their_systems_in_a_study_that_varies_them():
+    def machine(servers):
+        return wcfs.MGk(servers=servers, size=wcfs.distributions.Exponential(mean=1))
+
+    results = wcfs.sweep(machine, [0.5], vary={"servers": [1, 2]}, jobs=1e4, workers=1)
+    figure = wcfs.plot(results, exact=[wcfs.solve(machine(k), 0.5) for k in (1, 2)])
+    assert figure.axes[0].lines[1].get_ydata() == pytest.approx([2, 8 / 3])
+    with pytest.warns(UserWarning, match="no row of exact names a system"):
+        wcfs.plot(results, exact=[wcfs.solve(machine(3), 0.5)])
 
 
 def test_given_axes_gather_curves_that_look_different(tmp_path):
@@ -203,8 +217,8 @@ def test_several_tails_share_the_axes():
         ({"ax": [1, 2]}, "one Matplotlib Axes"),
         ({"exact": []}, "rows from solve"),
         ({"optimum": 3.0}, "a frame or a list of results"),
-        ({"optimum": TUNED[["load"]][:1]}, "optimum has no column 'mean_response_time'"),
-        ({"optimum": TUNED.drop(columns="servers")}, "one for each servers"),
+        ({"optimum": TUNED[["load", "servers"]][:1]}, "optimum has no column 'mean_response_time'"),
+        ({"optimum": TUNED.drop(columns="servers")}, "which servers each row is for"),
         ({"optimum": TUNED.assign(load=0.9)}, "no row for any load"),
     ],
 )

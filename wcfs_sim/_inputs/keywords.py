@@ -21,8 +21,10 @@ T = TypeVar("T")
 _TOO_DEEP = f"tables and lists are nested more than {DEEPEST} deep: flatten them"
 _TOO_LONG = "a whole number has more than 300 digits: shorten it"
 _ELSEWHERE = {
-    "loads": " Write loads = [...] above the first [[system]].",
+    "loads": " Give loads apart: in a scenario, as loads = [...] above the first [[system]].",
     "arrival-rates": " Write arrival_rates = [...] above the first [[system]].",
+    "estimate-error": " It belongs to a class: write it in each of the system's classes.",
+    "overestimate": " It belongs to a class: write it in each of the system's classes.",
     "vary": " To vary a system's keys, write vary = { key = [...] } in its [[system]].",
 }
 # tomllib's memory grows with the square of the parts of a key.

@@ -1,6 +1,7 @@
 """Draws a study's curves on a set of axes."""
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,7 @@ class StudyPlot:
         axes, results, y = self._axes, self._results, self._y
         if exact is not None and not {"system", "load"} <= {*exact}:
             raise InputError("exact must hold rows from solve, each with its system and load")
+        exact = None if exact is None else _renamed_as(exact, results["system"])
         for name, rows in curves(results, self._x):
             index = next_look(axes)
             if self._is_level(rows):
@@ -79,8 +81,18 @@ class StudyPlot:
         look: Any = {"color": "0.75", "linewidth": 4, "zorder": 1}
         if missing := {"load", *([x] if x in TRAFFIC else [])} - {*optimum}:
             raise InputError(f"optimum has no column {missing.pop()!r}")
-        if optimum.duplicated(list(optimum.filter([x, "load"]))).any():
-            raise InputError(f"optimum has several rows for one load: give it one for each {x}")
+        repeats = optimum.duplicated(list(optimum.filter([x, "load"]))).any()
+        if x not in optimum and (repeats or x == "servers"):
+            raise InputError(
+                f"optimum must say which {x} each row is for: give a frame, whose rows are like "
+                f"solution.to_dict() | {{{x!r}: ...}}"
+            )
+        if repeats:
+            raise InputError("optimum has several rows for one point: draw one system at a time")
+        # The best policy for the mean need not be the best for any other measure.
+        label = "optimum" if self._y in BOUNDED else "policy of least mean"
+        if x not in optimum and "system" in optimum:
+            label += "\n" + as_label(f"({optimum['system'].iloc[0]})")
         parts = [optimum]
         if x not in TRAFFIC:
             wanted = optimum["load"].round(9).isin(self._results["load"].round(9))
@@ -88,7 +100,7 @@ class StudyPlot:
         if not parts:
             raise InputError("optimum has no row for any load of the results")
         for rows in parts:
-            look["label"] = "optimum" if rows is parts[0] else None
+            look["label"] = label if rows is parts[0] else None
             if x not in rows:
                 self._axes.axhline(values(rows, self._y, "optimum").iloc[0], **look)
                 continue
@@ -204,6 +216,21 @@ class StudyPlot:
                 self._axes.axhline(heights.iloc[0], **style)
         proven = rows["bounds_proven"].dropna().all()
         self._keys.append("bounds" if proven else f"bounds, unproven for\n{as_label(name)}")
+
+
+def _renamed_as(exact: pd.DataFrame, systems: "pd.Series[str]") -> pd.DataFrame:
+    """A study adds its varied keys to each name, but `solve` is given the system alone."""
+
+    def name_in_study(name: str) -> str:
+        found = [each for each in names if each.startswith(f"{name} (")]
+        return found[0] if len(found) == 1 and name not in names else name
+
+    names = set(map(str, systems))
+    exact = exact.assign(system=exact["system"].map(name_in_study))
+    if not exact["system"].isin(systems).any():
+        example = f"such as {min(names)!r}"
+        warnings.warn(f"no row of exact names a system in the results, {example}", stacklevel=4)
+    return exact
 
 
 def next_look(axes: Axes) -> int:

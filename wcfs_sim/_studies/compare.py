@@ -188,6 +188,8 @@ def _require_same_jobs(*sides: tuple[Spec, float]) -> None:
     if not (gaps and (sizes or durations)):
         names = " and ".join(repr(spec.name) for spec, _ in sides)
         fix = "an arrival rate in place of the load"
+        if sides[0][0].arrivals != sides[1][0].arrivals:
+            fix = "the same `arrivals`"
         raise InputError(
             f"{names} do not get the same jobs, so they cannot be paired: give them "
             + (fix if sizes or durations else "the same sizes, classes and capacity")
