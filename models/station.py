@@ -9,7 +9,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._values import count, positive, require_one
 from wcfs_sim._workloads.blocks import Tolerance
-from wcfs_sim._workloads.poisson import policy_seed
+from wcfs_sim._workloads.random_jobs import policy_seed
 from wcfs_sim._workloads.streams import Factors
 from wcfs_sim.models.base import model_for
 from wcfs_sim.models.scheduler import Scheduler

@@ -13,7 +13,7 @@ import wcfs_sim as wcfs
 from wcfs_sim import distributions as d
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._workloads.draws import Draws
-from wcfs_sim._workloads.poisson import poisson_blocks
+from wcfs_sim._workloads.random_jobs import random_blocks
 from wcfs_sim.distributions._scipy import FromScipy
 
 COXIAN = d.PhaseType(initial=[1, 0], generator=[[-2, 1], [0, -0.25]])
@@ -106,7 +106,7 @@ def test_size_and_class_are_drawn_jointly():
         wcfs.JobClass(probability=0.75, servers=2, size=d.Uniform(low=5, high=6)),
     ]
     block = next(
-        poisson_blocks(spec_of(wcfs.MultiserverJobs(servers=4, classes=classes)), 0.5, 0, 0)
+        random_blocks(spec_of(wcfs.MultiserverJobs(servers=4, classes=classes)), 0.5, 0, 0)
     )
     assert set(block.sizes[block.classes == 0]) == {2}
     assert set(block.sizes[block.classes == 1].astype(int)) == {5}

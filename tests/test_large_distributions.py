@@ -84,10 +84,10 @@ with pytest.raises(wcfs.InputError):
     wcfs.solve(wcfs.MGk(servers=1, size=branches), 0.5)
 
 # Ten million branches in all.
-from wcfs_sim._workloads.poisson import poisson_blocks
+from wcfs_sim._workloads.random_jobs import random_blocks
 classes = [wcfs.JobClass(probability=1 / 200, servers=1, size=branches)] * 200
 system = wcfs.MultiserverJobs(servers=1, classes=classes)
-sizes = next(poisson_blocks(system._spec, 0.5, 0, 0)).sizes
+sizes = next(random_blocks(system._spec, 0.5, 0, 0)).sizes
 assert sizes.mean() == pytest.approx(1, abs=4 * (branches.scv / len(sizes)) ** 0.5)
 """
 

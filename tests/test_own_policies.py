@@ -119,13 +119,13 @@ def test_remembered_decisions_are_asked_again(route):
 
 def start(system, load=0.05):
     from wcfs_sim._tallies.tallies import Tallies
-    from wcfs_sim._workloads.poisson import poisson_blocks, policy_seed, tolerance_of
+    from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, tolerance_of
     from wcfs_sim.accelerate.routes import start
 
     tallies = Tallies([0, 10**9], len(spec_of(system).needs), 1.0)
     spec = spec_of(system)
     engine = start(spec, tallies, tolerance_of(spec), policy_seed(0), {})
-    return engine, poisson_blocks(spec, load, 0, 0)
+    return engine, random_blocks(spec, load, 0, 0)
 
 
 @pytest.mark.parametrize(

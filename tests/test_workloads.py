@@ -11,7 +11,7 @@ from test_literature import assert_near
 import wcfs_sim as wcfs
 from wcfs_sim._systems.arrivals import dispersion
 from wcfs_sim._systems.base import spec_of
-from wcfs_sim._workloads.poisson import poisson_blocks
+from wcfs_sim._workloads.random_jobs import random_blocks
 from wcfs_sim.distributions import (
     Deterministic,
     Erlang,
@@ -46,7 +46,7 @@ class ByClass(FCFS):
 
 
 def first_block(system, load=0.5, seed=0):
-    return next(poisson_blocks(spec_of(system), load, seed, 0))
+    return next(random_blocks(spec_of(system), load, seed, 0))
 
 
 def guessing(policy=ShortestEstimateFirst, **keys):
@@ -86,7 +86,7 @@ def test_other_arrivals_against_exact_means(system, load, exact):
 )
 def test_arrivals_have_the_rate_and_the_dispersion_of_theory(arrivals):
     system = wcfs.MGk(servers=1, size=EXP, arrivals=arrivals)
-    blocks, span, spans = poisson_blocks(spec_of(system), 0.5, 0, 0), 4000, 800
+    blocks, span, spans = random_blocks(spec_of(system), 0.5, 0, 0), 4000, 800
     times = np.concatenate([next(blocks).gaps.copy() for _ in range(120)]).cumsum()
     counts = np.diff(np.searchsorted(times, span * np.arange(spans + 1)))
     variance = dispersion(arrivals, 0.5) * 0.5 * span
@@ -97,7 +97,7 @@ def test_arrivals_have_the_rate_and_the_dispersion_of_theory(arrivals):
 def test_each_piece_starts_the_chain_in_its_steady_state():
     frozen = wcfs.MarkovModulated(rates=[1, 4], generator=[[-2e-12, 2e-12], [6e-12, -6e-12]])
     spec = spec_of(wcfs.MGk(servers=1, size=EXP, arrivals=frozen))
-    busy = [next(poisson_blocks(spec, 0.5, 0, piece)).gaps.mean() < 2 for piece in range(400)]
+    busy = [next(random_blocks(spec, 0.5, 0, piece)).gaps.mean() < 2 for piece in range(400)]
     assert abs(np.mean(busy) - 0.25) < 4 * np.sqrt(0.25 * 0.75 / 400)
 
 

@@ -23,7 +23,7 @@ from wcfs_sim._execution.fingerprint import (
 from wcfs_sim._execution.pieces import Point
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
-from wcfs_sim._workloads.poisson import poisson_blocks, policy_seed, tolerance_of
+from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, tolerance_of
 
 TRIAL_JOBS = 200
 TRIAL_LOAD = 0.9
@@ -114,7 +114,7 @@ class Captures:
 def behaviour_of(spec: Spec, engine_name: str) -> str:
     """A digest of some fixed jobs and their response times, or of the error that they meet."""
     try:
-        jobs = next(poisson_blocks(spec, TRIAL_LOAD, 0, 0)).split(TRIAL_JOBS)[0]
+        jobs = next(random_blocks(spec, TRIAL_LOAD, 0, 0)).split(TRIAL_JOBS)[0]
         tallies = Tallies([0, TRIAL_JOBS], len(spec.needs), spec.time_unit, records=True)
         # The policy's own Python decides, whichever route the study takes.
         memory = {"untraceable": "this is a trial"}

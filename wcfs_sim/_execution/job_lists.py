@@ -14,7 +14,7 @@ from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, Engine, Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
 from wcfs_sim._workloads.explicit import JobList
-from wcfs_sim._workloads.poisson import policy_seed
+from wcfs_sim._workloads.random_jobs import policy_seed
 
 
 def tallies_for(jobs: JobList) -> Tallies:

@@ -9,7 +9,7 @@ from wcfs_sim._execution.job_lists import tallies_for
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.explicit import JobList
-from wcfs_sim._workloads.poisson import policy_seed
+from wcfs_sim._workloads.random_jobs import policy_seed
 
 
 def run_in_periods(

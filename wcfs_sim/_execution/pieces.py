@@ -19,7 +19,7 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Engine, Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
-from wcfs_sim._workloads.poisson import poisson_blocks, policy_seed, tolerance_of
+from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, tolerance_of
 
 WARM_UP = 8
 """In relaxations: a queue that starts empty is then within 0.1% of its steady mean."""
@@ -138,7 +138,7 @@ class _Feeder:
         self.fed = 0
         self.unstable: str | None = None
         self._engine = engine
-        self._blocks = poisson_blocks(point.spec, point.load, point.seed, piece.number)
+        self._blocks = random_blocks(point.spec, point.load, point.seed, piece.number)
         self._block = next(self._blocks)
         watched = not (point.known_stable or point.assume_stable)
         self._watch = _drift_watch(point.spec, point.load, engine) if watched else None
@@ -174,7 +174,7 @@ def _drift_watch(spec: Spec, load: float, engine: Engine) -> DriftWatch:
 
 def _records(point: Point, piece: Piece, tallies: Tallies) -> dict[str, Floats]:
     """The engines keep no arrivals or sizes, so the piece's jobs are drawn again."""
-    blocks = poisson_blocks(point.spec, point.load, point.seed, piece.number)
+    blocks = random_blocks(point.spec, point.load, point.seed, piece.number)
     copies = [
         (block.gaps.copy(), block.classes.copy(), block.sizes.copy())
         for block in islice(blocks, math.ceil(piece.jobs / BLOCK))

@@ -26,7 +26,7 @@ from wcfs_sim._systems.base import Numbers, System, each_at_each_load, spec_of
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.variations import combinations
 from wcfs_sim._values import Floats
-from wcfs_sim._workloads.poisson import poisson_blocks
+from wcfs_sim._workloads.random_jobs import random_blocks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,7 +177,7 @@ def paired_runs(
 
 def _require_same_jobs(*sides: tuple[Spec, float]) -> None:
     def jobs(spec: Spec, load: float) -> tuple[Floats, Floats, Floats]:
-        block = next(poisson_blocks(spec, load, 0, 0))
+        block = next(random_blocks(spec, load, 0, 0))
         rates = np.array([spec.size_per_duration(need) for need in spec.needs])
         return block.gaps, block.sizes, block.sizes / rates[block.classes]
 

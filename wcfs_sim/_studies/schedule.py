@@ -12,7 +12,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._execution.job_lists import play, tallies_for
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._workloads.explicit import JobList, job_list
-from wcfs_sim._workloads.poisson import policy_seed
+from wcfs_sim._workloads.random_jobs import policy_seed
 from wcfs_sim.models.engine import ReferenceEngine
 
 if TYPE_CHECKING:

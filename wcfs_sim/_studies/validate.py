@@ -25,7 +25,7 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import Floats, count
 from wcfs_sim._workloads.explicit import JobList
-from wcfs_sim._workloads.poisson import mean_duration, poisson_blocks
+from wcfs_sim._workloads.random_jobs import mean_duration, random_blocks
 
 STRETCH = 40
 """The completions compared in one stretch."""
@@ -183,7 +183,7 @@ def _stretches(spec: Spec, load: float, seed: int, stretches: int) -> Iterator[J
     for number in range(stretches):
         present = [0, in_service // 2, 0, in_service + 4][number % 4]
         present = min(2 * in_service + 200 if number % 20 == 1 else present, 2000)
-        block = next(poisson_blocks(spec, load, seed, number)).split(present + STRETCH)[0]
+        block = next(random_blocks(spec, load, seed, number)).split(present + STRETCH)[0]
         block.gaps[: present + 1] = 0
         yield JobList(spec, np.cumsum(block.gaps), block, np.arange(len(block.gaps)))
 

@@ -43,7 +43,7 @@ def _branches(spec: Spec) -> tuple[list[tuple[float, int, float]], list[tuple[in
     return branches, others
 
 
-def poisson_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Block]:
+def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Block]:
     """Endless jobs, fixed by the classes, the seed and the piece. The load scales only the gaps.
 
     Each block is overwritten by the next.
