@@ -61,7 +61,7 @@ def start(
             return Counts(*run, plan)
         if _suits_automaton(spec):
             if "states" not in memory:
-                memory["states"] = States(spec)
+                memory["states"] = States(spec, _sorts_its_states(spec))
             return Automaton(*run, memory["states"])
     core = None if "untraceable" in memory else native_kernel(*run, seed)
     core = core or _asking_core(*run, Referee(spec, tolerance.time, seed), memory)
@@ -79,6 +79,13 @@ def _suits_automaton(spec: Spec) -> bool:
     if spec.sees or spec.skip is None or spec.skip > WIDEST_AUTOMATON:
         return False
     return not _kernel_for(spec) or _has_few_states(spec, spec.skip)
+
+
+def _sorts_its_states(spec: Spec) -> bool:
+    """Only where its needs always fill the servers is ServerFilling blind to their order."""
+    if spec.rule is not policies.ServerFilling or spec.guarantee is None:
+        return False
+    return spec.servers > 4 and len(spec.needs) <= 8
 
 
 def _asking_core(

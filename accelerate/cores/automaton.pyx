@@ -14,8 +14,8 @@ from libc.string cimport memmove
 from .base cimport Block, Core, cell_of, depart, positive_part, unlikely
 from ..structures.idle_log cimport IdleLog, leaked_since, note_leak, open_log, restart_log
 from ..structures.four_lanes cimport (
-    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_least, quad_min, quad_minus,
-    quad_of, quad_put, quad_times,
+    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_insert, quad_last, quad_least,
+    quad_min, quad_minus, quad_of, quad_put, quad_times,
 )
 from .states cimport (
     NARROW, WIDEST, Lanes, State, States, after_arrival, lanes_of, ones, ones_of_four, spend_in,
@@ -194,6 +194,10 @@ cdef inline int admit(
         if index < self.ledger.recorded:
             self.ledger.waits[index] = waited
 
+    cdef uint8_t slot = self.free_slots[position]
+    if Width is Wide and self.states.is_sorted:
+        position = state.places[kind]
+        open_place(self, front, position)
     front.work += size
     front.length += 1
     size += 1e-300
@@ -202,7 +206,6 @@ cdef inline int admit(
     else:
         front.remaining = quad_put(front.remaining, min(position, 4), size)
         self.later[position >> 2] = quad_put(self.later[position >> 2], position & 3, size)
-    cdef uint8_t slot = self.free_slots[position]
     self.slots[position] = slot
     self.held[slot].arrival, self.held[slot].index, self.held[slot].kind = arrival, index, kind
     front.state = after_arrival(state, kind)[0]
@@ -210,6 +213,20 @@ cdef inline int admit(
         front.state = self.states.learn_arrival(state, kind)
         self.watchful |= self.states.leaks
     return 0
+
+
+cdef inline void open_place(Automaton self, Front* front, int64_t position) noexcept nogil:
+    """The jobs from this position on move back by one."""
+    cdef int64_t quad
+    cdef uint64_t ahead = (<uint64_t>1 << position) - 1
+    self.later[0] = front.remaining
+    for quad in range(front.length >> 2, 0, -1):
+        self.later[quad] = quad_insert(
+            self.later[quad], min(max(position - 4 * quad, 0), 4), quad_last(self.later[quad - 1])
+        )
+    front.remaining = quad_insert(front.remaining, min(position, 4), 1)
+    front.was_served = (front.was_served & ahead) | (front.was_served & ~ahead) << 1
+    memmove(self.slots + position + 1, self.slots + position, WIDEST)
 
 
 cdef inline double soonest(

@@ -251,7 +251,7 @@ cdef class Counts(Core):
         if place == 4 and (line.count == 4 or jobs[line.count - 1].remaining <= limit):
             return line.count
         jobs[3].remaining = quad_last(left[0])
-        left[0] = quad_insert(left[0], place)
+        left[0] = quad_insert(left[0], place, 1)
         for lane in range(4):
             move(jobs + lane, jobs + lane - (lane < place))
         while (place >= 4) & (jobs[place].remaining <= limit):

@@ -2,8 +2,11 @@
 #
 # A state is the classes of the jobs that the policy has read, oldest first. It is learnt from the
 # policy when first reached. Links are NULL until they are followed.
+#
+# ServerFilling treats the jobs that it has read as a set, so its states are kept sorted, widest
+# first. On 16 servers that makes hundreds of them, not tens of thousands that outgrow the cache.
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from .base cimport Totals
 from ..structures.four_lanes cimport Quad
@@ -11,6 +14,7 @@ from ..structures.four_lanes cimport Quad
 cdef enum:
     NARROW = 4  # a front up to this size fits one quad, and stays in registers
     WIDEST = 64  # one bit of a word for each job
+    MOST_SORTED = 8  # classes
 
 
 cdef struct Lanes:
@@ -24,12 +28,12 @@ cdef struct State:
     double total, idle  # the service rate, and 1 - B
     double unsaturated, waiting  # 1 if some capacity is idle, and the number of its jobs not served
     uint64_t served  # bit i is set if job i is
-    int64_t length
+    int length
     int open  # whether a job that arrives joins the state at once
     int has_idle
     int number
-    int padding  # to a multiple of 16 bytes, which quads need
-    # Behind the state in memory come its Lanes, and before it a link for each class.
+    uint8_t places[MOST_SORTED]  # in a sorted state, where a job of each class goes
+    # That makes 64 bytes, which aligns the Lanes behind it. Before it is a link for each class.
 
 
 cdef class Table:
@@ -49,7 +53,7 @@ cdef class States(Table):
     cdef State* scratch  # once the table is full, each new front is learnt here and forgotten
     cdef int front
     cdef bint leaks  # whether some state leaves capacity idle while jobs may be queued behind it
-    cdef bint overflowed
+    cdef bint overflowed, is_sorted
 
     cdef State* find(self, tuple key) except NULL
     cdef State* learn_arrival(self, State* state, int kind) except NULL with gil

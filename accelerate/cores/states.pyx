@@ -51,11 +51,13 @@ cdef class Table:
 
 
 cdef class States(Table):
-    def __init__(self, spec):
+    def __init__(self, spec, is_sorted):
         classes, self.front = len(spec.needs), spec.front
         enough = 2 * (classes + 1) ** self.front * (8 * classes + 32 * self.front + 256)
         super().__init__(classes, min(enough, MOST_BYTES))
-        self.referee = Referee(spec)
+        if is_sorted and (classes > MOST_SORTED or self.front <= NARROW):
+            raise ValueError("these states cannot be sorted")
+        self.referee, self.is_sorted = Referee(spec), is_sorted
         self.addresses = {}
         self.keys = [()]
         self.scratch = self.new_state(self.front)
@@ -76,11 +78,16 @@ cdef class States(Table):
         # A narrow front is always filled: fewer branches then depend on the classes.
         state.open = len(key) < self.front if self.front <= NARROW else wants_more
         self.describe(state, rates, self.referee.spec.capacity)
+        needs = self.referee.spec.needs
+        for kind, need in enumerate(needs if self.is_sorted else ()):
+            state.places[kind] = sum([needs[other] >= need for other in key])
         self.leaks |= state.idle != 0 and not state.open
         return state
 
     cdef State* learn_arrival(self, State* state, int kind) except NULL with gil:
-        cdef State* result = self.find(self.keys[state.number] + (kind,))
+        key = self.keys[state.number]
+        place = state.places[kind] if self.is_sorted else len(key)
+        cdef State* result = self.find((*key[:place], kind, *key[place:]))
         if state != self.scratch and result != self.scratch:
             after_arrival(state, kind)[0] = result
         return result

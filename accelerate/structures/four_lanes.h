@@ -60,8 +60,8 @@ static inline Quad quad_drop(Quad a, int64_t lane, double next) {
     Quad down = {_mm_shuffle_pd(a.low, a.high, 1), _mm_shuffle_pd(a.high, _mm_set1_pd(next), 1)};
     return quad_blend(QUAD_FROM[lane].quad, down, a);
 }
-static inline Quad quad_insert(Quad a, int64_t lane) {
-    Quad up = {_mm_unpacklo_pd(a.low, a.low), _mm_shuffle_pd(a.low, a.high, 1)};
+static inline Quad quad_insert(Quad a, int64_t lane, double previous) {
+    Quad up = {_mm_unpacklo_pd(_mm_set1_pd(previous), a.low), _mm_shuffle_pd(a.low, a.high, 1)};
     return quad_blend(QUAD_FROM[lane].quad, up, a);
 }
 
@@ -91,7 +91,9 @@ static inline Quad quad_put(Quad a, int64_t lane, double x) { QUAD_EACH(i == lan
 static inline Quad quad_drop(Quad a, int64_t lane, double next) {
     QUAD_EACH(i < lane ? a.at[i] : i < 3 ? a.at[i + 1] : next);
 }
-static inline Quad quad_insert(Quad a, int64_t lane) { QUAD_EACH(a.at[i - (i > lane)]); }
+static inline Quad quad_insert(Quad a, int64_t lane, double previous) {
+    QUAD_EACH(i < lane ? a.at[i] : i ? a.at[i - 1] : previous);
+}
 
 #endif
 
