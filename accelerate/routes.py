@@ -17,6 +17,7 @@ from wcfs_sim.accelerate.cores.calls import DirectCalls
 from wcfs_sim.accelerate.cores.count_plans import count_plan
 from wcfs_sim.accelerate.cores.counted import Counted
 from wcfs_sim.accelerate.cores.events import EventCore
+from wcfs_sim.accelerate.cores.least_remaining import LeastRemaining
 from wcfs_sim.accelerate.cores.small_counts import Counts
 from wcfs_sim.accelerate.cores.states import States
 from wcfs_sim.accelerate.cores.traced import TracedDecisions
@@ -57,6 +58,8 @@ def start(
     run = spec, tallies, tolerance
     # Only the general core can make a job pay to resume.
     if not ("untraceable" in memory or spec.resume_cost):
+        if spec.rule is policies.FCFS and spec.by_remaining_size and len(set(spec.needs)) == 1:
+            return LeastRemaining(*run)
         if plan := count_plan(spec):
             return Counts(*run, plan)
         if _suits_automaton(spec):

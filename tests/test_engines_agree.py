@@ -99,3 +99,29 @@ def test_kernels_with_hundreds_of_one_need_in_service(policy):
     }
     direct = on_direct_calls(system)
     assert_same(wcfs.simulate(system, jobs=jobs), wcfs.simulate(direct, jobs=jobs))
+
+
+@pytest.mark.parametrize(
+    ("servers", "needs", "policy", "order"),
+    [
+        (16, [1, 2, 4, 8, 16], "server-filling", None),
+        (12, [1, 3, 3, 6], "server-filling", None),
+        (40, [1, 1], "fcfs", "remaining-size"),
+        (11, [3], "fcfs", "remaining-size"),
+    ],
+)
+def test_cores_that_keep_jobs_in_an_order_of_their_own(servers, needs, policy, order):
+    classes = [
+        wcfs.JobClass(probability=1 / len(needs), servers=need, size=paper.SIZE) for need in needs
+    ]
+    system = wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy, order=order)
+    rng = np.random.default_rng(0)
+    # On a grid, so that many events share an instant, with a gap that restarts the clock.
+    jobs = {
+        "arrival": np.sort(rng.integers(0, 1500, 1500)) / 2 + 2**16 * (np.arange(1500) > 1000),
+        "size": rng.integers(1, 8, 1500) / 8,
+        "class_index": rng.integers(len(needs), size=1500),
+    }
+    ours = wcfs.simulate(system, jobs=jobs)
+    assert ours.preemptions_per_job > 0.1
+    assert_same(ours, wcfs.simulate(on_direct_calls(system), jobs=jobs))

@@ -53,8 +53,10 @@ cdef class Core:
     cdef object tallies  # owns what the ledger points to
     cdef Ledger ledger
     cdef Totals totals
-    cdef double tolerance, capacity
-    cdef int64_t taken_in
+    cdef double tolerance, capacity, slowness  # `slowness` is 1 / capacity
+    cdef double work
+    cdef int64_t taken_in, spells
+    cdef int was_idle
     cdef bint keeps_gil  # for a core that calls Python at every instant
 
     # Run until the block's last job is taken in. An infinite gap means that no job will come.
@@ -83,6 +85,28 @@ cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double time
     cell.response[kind] += time
     if unlikely(index < ledger.recorded):
         ledger.responses[index] = time
+
+
+cdef inline void account(Core core, double step, double rate, int64_t waiting) noexcept nogil:
+    """Some time passes at this total service rate, with so many jobs not served."""
+    cdef Totals* totals = &core.totals
+    cdef double idle = idle_share(rate * core.slowness)
+    cdef double area = (core.work - rate * step / 2) * step
+    cdef int has_idle = idle > 0
+    totals.duration += step
+    totals.idle += idle * step
+    totals.unsaturated += has_idle * step
+    totals.work += area
+    totals.work_while_idle += idle * area
+    totals.waiting += waiting * step
+    core.spells += has_idle & ~core.was_idle
+    core.was_idle = has_idle
+    core.work -= rate * step
+
+
+cdef inline bint clock_is_long(Core core, double clock) noexcept nogil:
+    """Until then, rounding stays a thousandth of the tolerance."""
+    return unlikely(clock > 2.0 ** 42 * core.tolerance)
 
 
 cdef inline double idle_share(double busy) noexcept nogil:

@@ -13,7 +13,7 @@ cdef class Core:
             raise ValueError("the tallies do not fit this system")
         self.tallies = tallies
         self.tolerance = tolerance.time
-        self.capacity = spec.capacity
+        self.capacity, self.slowness = spec.capacity, 1 / spec.capacity
         self.ledger = Ledger(
             cell=Cell(
                 number=0,
@@ -67,6 +67,7 @@ cdef class Core:
             self.run(&nothing)
 
     def collect(self):
+        self.totals.spells, self.spells = self.spells, 0
         totals = <dict>self.totals
         memset(&self.totals, 0, sizeof(Totals))
         return totals

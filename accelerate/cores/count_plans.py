@@ -28,13 +28,10 @@ def count_plan(spec: Spec) -> CountPlan | None:
     needs, rule = spec.needs, spec.rule
     if spec.sees or len(needs) > LANES:
         return None
-    few_fit = spec.servers // min(needs) <= LANES
     if rule in (policies.MaxWeight, policies.MaxWeightAll) and spec.by_arrival:
+        few_fit = spec.servers // min(needs) <= LANES
         return _maxweight_plan(spec) if few_fit and len(set(needs)) == len(needs) else None
-    if spec.by_remaining_size:
-        # Jobs that are served at one rate from the head of the line never pass each other.
-        fits = rule is policies.FCFS and len(needs) == 1 and few_fit
-    elif spec.by_arrival or len(set(spec.ranks)) < len(needs):
+    if spec.by_arrival or spec.by_remaining_size or len(set(spec.ranks)) < len(needs):
         fits = False
     elif rule in (policies.FCFS, policies.PreemptiveFirstFit):
         # The head of a line blocks, or is skipped, alike whether it is the fifth job or not.

@@ -25,10 +25,8 @@ cdef class EventCore(Core):
     cdef Pool** running  # a kernel that pauses pools names these anew in each `decide`
     cdef Py_ssize_t pool_count, running_count, always_running
 
-    cdef double next_arrival, work, slowness
+    cdef double next_arrival
     cdef bint undecided
-    cdef int was_idle
-    cdef int64_t spells
     cdef Py_ssize_t front, slots
     cdef Job* free_jobs
     cdef Job* first_queued

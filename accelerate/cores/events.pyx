@@ -1,10 +1,9 @@
 """The event loop behind native kernels, traced decisions and direct calls."""
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
-from .base cimport Totals, cell_of, depart, idle_share, resized, unlikely
+from .base cimport account, cell_of, clock_is_long, depart, resized, unlikely
 from ..structures.jobs cimport (
     join, leave, next_to_end, open_pool, remaining_size, restart_pool, soonest_key,
 )
@@ -13,8 +12,6 @@ from wcfs_sim._systems.faults import MOST_FRUITLESS, never_paid
 
 cdef enum:
     MOST_STACKED = 256
-
-cdef double LONGEST_CLOCK = 2.0 ** 42  # in tolerances: rounding stays a thousandth of one
 
 
 # Cython compiles the loop once for each of these.
@@ -38,7 +35,6 @@ cdef class EventCore(Core):
             self.needs[kind] = need
         self.front = spec.skip or 2 ** 62
         self.wake = INFINITY
-        self.slowness = 1 / self.capacity
         self.pools = <Pool*>resized(NULL, pausable_pools or 1, sizeof(Pool))
         self.running = <Pool**>resized(NULL, pausable_pools + 1, sizeof(Pool*))
         self.always_running = not pausable_pools
@@ -61,10 +57,6 @@ cdef class EventCore(Core):
     @property
     def backlog(self):
         return self.present
-
-    def collect(self):
-        self.totals.spells, self.spells = self.spells, 0
-        return Core.collect(self)
 
     def charge(self, costs):
         """Make each job that resumes pay the next of these costs, which come in arrays."""
@@ -200,7 +192,7 @@ cdef inline int next_instant(EventCore self, Pools* pools) except -1 nogil:
         rate, running = rate - self.paying_rate, running - self.paying
         if self.undecided and not running:
             count_unpaid_wake(self)
-    account(self, step, rate, running)
+    account(self, step, rate, self.present - running)
     self.now += step
     for number in range(count):
         pool = self.pools if Pools is OnePool else self.running[number]
@@ -209,7 +201,7 @@ cdef inline int next_instant(EventCore self, Pools* pools) except -1 nogil:
         while pool.due <= step + self.tolerance:
             finish(self, pool, pool.heap[1].job if Pools is OnePool else next_to_end(pool))
             pool.due = step + time_to_finish(pool, pools)
-    if unlikely(self.now > LONGEST_CLOCK * self.tolerance):
+    if clock_is_long(self, self.now):
         restart_clock(self)
     return 1
 
@@ -217,22 +209,6 @@ cdef inline int next_instant(EventCore self, Pools* pools) except -1 nogil:
 cdef inline double time_to_finish(Pool* pool, Pools* pools) noexcept nogil:
     cdef double key = pool.heap[1].key if Pools is OnePool else soonest_key(pool)
     return (key - pool.clock) * pool.slowness
-
-
-cdef inline void account(EventCore self, double step, double rate, int64_t running) noexcept nogil:
-    cdef Totals* totals = &self.totals
-    cdef double idle = idle_share(rate * self.slowness)
-    cdef double area = (self.work - rate * step / 2) * step
-    cdef int has_idle = idle > 0
-    totals.duration += step
-    totals.idle += idle * step
-    totals.unsaturated += has_idle * step
-    totals.work += area
-    totals.work_while_idle += idle * area
-    totals.waiting += (self.present - running) * step
-    self.spells += has_idle & ~self.was_idle
-    self.was_idle = has_idle
-    self.work -= rate * step
 
 
 cdef inline int admit(EventCore self, const Block* block, Py_ssize_t position) except -1 nogil:

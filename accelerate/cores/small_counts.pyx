@@ -12,8 +12,8 @@ from libc.string cimport memmove
 
 from .base cimport Block, Core, depart, resized, unlikely
 from ..structures.four_lanes cimport (
-    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_insert, quad_last, quad_least,
-    quad_min, quad_minus, quad_of, quad_put, quad_times,
+    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_least, quad_min, quad_minus,
+    quad_of, quad_put, quad_times,
 )
 from .states cimport Lanes, State, Table, lanes_of, ones_of_four, spend_in
 
@@ -48,12 +48,10 @@ cdef class Counts(Core):
     cdef Quad remaining[MOST_LINES]  # always positive, since 0 x infinity is not a time
     cdef Line* line_of[MOST_LINES]
     cdef int64_t packings[MOST_PACKINGS][MOST_LINES]
-    cdef int64_t line_count, packing_count, present, preemptions, spells
+    cdef int64_t line_count, packing_count, present, preemptions
     cdef int64_t places_per_job  # that may count in a packing
-    cdef bint by_size
-    cdef double clock, lag, work, size_tolerance
+    cdef double clock, lag
     cdef uint64_t was_served
-    cdef int was_idle
     cdef object recheck, name
 
     def __init__(self, spec, tallies, tolerance, plan):
@@ -63,7 +61,6 @@ cdef class Counts(Core):
         self.line_count, self.packing_count = len(plan.classes), len(plan.packings)
         self.places_per_job = 1 if plan.only_present else 4
         self.recheck, self.name = plan.recheck, plan.route
-        self.by_size, self.size_tolerance = spec.by_remaining_size, tolerance.size
         for number, kind in enumerate(plan.classes):
             self.remaining[number], self.lines[number].kind = quad_of(1), kind
             self.lines[number].digit = int(5 ** (len(plan.classes) - 1 - number))
@@ -98,8 +95,7 @@ cdef class Counts(Core):
         self.recheck(self.decision(self.line_count).number)
 
     def collect(self):
-        self.totals.preemptions, self.totals.spells = self.preemptions, self.spells
-        self.preemptions = self.spells = 0
+        self.totals.preemptions, self.preemptions = self.preemptions, 0
         self.totals.waiting = max(self.totals.waiting, 0.0)  # Rounding can leave it just below.
         return Core.collect(self)
 
@@ -109,9 +105,7 @@ cdef class Counts(Core):
             make_room(&self.lines[number], block.count, self.clock)
         self.clock = 0
         # Spelt out, so that the compiler unrolls the loops over the lines.
-        if self.line_count == 1:
-            self.walk(block[0], 1)
-        elif self.line_count == 2:
+        if self.line_count == 2:
             self.walk(block[0], 2)
         else:
             self.walk(block[0], self.line_count)
@@ -162,9 +156,6 @@ cdef class Counts(Core):
                     self.remove_first(finished, left, lines)
 
             size = block.sizes[job] + 1e-300
-            if lines == 1 and self.by_size and timed:
-                self.advance(state, left, self.lag, lines)
-                timed = False
             self.admit(state, self.line_of[block.classes[job]], size, left, lines)
             # Most arrivals change no rate, and then time need not move on.
             following = self.decision(lines)
@@ -223,8 +214,6 @@ cdef class Counts(Core):
     ) noexcept nogil:
         """The job arrives `lag` after the clock, so it is taken out of the sums until then."""
         cdef int64_t number, place = line.count
-        if lines == 1 and self.by_size:
-            place = self.open_place_by_size(line, size, left)
         line.first[place] = Job(size, self.clock + self.lag, self.taken_in)
         line.count += 1
         line.first[line.count + 4].remaining = 1
@@ -239,33 +228,6 @@ cdef class Counts(Core):
         self.work += size
         self.present += 1
         self.taken_in += 1
-
-    cdef inline int64_t open_place_by_size(
-        self, Line* line, double size, Quad* left
-    ) noexcept nogil:
-        """Under SRPT the queue holds large jobs, so a new one mostly belongs near the head."""
-        cdef double limit = size + self.size_tolerance / 2
-        cdef Job* jobs = line.first
-        cdef uint64_t present = (<uint64_t>1 << min(line.count, 4)) - 1
-        cdef int64_t lane, place = ones_of_four(quad_at_most(left[0], quad_of(limit)) & present)
-        if place == 4 and (line.count == 4 or jobs[line.count - 1].remaining <= limit):
-            return line.count
-        jobs[3].remaining = quad_last(left[0])
-        left[0] = quad_insert(left[0], place, 1)
-        for lane in range(4):
-            move(jobs + lane, jobs + lane - (lane < place))
-        while (place >= 4) & (jobs[place].remaining <= limit):
-            move(jobs + place, jobs + place - 1)
-            place += 1
-        line.first -= 1
-        cdef uint64_t ahead = (<uint64_t>1 << min(place, 32)) - 1
-        self.was_served = (self.was_served & ahead) | (self.was_served & ~ahead) << 1
-        # A job pushed out of the quad is preempted: this instant's completions are already out.
-        self.preemptions += self.was_served >> 4
-        if unlikely(self.ledger.recorded) and self.was_served >> 4:
-            self.record_preemption(line.first[4].index)
-        self.was_served &= 15
-        return place
 
     cdef inline uint64_t remove_first(
         self, uint64_t finished, Quad* left, int64_t lines
@@ -298,14 +260,9 @@ cdef class Counts(Core):
         for bit in range(4 * self.line_count):
             if (served | preempted) >> bit & 1:
                 index = self.lines[bit >> 2].first[bit & 3].index
-                if preempted >> bit & 1:
-                    self.record_preemption(index)
-                elif index < self.ledger.recorded:
-                    self.ledger.waits[index] -= step
-
-    cdef void record_preemption(self, int64_t index) noexcept nogil:
-        if index < self.ledger.recorded:
-            self.ledger.preemptions[index] += 1
+                if index < self.ledger.recorded:
+                    self.ledger.preemptions[index] += preempted >> bit & 1
+                    self.ledger.waits[index] -= step * <int>(served >> bit & 1)
 
 
 cdef inline Quad soonest(State* state, Quad* left, Quad* times, int64_t lines) noexcept nogil:
@@ -318,11 +275,6 @@ cdef inline Quad soonest(State* state, Quad* left, Quad* times, int64_t lines) n
     return quad_least(least)
 
 
-cdef inline void move(Job* source, Job* target) noexcept nogil:
-    # Field by field: a wide load of fields that were just stored one by one would stall.
-    target.remaining, target.arrival, target.index = source.remaining, source.arrival, source.index
-
-
 cdef inline uint64_t without_bit(uint64_t bits, int64_t bit) noexcept nogil:
     """The later bits of the same quad move down."""
     cdef uint64_t moving = (<uint64_t>16 << (bit & ~3)) - (<uint64_t>1 << bit)
@@ -330,11 +282,11 @@ cdef inline uint64_t without_bit(uint64_t bits, int64_t bit) noexcept nogil:
 
 
 cdef int make_room(Line* line, int64_t jobs, double clock) except -1 nogil:
-    """Room for so many more jobs at either end, with the clock set back to 0."""
+    """Room for so many more jobs at the end, with the clock set back to 0."""
     cdef int64_t place, offset = line.first - line.memory
-    line.room = max(line.room, 2 * jobs + line.count + 8)
+    line.room = max(line.room, jobs + line.count + 8)
     line.memory = <Job*>resized(line.memory, line.room, sizeof(Job))
-    line.first = line.memory + jobs
+    line.first = line.memory
     memmove(line.first, line.memory + offset, line.count * sizeof(Job))
     for place in range(line.count):
         line.first[place].arrival -= clock
