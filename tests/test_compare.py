@@ -11,7 +11,7 @@ from test_literature import SEKWithNoAlarm
 
 import wcfs_sim as wcfs
 from wcfs_sim._execution import runs, workers
-from wcfs_sim.distributions import Exponential
+from wcfs_sim.distributions import Deterministic, Exponential
 
 EXP = Exponential(mean=1)
 QUICK = {"jobs": 2000, "workers": 1}
@@ -144,7 +144,7 @@ def test_machines_of_two_sizes_are_paired_at_one_arrival_rate():
     assert wcfs.compare(small, large, arrival_rate=1).status == "unstable"
     with pytest.raises(wcfs.InputError, match="an arrival rate in place of the load"):
         wcfs.compare(large, small, 0.5)
-    steady = wcfs.MultiserverJobs(servers=1, classes=[job], arrivals=1)
+    steady = wcfs.MultiserverJobs(servers=1, classes=[job], arrivals=Deterministic(value=1))
     with pytest.raises(wcfs.InputError, match="the same `arrivals`"):
         wcfs.compare(steady, small, arrival_rate=0.5)
 

@@ -127,9 +127,8 @@ def test_an_unstable_system_is_found_early_and_has_no_mean(system, engine):
 
 
 def test_a_policy_that_never_preempts_is_known_to_be_unstable_just_past_its_limit():
-    # With a window of one it is FCFS.
-    system = paper.multiserver(wcfs.policies.SMASH(window=1))
-    limit = wcfs.max_stable_load(paper.SYSTEMS["msj-fcfs"])
+    system = paper.multiserver(wcfs.policies.SMASH(window=3))
+    limit = wcfs.max_stable_load(system)
     below, above = (wcfs.simulate(system, limit + step, jobs=1e4) for step in (-1e-3, 1e-3))
     assert (below.status, above.status) == ("imprecise", "unstable")
 
