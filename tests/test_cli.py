@@ -234,7 +234,7 @@ def test_a_name_stays_text(name, cli, scenario, tmp_path):
 
 def test_paper_writes_six_figures_each_with_its_csv(cli, tmp_path, monkeypatch):
     solve = figures.solve
-    quick = {"k = 16": paper.SYSTEMS["maxweight"]}  # Refused at once, where k = 16 takes seconds.
+    quick = {"k = 16": paper.multiserver("easy")}  # Refused at once, where k = 16 takes seconds.
     monkeypatch.setattr(
         figures, "solve", lambda each, load: solve(quick.get(each.name, each), load)
     )
