@@ -125,3 +125,12 @@ def test_cores_that_keep_jobs_in_an_order_of_their_own(servers, needs, policy, o
     ours = wcfs.simulate(system, jobs=jobs)
     assert ours.preemptions_per_job > 0.1
     assert_same(ours, wcfs.simulate(on_direct_calls(system), jobs=jobs))
+
+
+@pytest.mark.parametrize("policy", [wcfs.policies.MaxWeight, wcfs.policies.MaxWeightAll])
+def test_maxweight_empties_after_more_counts_than_it_remembers(policy):
+    # The first ends are staggered, so that the jobs leave one at a time and every count is met.
+    ends = 1 + np.arange(40_000) / 8
+    jobs = [(0, 1, end if index < 8 else 1) for index, end in enumerate(ends)]
+    result = wcfs.simulate(paper.with_needs(8, [1], policy), jobs=jobs)
+    np.testing.assert_allclose(result.records.completion, ends)

@@ -91,6 +91,8 @@ cdef class MaxWeight(Grouped):
         if self.only_present and serve_all_if_they_fit(self):
             return 0
         self.sort_by_density()
+        if not self.by_density[0].group.count:
+            return 0
         cdef int64_t unused = self.narrow_down()
         for position in range(self.group_count):
             self.undecided_choices[count] = self.choices + position
