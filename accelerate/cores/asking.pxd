@@ -53,13 +53,13 @@ cdef inline const Step* known_answer(Asker asker, EventCore core, double** rows)
     return leaf if leaf.code == ANSWER else NULL
 
 
-cdef inline bint is_stuck(Asker asker, EventCore core, double delay) noexcept nogil:
+cdef inline bint is_stuck(Asker asker, EventCore core, bint serves, double delay) noexcept nogil:
     """End a decision: set the alarm, and count it as the referee would if it got nowhere."""
     cdef double now = core.epoch + core.now, alarm = asker.alarm
     asker.alarm = now + delay
-    if core.pools.size and (delay == INFINITY or delay > tolerance_now(core)):
+    if serves and (delay == INFINITY or delay > tolerance_now(core)):
         asker.fruitless, core.wake = 0, core.now + delay
         return False
-    asker.fruitless += core.pools.size > 0 or not now + tolerance_now(core) < alarm < INFINITY
+    asker.fruitless += serves or not now + tolerance_now(core) < alarm < INFINITY
     core.wake = core.now + max(delay, 2 * tolerance_now(core))
     return asker.fruitless > asker.most_fruitless

@@ -11,6 +11,9 @@ from libc.string cimport memcpy
 cdef extern from * nogil:
     bint unlikely(bint condition)  # Cython's hint: it keeps a rare call from spilling registers
 
+cdef extern from "four_lanes.h" nogil:
+    double lesser(double a, double b)  # `min`, which compilers often turn into a branch
+
 cdef enum:
     BINS = 8192
 
@@ -90,18 +93,21 @@ cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double time
 cdef inline void account(Core core, double step, double rate, int64_t waiting) noexcept nogil:
     """Some time passes at this total service rate, with so many jobs not served."""
     cdef Totals* totals = &core.totals
-    cdef double idle = idle_share(rate * core.slowness)
+    cdef double idle = 1 - rate * core.slowness
     cdef double area = (core.work - rate * step / 2) * step
-    cdef int has_idle = idle > 0
     totals.duration += step
-    totals.idle += idle * step
-    totals.unsaturated += has_idle * step
     totals.work += area
-    totals.work_while_idle += idle * area
     totals.waiting += waiting * step
-    core.spells += has_idle & ~core.was_idle
-    core.was_idle = has_idle
     core.work -= rate * step
+    if fabs(idle) <= 1e-9:
+        core.was_idle = False
+        return
+    totals.idle += idle * step
+    totals.work_while_idle += idle * area
+    if idle > 0:
+        totals.unsaturated += step
+        core.spells += 1 - core.was_idle
+    core.was_idle = idle > 0
 
 
 cdef inline bint clock_is_long(Core core, double clock) noexcept nogil:

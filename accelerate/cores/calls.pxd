@@ -4,9 +4,9 @@
 
 from libc.stdint cimport int64_t
 
-from ..structures.jobs cimport Job, remaining_size
+from ..structures.jobs cimport Job
 from .asking cimport Asker, is_stuck
-from .ordered cimport Ordered, move_up, position_of, size_key
+from .ordered cimport Ordered, move_up, position_of, serve_chosen, sort_by_size
 
 
 cdef class DirectCalls(Ordered):
@@ -17,7 +17,6 @@ cdef class DirectCalls(Ordered):
     cdef list arrivals, departures  # the referee's, or None
     cdef dict known_rates  # by the classes and grants in turn
     cdef Py_ssize_t rates_known, given
-    cdef int64_t decision
     cdef Job* reallocated  # linked through `younger`
     cdef bint by_key, keys_move, keys_see_grants, sees_progress, sees_allocation
 
@@ -31,63 +30,50 @@ cdef class DirectCalls(Ordered):
 
 cdef inline int give(
     DirectCalls core, Job* job, double rate, double grant, double grant_type
-) except -1 nogil:
-    job.decision = core.decision
+) noexcept nogil:
+    core.chosen[core.given] = job
     core.given += 1
     if core.keys_see_grants and (job.grant != grant or job.grant_type != grant_type):
         job.younger, core.reallocated = core.reallocated, job
-    job.grant, job.grant_type = grant, grant_type
-    return core.serve(job, rate) if rate != job.rate else 0
-
-
-cdef inline void catch_up(DirectCalls core, Job* job) noexcept nogil:
-    """Bring a job's progress up to date. It must be in service, or be just leaving it."""
-    if not job.paying:
-        job.remaining = remaining_size(job)
-        job.time_in_service = job.served + core.pools.served
+    job.rate, job.grant, job.grant_type = rate, grant, grant_type
+    return 0
 
 
 cdef inline int restore_order(DirectCalls core) except -1 nogil:
     """Give the jobs in service new keys, if those go by their progress, and sort them in."""
-    cdef int64_t position = 0, left = core.pools.size * (core.by_size | core.keys_move)
+    cdef int64_t position = 0, left = core.running * core.keys_move
     cdef Job* job
     core.shown = min(core.present, core.most_shown)
+    if core.by_size:
+        sort_by_size(core)
     while left:
         job = core.jobs[position]
-        left -= job.rate != 0
-        if job.rate and core.by_size:
-            job.key[0] = size_key(core, job)
-        elif job.rate:
+        if job.last_turn == core.turn:
             core.write_key(job)
+            left -= 1
         move_up(core, position)
         position += 1
     # The first jobs are now in order, and so are the rest. But a key may have grown past theirs.
-    while core.keys_move and position and core.settle(position - 1):
+    while position and core.settle(position - 1):
         position -= 1
     return 0
 
 
 cdef inline int conclude(DirectCalls core, double delay) except -1 nogil:
-    """Preempt the jobs that were given nothing, and move those whose keys may have changed."""
+    """Take the other jobs' grants back, and move the jobs whose keys may have changed."""
     cdef Py_ssize_t place
     cdef Job* job
-    cdef Job* stopping = NULL
-    for place in range(1, core.pools.size + 1 if core.pools.size > core.given else 0):
-        job = core.pools.heap[place].job
-        if job.decision != core.decision:
-            job.older, stopping = stopping, job
-    while stopping:
-        core.serve(stopping, 0)
-        stopping.time_in_service = stopping.served
-        if core.keys_see_grants:
-            stopping.younger, core.reallocated = core.reallocated, stopping
-        stopping.grant = stopping.grant_type = 0
-        stopping = stopping.older
+    cdef Py_ssize_t were_running = core.running
+    serve_chosen(core, core.given)
+    for job in core.chosen[:were_running * core.sees_allocation]:
+        if job.last_turn != core.turn:
+            job.grant = job.grant_type = 0
+            if core.keys_see_grants:
+                job.younger, core.reallocated = core.reallocated, job
     while core.reallocated:
         place = position_of(core, core.reallocated, core.present)
         core.write_key(core.reallocated)
         core.settle(place)
         core.reallocated = core.reallocated.younger
-    core.effort += core.given
-    core.decision, core.given = core.decision + 1, 0
-    return core.refuse_as_stuck() if is_stuck(core.asker, core, delay) else 0
+    core.given = 0
+    return core.refuse_as_stuck() if is_stuck(core.asker, core, core.running > 0, delay) else 0

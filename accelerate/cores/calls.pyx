@@ -4,7 +4,7 @@ from cpython.object cimport PyObject
 
 from ..structures.jobs cimport KEY_PARTS
 from .events cimport job_in
-from .ordered cimport goes_before, insert, remove, write_first_key
+from .ordered cimport goes_before, insert, remove, serve_chosen, write_first_key
 
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim.policies._interface import Job as View
@@ -63,8 +63,8 @@ cdef class DirectCalls(Ordered):
         job.class_index, job.servers = job.kind, job.need
         job.share = job.servers / self.servers
         job.arrival_time = job.epoch + job.arrival
-        job.time_in_service = job.grant = job.grant_type = 0
-        job.has_view, job.decision = False, -1
+        job.grant = job.grant_type = 0
+        job.has_view = False
         if self.arrivals is not None:
             note_arrival(self, job)
         if self.by_key:
@@ -107,6 +107,8 @@ cdef class DirectCalls(Ordered):
             restore_order(self)
             with gil:
                 self.ask()
+        else:
+            serve_chosen(self, 0)
         return 0
 
     cdef object shown_jobs(self):
@@ -158,7 +160,7 @@ cdef class DirectCalls(Ordered):
         return give(self, job, rate, hash(grant) if self.keys_see_grants else 0, 1)
 
     cdef int refuse_as_stuck(self) except -1 with gil:
-        raise self.asker.referee.stuck(self.shown_jobs(), self.pools.size > 0)
+        raise self.asker.referee.stuck(self.shown_jobs(), self.running > 0)
 
 
 # These stand apart because a function with a Python variable takes the GIL at every call.
@@ -177,13 +179,10 @@ cdef int note_departure(DirectCalls self, Job* job) except -1 with gil:
 
 
 cdef int show_progress(DirectCalls self) except -1 with gil:
-    cdef Py_ssize_t place
     cdef Job* job
-    for place in range(1, self.pools.size + 1):
-        job = self.pools.heap[place].job
-        catch_up(self, job)
+    for job in self.serving[:self.running]:
         view = self.views[job.slot]
-        view._remaining, view._service = job.remaining, job.time_in_service
+        view._remaining, view._service = job.remaining, job.served
     return 0
 
 

@@ -4,10 +4,10 @@ from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
-from wcfs_sim.accelerate.cores.events import EventCore
+from wcfs_sim.accelerate.cores.pooled import Pooled
 from wcfs_sim.accelerate.tracing.learner import Learner
 
-class Counted(EventCore):
+class Counted(Pooled):
     def __init__(
         self,
         spec: Spec,

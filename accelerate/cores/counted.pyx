@@ -9,7 +9,7 @@ from ..structures.jobs cimport Job, Line, append, unlink
 from ..tracing.tree cimport ANSWER, DELAY, SHOWN, Step, read, walk
 from .asking cimport Asker, is_stuck, known_answer, set_clock
 from .base cimport resized
-from .events cimport EventCore
+from .pooled cimport Pooled
 
 cdef enum:
     MOST_RATES_KNOWN = 1 << 18
@@ -24,7 +24,7 @@ cdef struct Class:
 
 
 @cython.final
-cdef class Counted(EventCore):
+cdef class Counted(Pooled):
     """An entry of a leaf is (class, count, rate), for each class that may have changed."""
 
     cdef Asker asker
@@ -134,7 +134,7 @@ cdef class Counted(EventCore):
         if not self.pools.size and not self.asker.may_idle:
             with gil:
                 self.asker.referee.refuse_standstill(self.described(), False)
-        if is_stuck(self.asker, self, delay):
+        if is_stuck(self.asker, self, self.pools.size > 0, delay):
             with gil:
                 raise self.asker.referee.stuck(self.described(), self.pools.size > 0)
         return 0

@@ -1,39 +1,38 @@
-# The general core: every job is an object, and completions come off heaps.
+# The general event loop, in which every job is an object.
 #
-# A kernel subclasses EventCore and fills in three hooks. `arrived` and `departed` tell it of each
-# job, and `decide` follows once all the events of an instant are in. Only `decide` may call
-# `serve`, and at most once for a job, because each stop counts as a preemption.
+# A policy's side is three hooks. `arrived` and `departed` tell it of each job, and `decide` follows
+# once all the events of an instant are in. Time is kept for the jobs in service in one of two ways:
+# see `pooled` and `ordered`. Each has `take_in` compiled around a Survey and an Advance of its own.
 #
-# A job that pays a resume cost looks to a kernel like any other in service. The end of its payment
-# comes off the heap as a completion would, but no decision follows.
+# A job that pays a resume cost looks to a policy like any other in service. The end of its payment
+# is an event, but no decision follows.
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from .base cimport Block, Core
-from ..structures.jobs cimport Job, Pool
+from .base cimport Block, Core, account, cell_of, clock_is_long, depart, lesser, unlikely
+from ..structures.jobs cimport Job
 
 
 cdef class EventCore(Core):
     cdef int servers
     cdef int* needs  # by class
     cdef double now, epoch  # the time is their sum, and `now` is kept small
-    cdef double wake  # a kernel may set this in `decide`
+    cdef double wake  # `decide` may set this
     cdef int64_t effort  # a kernel adds the steps of its long loops here; see `spend`
     cdef Py_ssize_t present
-    cdef Pool* pools  # most kernels have just one, which always runs
-    cdef Pool** running  # a kernel that pauses pools names these anew in each `decide`
-    cdef Py_ssize_t pool_count, running_count, always_running
 
     cdef double next_arrival
     cdef bint undecided
-    cdef Py_ssize_t front, slots
+    cdef Py_ssize_t front, noticed, slots
     cdef Job* free_jobs
     cdef Job* first_queued
     cdef Job* last_queued
     cdef Job** chunks
 
-    cdef bint charges  # whether there is a resume cost, in which case no job may pause with a pool
+    cdef bint charges  # whether there is a resume cost
     cdef object more_costs, policy
     cdef const double[::1] costs
     cdef Py_ssize_t costs_used, paying, unpaid_wakes
@@ -43,10 +42,26 @@ cdef class EventCore(Core):
     cdef int arrived(self, Job* job) except -1 nogil
     cdef int departed(self, Job* job) except -1 nogil
     cdef int decide(self) except -1 nogil
-    # The clock was set back by `shift`: a kernel that keeps times must follow.
+    # A job that was passed to `note_resumption` starts to pay.
+    cdef int pay(self, Job* job, double cost) except -1 nogil
+    # The clock was set back by `shift`: whatever keeps times must follow.
     cdef void set_back(self, double shift) noexcept nogil
 
-    cdef int serve(self, Job* job, double rate) except -1 nogil
+    cdef int start_payments(self) except -1 nogil
+    cdef int count_unpaid_wake(self) except -1 with gil
+    cdef void restart_clock(self) noexcept nogil
+    cdef int add_chunk(self) except -1 nogil
+
+
+cdef struct Service:
+    # Of the jobs in service, those that pay included.
+    double soonest  # the time until one ends, or has paid
+    double rate
+    Py_ssize_t jobs
+
+ctypedef Service (*Survey)(EventCore core) noexcept nogil
+# Serve for so long, and `finish` the jobs that then end.
+ctypedef int (*Advance)(EventCore core, double step) except -1 nogil
 
 
 cdef enum:
@@ -67,16 +82,94 @@ cdef inline int spend(EventCore core, int64_t steps) except -1 nogil:
     return 0
 
 
-cdef inline int start(EventCore core, Job* job) except -1 nogil:
-    """Give a job the servers that it needs."""
-    return core.serve(job, <double>job.need / core.servers)
+cdef inline int take_in(
+    EventCore core, Block block, Survey survey, Advance advance
+) except -1 nogil:
+    cdef Py_ssize_t position
+    cdef Service service
+    cdef double step
+    for position in range(block.count):
+        core.next_arrival += block.gaps[position]
+        while core.next_arrival > core.now + core.tolerance:
+            if core.undecided:
+                core.wake, core.undecided = INFINITY, False
+                core.decide()
+                spend(core, 64)
+                if unlikely(core.resuming != NULL):
+                    core.start_payments()
+            service = survey(core)
+            step = lesser(service.soonest, lesser(core.next_arrival, core.wake) - core.now)
+            if unlikely(step > DBL_MAX):
+                return 0
+            pass_time(core, service, step)
+            advance(core, step)
+            if clock_is_long(core, core.now):
+                core.restart_clock()
+        admit(core, &block, position)
+    return 0
 
 
-cdef inline void run_if(EventCore core, Pool* pool, int running) noexcept nogil:
-    """Run the pool until the next decision, or else pause it."""
-    cdef int pausing = pool.active & ~running
-    pool.pauses += pausing
-    core.totals.preemptions += pausing * pool.size
-    pool.active = running
-    core.running[core.running_count] = pool
-    core.running_count += running
+cdef inline int pass_time(EventCore core, Service service, double step) except -1 nogil:
+    core.undecided = step >= core.wake - core.now
+    if unlikely(core.paying):
+        core.totals.overhead += core.paying_rate * core.slowness * step
+        service.rate -= core.paying_rate
+        service.jobs -= core.paying
+        if core.undecided and not service.jobs:
+            core.count_unpaid_wake()
+    account(core, step, service.rate, core.present - service.jobs)
+    core.now += step
+    return 0
+
+
+cdef inline int admit(EventCore core, const Block* block, Py_ssize_t position) except -1 nogil:
+    if core.free_jobs == NULL:
+        core.add_chunk()
+    cdef Job* job = core.free_jobs
+    core.free_jobs = job.behind
+    job.index = core.taken_in
+    job.kind = block.classes[position]
+    job.need = core.needs[job.kind]
+    job.size = job.remaining = block.sizes[position]
+    job.requested = block.requested[position] if block.requested else 0
+    job.estimate = block.estimated[position] if block.estimated else 0
+    job.arrival, job.epoch = core.next_arrival, core.epoch
+    job.rate = job.served = 0
+    job.preemptions = job.paying = 0
+    if core.present >= core.front:
+        (&core.last_queued.behind if core.present > core.front else &core.first_queued)[0] = job
+        core.last_queued = job
+    core.totals.work_found += core.work
+    core.work += job.size
+    core.taken_in += 1
+    core.undecided |= core.present < core.noticed
+    core.present += 1
+    return core.arrived(job)
+
+
+cdef inline void note_resumption(EventCore core, Job* job) noexcept nogil:
+    cdef Job** link = &core.resuming
+    while link[0] and link[0].index > job.index:
+        link = &link[0].behind
+    job.behind, link[0] = link[0], job
+
+
+cdef inline double time_present(EventCore core, Job* job) noexcept nogil:
+    return (core.epoch - job.epoch) + (core.now - job.arrival)
+
+
+cdef inline int finish(EventCore core, Job* job) except -1 nogil:
+    cdef double response = time_present(core, job)
+    cdef Job* entering = core.first_queued
+    depart(&core.ledger, job.index, job.kind, response)
+    if job.index < core.ledger.recorded:
+        core.ledger.waits[job.index] = max(response - job.served, 0.0)
+        core.ledger.preemptions[job.index] = job.preemptions
+    if core.present > core.front:
+        cell_of(&core.ledger, entering.index).queueing[0] += time_present(core, entering)
+        core.first_queued = entering.behind
+    core.present -= 1
+    core.undecided = True
+    core.departed(job)
+    job.behind, core.free_jobs = core.free_jobs, job
+    return 0

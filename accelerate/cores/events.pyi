@@ -7,11 +7,5 @@ from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.accelerate.cores.base import Core
 
 class EventCore(Core):
-    def __init__(
-        self,
-        spec: Spec,
-        tallies: Tallies,
-        tolerance: Tolerance,
-        pausable_pools: int = ...,
-    ) -> None: ...
+    def __init__(self, spec: Spec, tallies: Tallies, tolerance: Tolerance) -> None: ...
     def charge(self, costs: Iterator[Floats]) -> None: ...

@@ -1,32 +1,62 @@
-# Cores that keep the jobs sorted in the policy's order: by key, and then by arrival.
+# Cores whose decisions list all the jobs to serve. That takes a walk of them at each event, so a
+# heap would save nothing: time is kept by two more walks, with no branch on what has changed.
 #
-# A kernel writes `allocate`. Other cores override `decide`, and have no use for `rates` or `reach`.
+# The jobs are kept sorted in the policy's order: by key, and then by arrival. `decide` restores
+# that order, sets the rate of each job to serve, lists those in `chosen`, and calls
+# `serve_chosen`. A turn is the time from one decision to the next.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
-from ..structures.jobs cimport Job, remaining_size
+from ..structures.jobs cimport Job
+from .base cimport lesser, unlikely
 from .events cimport EventCore
 
 
 cdef class Ordered(EventCore):
     cdef Job** jobs  # the `present` jobs in order; a window into `room`, which has more either side
-    cdef double* rates  # by position; `allocate` writes here
-    cdef Py_ssize_t shown  # how many of the jobs the policy may look at
+    cdef Py_ssize_t shown  # how many of them the policy may look at
+    cdef Job** serving  # the `running` jobs
+    cdef Job** chosen
+    cdef Py_ssize_t running
+    cdef double rate, soonest
+    cdef int64_t turn
 
     cdef Job** room
     cdef double* ranks
     cdef Py_ssize_t room_size, most_shown
-    cdef Py_ssize_t reach  # no job from this position on is in service
     cdef int key_parts  # how many of them can differ
-    cdef double size_scale
-    cdef bint by_size
+    cdef double rounder
+    cdef bint by_size, follows_jobs
 
-    # Write the rates of some first jobs, and return how many. The rest get none.
-    cdef Py_ssize_t allocate(self) except -1 nogil
     cdef int make_room(self, Py_ssize_t count) except -1 nogil
+    cdef void note_resumptions(self, Py_ssize_t count) noexcept nogil
     # Move one job whose key has changed to its place, among others that are in order.
     cdef bint settle(self, int64_t position) noexcept nogil  # whether it moved
+
+
+cdef enum:
+    NEVER = -1  # the last turn of a job that has had none
+    NEAR = 16  # Jobs in service are mostly this near the head.
+
+
+cdef inline void serve_chosen(Ordered core, Py_ssize_t count) noexcept nogil:
+    cdef double rate = 0, soonest = INFINITY
+    cdef int64_t stopped = core.running, turn = core.turn
+    cdef Job* job
+    if unlikely(core.charges | core.follows_jobs):
+        core.note_resumptions(count)
+    for job in core.chosen[:count]:
+        stopped -= job.last_turn == turn
+        job.last_turn = turn + 1
+        job.finish = job.remaining / job.rate
+        soonest = lesser(soonest, job.finish)
+        rate += job.rate
+    core.serving, core.chosen, core.running = core.chosen, core.serving, count
+    core.rate, core.soonest, core.turn = rate, soonest, turn + 1
+    core.totals.preemptions += stopped
+    core.effort += count
 
 
 cdef inline bint goes_before(Ordered core, Job* job, Job* other) noexcept nogil:
@@ -40,8 +70,7 @@ cdef inline bint goes_before(Ordered core, Job* job, Job* other) noexcept nogil:
 
 
 cdef inline double size_key(Ordered core, Job* job) noexcept nogil:
-    cdef double key = remaining_size(job) * core.size_scale + 0.5
-    return <double><int64_t>key if key < 2.0 ** 52 else key  # Quicker than `floor`.
+    return job.remaining + core.rounder
 
 
 cdef inline void move_up(Ordered core, int64_t position) noexcept nogil:
@@ -51,6 +80,20 @@ cdef inline void move_up(Ordered core, int64_t position) noexcept nogil:
     while position and goes_before(core, job, jobs[position - 1]):
         jobs[position], jobs[position - 1] = jobs[position - 1], job
         position -= 1
+
+
+cdef inline void sort_by_size(Ordered core) noexcept nogil:
+    """Only jobs in service have shrunk, so an insertion sort up to the last of them will do."""
+    cdef Job** jobs = core.jobs
+    cdef int64_t position = 0, left = core.running, turn = core.turn
+    cdef double key, largest = -1
+    while left:
+        left -= jobs[position].last_turn == turn
+        key = jobs[position].key[0] = size_key(core, jobs[position])
+        if key <= largest:
+            move_up(core, position)
+        largest = max(largest, key)
+        position += 1
 
 
 cdef inline int64_t place_among(Ordered core, Job* job, int64_t low, int64_t high) noexcept nogil:
@@ -67,10 +110,10 @@ cdef inline int64_t place_among(Ordered core, Job* job, int64_t low, int64_t hig
 
 cdef inline int64_t position_of(Ordered core, Job* job, int64_t count) noexcept nogil:
     cdef int64_t position
-    for position in range(min(count, 16)):  # Jobs in service are mostly near the head.
+    for position in range(min(count, NEAR)):
         if core.jobs[position] == job:
             return position
-    return place_among(core, job, 16, count)
+    return place_among(core, job, NEAR, count)
 
 
 cdef inline void write_first_key(Ordered core, Job* job) noexcept nogil:
@@ -79,32 +122,47 @@ cdef inline void write_first_key(Ordered core, Job* job) noexcept nogil:
 
 cdef inline int insert(Ordered core, Job* job) except -1 nogil:
     """A job that has just arrived, and has its key."""
-    cdef Py_ssize_t count = core.present - 1, place = count
-    if count and goes_before(core, job, core.jobs[count - 1]):
-        place = place_among(core, job, 0, count - 1)
-    if core.jobs == core.room + 1 or core.jobs + count == core.room + core.room_size:
+    cdef Py_ssize_t place = 0, count = core.present - 1
+    job.last_turn = NEVER
+    if unlikely(core.jobs == core.room + 1 or core.jobs + count == core.room + core.room_size):
         core.make_room(count)
-    if place < count - place:
-        core.jobs -= 1
-        shift(core.jobs + 1, place, -1)
+    cdef Job** jobs = core.jobs
+    if not core.key_parts:
+        jobs[count] = job
+        return 0
+    if count <= NEAR or goes_before(core, job, jobs[NEAR]):
+        while place < count and goes_before(core, jobs[place], job):
+            jobs[place - 1] = jobs[place]
+            place += 1
     else:
-        shift(core.jobs + place, count - place, 1)
-    core.jobs[place] = job
-    core.reach += place < core.reach
+        place = place_among(core, job, NEAR, count)
+        if place > count - place:
+            shift(jobs + place, count - place, 1)
+            jobs[place] = job
+            return 0
+        shift(jobs, place, -1)
+    jobs[place - 1] = job
+    core.jobs -= 1
     return 0
 
 
 cdef inline void remove(Ordered core, Job* job) noexcept nogil:
     """A job that has just left."""
-    cdef Py_ssize_t place = position_of(core, job, core.present + 1)
-    if place < 16 or place < core.present - place:
-        shift(core.jobs, place, 1)
-        core.jobs += 1
+    cdef Job** jobs = core.jobs
+    cdef Job* carried = jobs[0]
+    cdef Py_ssize_t place = 0
+    if core.present < NEAR or not goes_before(core, jobs[NEAR], job):
+        while carried != job:
+            place += 1
+            jobs[place], carried = carried, jobs[place]
     else:
-        shift(core.jobs + place + 1, core.present - place, -1)
-    core.reach -= 1
+        place = place_among(core, job, NEAR, core.present + 1)
+        if place > core.present - place:
+            shift(jobs + place + 1, core.present - place, -1)
+            return
+        shift(jobs, place, 1)
+    core.jobs += 1
 
 
 cdef inline void shift(Job** first, Py_ssize_t count, int by) noexcept nogil:
-    if count:
-        memmove(first + by, first, count * sizeof(Job*))
+    memmove(first + by, first, count * sizeof(Job*))

@@ -1,9 +1,11 @@
-"""Keeps the jobs sorted in the policy's order."""
+"""Keeps the jobs sorted in the policy's order, and keeps time for those in service."""
 
+from libc.math cimport INFINITY
 from libc.stdlib cimport free
 from libc.string cimport memmove
 
-from .base cimport resized
+from .base cimport Block, resized
+from .events cimport Service, finish, note_resumption, take_in
 
 
 cdef class Ordered(EventCore):
@@ -12,24 +14,23 @@ cdef class Ordered(EventCore):
         self.most_shown = spec.front or 2 ** 62
         self.by_size = spec.by_remaining_size
         self.key_parts = not spec.by_arrival
-        self.size_scale = 1 / tolerance.size  # A power of two, so this is exact.
+        self.rounder = 2.0 ** 52 * tolerance.size  # Adding it rounds a size to the tolerance.
+        self.follows_jobs = self.ledger.recorded > 0
         self.ranks = <double*>resized(NULL, len(spec.ranks), sizeof(double))
         for kind, rank in enumerate(spec.ranks):
             self.ranks[kind] = rank
+        self.soonest = INFINITY
         self.make_room(0)
 
     def __dealloc__(self):
         free(self.room)
-        free(self.rates)
+        free(self.serving)
+        free(self.chosen)
         free(self.ranks)
 
     @property
     def affordable_backlog(self):
         return 2000  # A decision may walk the whole queue.
-
-    cdef Py_ssize_t allocate(self) except -1 nogil:
-        with gil:
-            raise NotImplementedError()
 
     cdef int arrived(self, Job* job) except -1 nogil:
         job.share = <double>job.need / self.servers
@@ -52,24 +53,22 @@ cdef class Ordered(EventCore):
         self.jobs[target] = job
         return target != position
 
-    cdef int decide(self) except -1 nogil:
-        cdef Py_ssize_t position, decided
-        cdef Job** jobs = self.jobs
-        cdef double* rates = self.rates
-        if not self.present:
-            return 0
-        if self.by_size:
-            sort_by_size(self, self.reach)
-        self.shown = min(self.present, self.most_shown)
-        decided = self.allocate()
-        for position in range(decided):
-            if rates[position] != jobs[position].rate:
-                self.serve(jobs[position], rates[position])
-        for position in range(decided, self.reach):
-            if jobs[position].rate:
-                self.serve(jobs[position], 0)
-        self.reach = decided
-        self.effort += decided
+    cdef int run(self, const Block* block) except -1 nogil:
+        if self.charges:
+            return take_in(self, block[0], survey_payments, advance_payments)
+        return take_in(self, block[0], survey, advance)
+
+    cdef void note_resumptions(self, Py_ssize_t count) noexcept nogil:
+        """A job's preemption is counted when it resumes, since none is visited as it stops."""
+        cdef Job* job
+        for job in self.chosen[:count]:
+            if NEVER != job.last_turn != self.turn:
+                job.preemptions += 1
+                if self.charges:
+                    note_resumption(self, job)
+
+    cdef int pay(self, Job* job, double cost) except -1 nogil:
+        job.paying, job.owed = True, cost
         return 0
 
     cdef int make_room(self, Py_ssize_t count) except -1 nogil:
@@ -79,17 +78,60 @@ cdef class Ordered(EventCore):
         self.room = <Job**>resized(self.room, self.room_size, sizeof(Job*))
         self.jobs = self.room + (self.room_size - count) // 2
         memmove(self.jobs, self.room + offset, count * sizeof(Job*))
-        self.rates = <double*>resized(self.rates, self.room_size, sizeof(double))
+        self.serving = <Job**>resized(self.serving, self.room_size, sizeof(Job*))
+        self.chosen = <Job**>resized(self.chosen, self.room_size, sizeof(Job*))
         return 0
 
 
-cdef inline void sort_by_size(Ordered self, Py_ssize_t count) noexcept nogil:
-    """Only jobs in service have shrunk, so an insertion sort up to the last of them will do."""
-    cdef Job** jobs = self.jobs
-    cdef Py_ssize_t position
-    cdef double key, largest = -1
-    for position in range(count):
-        key = jobs[position].key[0] = size_key(self, jobs[position])
-        if key <= largest:
-            move_up(self, position)
-        largest = max(largest, key)
+cdef inline Service survey(EventCore core) noexcept nogil:
+    return Service((<Ordered>core).soonest, (<Ordered>core).rate, (<Ordered>core).running)
+
+
+cdef inline int advance(EventCore core, double step) except -1 nogil:
+    return serve_for(<Ordered>core, step, False)
+
+
+cdef inline Service survey_payments(EventCore core) noexcept nogil:
+    cdef Service service = survey(core)
+    cdef Job* job
+    service.soonest = INFINITY
+    core.paying = 0
+    core.paying_rate = 0
+    for job in (<Ordered>core).serving[:service.jobs]:
+        job.finish = job.owed if job.paying else job.remaining / job.rate
+        service.soonest = lesser(service.soonest, job.finish)
+        core.paying += job.paying
+        core.paying_rate += job.paying * job.rate
+    return service
+
+
+cdef inline int advance_payments(EventCore core, double step) except -1 nogil:
+    return serve_for(<Ordered>core, step, True)
+
+
+cdef inline int serve_for(Ordered self, double step, bint charges) except -1 nogil:
+    cdef double limit = step + self.tolerance
+    cdef Job** going_on = self.serving
+    cdef Job** ending = self.chosen
+    cdef Job* job
+    cdef Py_ssize_t ends
+    for job in self.serving[:self.running]:
+        ends = job.finish <= limit
+        job.finish -= step
+        if charges and job.paying:
+            job.paying, job.owed = not ends, job.finish
+            self.unpaid_wakes *= not ends
+            ends = False
+        else:
+            job.remaining -= job.rate * step
+            job.served += step
+        going_on[0] = ending[0] = job
+        going_on += 1 - ends
+        ending += ends
+    self.running = going_on - self.serving
+    if self.soonest > limit and not charges:  # Known before the walk, and so a cheaper branch.
+        self.soonest -= step
+        return 0
+    for job in self.chosen[:ending - self.chosen]:
+        finish(self, job)
+    return 0

@@ -6,7 +6,8 @@ from libc.math cimport INFINITY
 from ..structures.jobs cimport KEY_PARTS, Job
 from ..tracing.tree cimport ANSWER, DELAY, SHOWN, Step, Tree, read, walk
 from .asking cimport ASK_AGAIN_EVERY, known_answer, set_clock
-from .calls cimport DirectCalls, catch_up, conclude, give, restore_order
+from .calls cimport DirectCalls, conclude, give, restore_order
+from .ordered cimport serve_chosen
 
 from wcfs_sim.accelerate.tracing.views import GRANT_TYPES
 
@@ -20,7 +21,7 @@ def _columns():
         "share": &job.share - first,
         "_size": &job.size - first,
         "_remaining": &job.remaining - first,
-        "_service": &job.time_in_service - first,
+        "_service": &job.served - first,
         "_requested": &job.requested - first,
         "_estimate": &job.estimate - first,
         "_arrival": &job.arrival_time - first,
@@ -56,16 +57,14 @@ cdef class TracedDecisions(DirectCalls):
         cdef const Step* entry
         cdef Py_ssize_t number
         if not self.present:
+            serve_chosen(self, 0)
             return 0
         self.keys_move = self.by_key and self.keys.reads_progress
-        if self.asker.tree.reads_progress or self.keys_move:
-            self.catch_all_up()
         restore_order(self)
         cdef double** rows = <double**>self.jobs
         self.asker.tree.registers[<int>SHOWN] = self.shown
         leaf = known_answer(self.asker, self, rows)
         if leaf == NULL:
-            self.catch_all_up()
             set_clock(self.asker.tree, self)
             with gil:
                 self.asker.learner.consult(self, self.asker.walks)
@@ -74,11 +73,6 @@ cdef class TracedDecisions(DirectCalls):
             entry = leaf + 1 + number
             give(self, self.jobs[entry.out], read(rows, entry.a), read(rows, entry.b), entry.jump)
         return conclude(self, self.asker.tree.registers[<int>DELAY])
-
-    cdef inline void catch_all_up(self) noexcept nogil:
-        cdef Py_ssize_t place
-        for place in range(1, self.pools.size + 1):
-            catch_up(self, self.pools.heap[place].job)
 
     cdef int write_key(self, Job* job) except -1 nogil:
         cdef double* key = job.key
@@ -94,7 +88,6 @@ cdef class TracedDecisions(DirectCalls):
         if known:
             self.key_parts = max(self.key_parts, leaf.out)
             return 0
-        self.catch_all_up()
         with gil:
             key[0], key[1], key[2], key[3] = self.key_learner.consult(self, self.keys_walked)
         for part in range(self.key_parts, KEY_PARTS):
@@ -104,7 +97,7 @@ cdef class TracedDecisions(DirectCalls):
     cdef object view(self, Job* job):
         """Views fall behind while the tree decides, and a traced policy keeps none."""
         view = DirectCalls.view(self, job)
-        view._remaining, view._service = job.remaining, job.time_in_service
+        view._remaining, view._service = job.remaining, job.served
         view._allocation = GRANT_TYPES[<int>job.grant_type](job.grant) if job.grant_type else None
         return view
 
@@ -135,12 +128,10 @@ cdef class TracedDecisions(DirectCalls):
         }
 
     def ask_decision(self):
-        cdef Py_ssize_t place
         cdef Job* job
         self.ask()
         answer = {}
-        for place in range(1, self.pools.size + 1):
-            job = self.pools.heap[place].job
+        for job in self.serving[:self.running]:
             answer[job.index] = job.rate, job.grant, job.grant_type
         return answer, self.asker.delay()
 

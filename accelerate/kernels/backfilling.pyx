@@ -6,12 +6,13 @@ from libc.stdlib cimport free
 from libc.string cimport memmove
 
 from ..cores.base cimport resized
-from ..cores.events cimport EventCore, spend, start
+from ..cores.events cimport spend
+from ..cores.pooled cimport Pooled, start
 from ..structures.backlog cimport Backlog, add, close_backlog, oldest, open_backlog, remove
 from ..structures.jobs cimport Job
 
 
-cdef class FirstFit(EventCore):
+cdef class FirstFit(Pooled):
     cdef Backlog waiting
     cdef int unused
 
@@ -73,6 +74,7 @@ cdef class Easy(FirstFit):
 
     cdef void set_back(self, double shift) noexcept nogil:
         cdef Py_ssize_t place
+        Pooled.set_back(self, shift)
         for place in range(self.pools.size):
             self.ends[place].mark -= shift
 

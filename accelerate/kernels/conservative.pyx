@@ -6,7 +6,8 @@ from libc.stdlib cimport free
 from libc.string cimport memmove
 
 from ..cores.base cimport resized
-from ..cores.events cimport EventCore, spend, start
+from ..cores.events cimport spend
+from ..cores.pooled cimport Pooled, start
 from ..structures.jobs cimport Job, Line, append, unlink
 
 from wcfs_sim.policies._backfilling import depth_of
@@ -18,7 +19,7 @@ cdef struct Step:
 
 
 @cython.final
-cdef class Conservative(EventCore):
+cdef class Conservative(Pooled):
     cdef Line waiting
     cdef Step* plan
     cdef Py_ssize_t steps, plan_size
@@ -55,6 +56,7 @@ cdef class Conservative(EventCore):
     cdef void set_back(self, double shift) noexcept nogil:
         cdef Py_ssize_t place
         cdef Job* job = self.waiting.first
+        Pooled.set_back(self, shift)
         for place in range(self.steps):
             self.plan[place].time -= shift
         for place in range(1, self.pools.size + 1):

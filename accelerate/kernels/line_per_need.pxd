@@ -1,7 +1,8 @@
 # Kernels that keep a line of jobs for each need, so that no decision has to walk the queue.
 
-from ..cores.events cimport EventCore, run_if
-from ..structures.jobs cimport Job, Line, Pool
+from ..cores.pooled cimport Pooled, run_if
+from ..structures.jobs cimport Job, Line
+from ..structures.pools cimport Pool
 
 
 cdef struct Group:
@@ -16,7 +17,7 @@ cdef struct Group:
     Job* cursor
 
 
-cdef class Grouped(EventCore):
+cdef class Grouped(Pooled):
     cdef Group* groups  # in the policy's order of classes; widest first if it has none
     cdef Group** group_of  # by class
     cdef Py_ssize_t group_count

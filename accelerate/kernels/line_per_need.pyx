@@ -5,15 +5,15 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from ..cores.base cimport resized
-from ..cores.events cimport start
+from ..cores.pooled cimport start
 from ..structures.jobs cimport append, unlink
 
 
-cdef class Grouped(EventCore):
+cdef class Grouped(Pooled):
     def __init__(self, spec, tallies, tolerance):
         keys = [(rank, -need) for rank, need in zip(spec.ranks, spec.needs)]
         numbers = {key: number for number, key in enumerate(sorted(set(keys)))}
-        super().__init__(spec, tallies, tolerance, len(numbers))
+        super().__init__(spec, tallies, tolerance, [numbers[key] for key in keys])
         self.group_count = len(numbers)
         self.groups = <Group*>resized(NULL, self.group_count, sizeof(Group))
         memset(self.groups, 0, self.group_count * sizeof(Group))
@@ -22,7 +22,7 @@ cdef class Grouped(EventCore):
             self.group_of[kind] = self.groups + <Py_ssize_t>numbers[key]
             self.group_of[kind].need = self.needs[kind]
             self.group_of[kind].rate = <double>self.needs[kind] / self.servers
-            self.group_of[kind].pool = self.pools + <Py_ssize_t>numbers[key]
+            self.group_of[kind].pool = self.pool_of[kind]
 
     def __dealloc__(self):
         free(self.groups)
@@ -31,7 +31,6 @@ cdef class Grouped(EventCore):
     cdef int arrived(self, Job* job) except -1 nogil:
         cdef Group* group = self.group_of[job.kind]
         append(&group.line, job)
-        job.pool = group.pool
         group.count += 1
         if group.waiting == NULL:
             group.waiting = job
@@ -67,7 +66,7 @@ cdef class ByPriority(Grouped):
         cdef int unused = self.servers
         cdef Job* was_partial = self.partial
         cdef Group* group
-        self.partial = NULL
+        self.partial, self.running_count = NULL, 0
         for number in range(self.group_count):
             group = self.groups + number
             if not group.count:
@@ -96,6 +95,7 @@ cdef class PreemptiveFirstFit(Grouped):
         cdef int unused = self.servers
         cdef Group* group
         cdef Group* oldest
+        self.running_count = 0
         if serve_all_if_they_fit(self):
             return 0
         for number in range(self.group_count):
@@ -134,6 +134,7 @@ cdef class ServerFilling(Grouped):
         cdef int unused = self.servers
         cdef Group* group
         cdef Job* job
+        self.running_count = 0
         while self.wanted < self.servers and self.others.first:
             job = self.others.first
             unlink(&self.others, job)

@@ -66,6 +66,7 @@ cdef class MaxWeight(Grouped):
     cdef int decide(self) except -1 nogil:
         cdef Py_ssize_t number, groups = self.group_count, bits = 63 // groups
         cdef uint64_t served, counts = 0, any_count = 0
+        self.running_count = 0
         for number in range(groups):
             counts |= <uint64_t>self.groups[number].count << bits * number
             any_count |= self.groups[number].count

@@ -3,9 +3,9 @@ import numpy as np
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
-from wcfs_sim.accelerate.cores.events import EventCore
+from wcfs_sim.accelerate.cores.pooled import Pooled
 
-class FirstComeFirstServed(EventCore):
+class FirstComeFirstServed(Pooled):
     def __init__(
         self,
         spec: Spec,
@@ -16,10 +16,10 @@ class FirstComeFirstServed(EventCore):
         unlimited: bool = ...,
     ) -> None: ...
 
-class Sharing(EventCore):
+class Sharing(Pooled):
     def __init__(self, spec: Spec, tallies: Tallies, tolerance: Tolerance) -> None: ...
 
-class IdleServer(EventCore):
+class IdleServer(Pooled):
     def __init__(
         self,
         spec: Spec,

@@ -4,12 +4,12 @@ cimport cython
 from libc.stdlib cimport free
 
 from ..cores.base cimport resized
-from ..cores.events cimport EventCore, start
+from ..cores.pooled cimport Pooled, start
 from ..structures.jobs cimport Job, Line, append, unlink
 
 
 @cython.final
-cdef class FirstComeFirstServed(EventCore):
+cdef class FirstComeFirstServed(Pooled):
     """A job that does not fit blocks the line, or, if it `splits`, starts on what is left."""
 
     cdef Line waiting  # and, at its head, a job that has less than it could use
@@ -45,7 +45,7 @@ cdef class FirstComeFirstServed(EventCore):
 
 
 @cython.final
-cdef class Sharing(EventCore):
+cdef class Sharing(Pooled):
     """Processor sharing: every job in service has rate 1 on a clock that runs at its share."""
 
     cdef Line waiting
@@ -80,7 +80,7 @@ cdef class Sharing(EventCore):
 
 
 @cython.final
-cdef class IdleServer(EventCore):
+cdef class IdleServer(Pooled):
     """A job starts on the fastest idle server, or on one picked by `rng`, and stays there."""
 
     cdef Line waiting

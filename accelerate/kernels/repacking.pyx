@@ -1,11 +1,20 @@
 """Kernels that repack a prefix of the jobs at every instant, in whatever order they are kept."""
 
 cimport cython
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
 from ..cores.base cimport resized
-from ..cores.ordered cimport Ordered
+from ..cores.ordered cimport Ordered, serve_chosen, sort_by_size
 from ..structures.jobs cimport Job
+
+from wcfs_sim._systems.spec import MOST_SERVERS
+
+
+cdef inline void prepare(Ordered core) noexcept nogil:
+    if core.by_size:
+        sort_by_size(core)
+    core.shown = min(core.present, core.most_shown)
 
 
 @cython.final
@@ -20,27 +29,33 @@ cdef class InTurn(Ordered):
         self.skips, self.splits = skips, splits
         self.narrowest = 1 if splits else min(spec.needs)
 
-    cdef Py_ssize_t allocate(self) except -1 nogil:
-        cdef Py_ssize_t position
+    cdef int decide(self) except -1 nogil:
+        cdef Py_ssize_t count = 0
         cdef int unused = self.servers
         cdef Job* job
-        for position in range(self.shown):
-            job = self.jobs[position]
+        prepare(self)
+        for job in self.jobs[:self.shown]:
             if job.need <= unused:
-                self.rates[position] = job.share
+                job.rate = job.share
                 unused -= job.need
             elif unused < self.narrowest or not (self.skips or self.splits):
-                return position
+                break
             elif self.splits:
-                self.rates[position], unused = <double>unused / self.servers, 0
+                job.rate, unused = <double>unused / self.servers, 0
             else:
-                self.rates[position] = 0
-        return self.shown
+                self.effort += 1
+                continue
+            self.chosen[count] = job
+            count += 1
+        serve_chosen(self, count)
+        return 0
 
 
 cdef struct Width:
     # The jobs of one need, among those that are being packed.
-    int need, offered, chosen
+    int need, shown, offered, chosen
+    int shift, multiplier  # These divide by the need, which the processor does slowly.
+    bint is_multiple
 
 
 cdef class Filling(Ordered):
@@ -58,132 +73,151 @@ cdef class Filling(Ordered):
         self.width_of = <Width**>resized(NULL, len(spec.needs), sizeof(Width*))
         for kind, need in enumerate(spec.needs):
             self.width_of[kind] = self.widths + <Py_ssize_t>places[need]
-            self.width_of[kind][0] = Width(need, 0, 0)
+            shift = MOST_SERVERS.bit_length() + need.bit_length()
+            self.width_of[kind][0] = Width(need, 0, 0, 0, shift, (1 << shift) // need + 1, False)
 
     def __dealloc__(self):
         free(self.widths)
         free(self.width_of)
 
-    cdef Py_ssize_t allocate(self) except -1 nogil:
-        cdef Py_ssize_t position, count = 0
-        cdef int wanted = 0
+    cdef int decide(self) except -1 nogil:
+        cdef Py_ssize_t number, count = 0
+        cdef int wanted = 0, unused = self.servers
+        cdef Width* width
+        prepare(self)
         while count < self.shown and wanted < self.servers:
             wanted += self.jobs[count].need
             self.width_of[self.jobs[count].kind].offered += 1
             count += 1
-        choose_widest(self, self.servers, 0)
-        for position in range(count):
-            self.rates[position] = rate_if_chosen(self, self.jobs[position])
-        return count
+        for number in range(self.width_count):
+            width = self.widths + number
+            width.chosen, width.offered = min(width.offered, room_for(width, unused)), 0
+            unused -= width.chosen * width.need
+        serve_first_of_each(self, count)
+        return 0
 
 
-cdef inline int choose_widest(Filling self, int servers, int unit) noexcept nogil:
-    """Of the jobs offered, those that fit, widest first. Returns the servers that they use.
+cdef inline int room_for(Width* width, int64_t servers) noexcept nogil:
+    return servers * width.multiplier >> width.shift
 
-    Given a `unit`, a job that does not fit blocks all but those of that need.
-    """
-    cdef Py_ssize_t number
-    cdef int unused = servers
-    cdef bint blocked = False
+
+cdef inline void serve_first_of_each(Filling self, Py_ssize_t among) noexcept nogil:
+    cdef Py_ssize_t count = 0
     cdef Width* width
-    for number in range(self.width_count):
-        width = self.widths + number
-        width.chosen = min(width.offered, unused // width.need)
-        width.chosen *= (not blocked) | (width.need == unit)
-        blocked |= (unit > 0) & (width.chosen < width.offered)
-        unused -= width.chosen * width.need
-        width.offered = 0
-    self.effort += self.width_count
-    return servers - unused
-
-
-cdef inline double rate_if_chosen(Filling self, Job* job) noexcept nogil:
-    """Call it for each job that was offered, in order."""
-    cdef Width* width = self.width_of[job.kind]
-    width.chosen -= 1
-    return job.share * <int>(width.chosen >= 0)
+    cdef Job* job
+    for job in self.jobs[:among]:
+        width = self.width_of[job.kind]
+        width.chosen -= 1
+        job.rate, self.chosen[count] = job.share, job
+        count += width.chosen >= 0
+    self.effort += among + self.width_count
+    serve_chosen(self, count)
 
 
 cdef struct Pick:
-    int need, position
+    Width* width
+    Py_ssize_t rank  # among the jobs of that width
 
 
 @cython.final
 cdef class DivisorFilling(Filling):
+    """Of each need it always serves the first few, so the recursion need only count them."""
+
     cdef Pick* picks
     cdef Py_ssize_t picks_size
 
     def __dealloc__(self):
         free(self.picks)
 
-    cdef Py_ssize_t allocate(self) except -1 nogil:
-        cdef Py_ssize_t i, count = self.shown, waiting = 0
-        cdef long long wanted = 0
-        cdef int used = 0
+    cdef int decide(self) except -1 nogil:
+        cdef Py_ssize_t number
+        cdef Width* width
+        prepare(self)
+        cdef Py_ssize_t count = self.shown
         if self.picks_size < 32 * count:  # Each level of the recursion at least halves the servers.
             self.picks_size = 64 * count
             self.picks = <Pick*>resized(self.picks, self.picks_size, sizeof(Pick))
-        for i in range(count):
-            self.picks[i], self.rates[i] = Pick(self.jobs[i].need, i), 0
-            wanted += self.jobs[i].need
-        # If every job fits, the top-up serves them all whatever the recursion chose.
-        if wanted > self.servers:
-            used = self.fill(self.picks, count, self.servers, 1, self.picks + count)
-        if used < self.servers:
-            for i in range(count):
-                self.picks[waiting] = self.picks[i]
-                waiting += self.rates[i] == 0
-            self.serve_widest(self.picks, waiting, self.servers - used, 0)
-        return count
+        for number in range(count):
+            width = self.width_of[self.jobs[number].kind]
+            self.picks[number] = Pick(width, width.offered)
+            width.offered += 1
+        for number in range(self.width_count):
+            width = self.widths + number
+            width.shown, width.chosen = width.offered, 0
+        cdef int more, unused = self.servers
+        unused -= self.fill(self.picks, count, self.servers, 1, self.picks + count)
+        for number in range(self.width_count if unused else 0):
+            width = self.widths + number
+            more = min(width.shown - width.chosen, room_for(width, unused))
+            width.chosen += more
+            unused -= more * width.need
+        serve_first_of_each(self, count)
+        return 0
 
-    cdef int fill(
+    cdef inline int fill(
         self, Pick* jobs, Py_ssize_t count, int servers, int unit, Pick* scratch
     ) noexcept nogil:
-        """The twin of `_fill` in the Python policy. Returns the servers that it used."""
-        cdef Py_ssize_t i, singles = 0, multiples = 0, rest = 0
-        count = min(count, servers)
-        if not count:
-            return 0
-        for i in range(count):
-            singles += jobs[i].need == unit
-        if 6 * singles >= servers:
-            return self.serve_widest(jobs, count, servers * unit, unit)
+        """The twin of `_fill`, for jobs that are `offered`. Returns the servers that it used."""
+        cdef Py_ssize_t number, singles = 0
+        for number in range(self.width_count):
+            singles += self.widths[number].offered * (self.widths[number].need == unit)
+        if 6 * singles >= servers or not count:
+            return self.take_widest(servers * unit, unit)
+        return self.divide(jobs, count, servers, unit, singles, scratch)
 
+    cdef int divide(
+        self, Pick* jobs, Py_ssize_t count, int servers, int unit, Py_ssize_t singles, Pick* scratch
+    ) noexcept nogil:
+        cdef Py_ssize_t number, multiples = 0, rest = 0
         cdef int used = 0, prime = largest_prime_factor(servers)
         cdef int factor = prime if prime >= 5 else 2, part = servers // factor
-        for i in range(count):
-            multiples += jobs[i].need % (factor * unit) == 0
+        cdef Width* width
+        for number in range(self.width_count):
+            width = self.widths + number
+            width.is_multiple = width.need % (factor * unit) == 0
+            multiples += width.offered * width.is_multiple
+            width.offered = 0
         cdef bint use_multiples = (
             multiples >= part if prime >= 5 else 2 * multiples >= 3 * (count - singles - multiples)
         )
-        for i in range(count):
-            if jobs[i].need > unit and (jobs[i].need % (factor * unit) == 0) == use_multiples:
-                scratch[rest] = jobs[i]
-                rest += 1
+        for number in range(count):
+            scratch[rest], width = jobs[number], jobs[number].width
+            rest += (width.need > unit) & (width.is_multiple == use_multiples)
         if use_multiples:
-            return self.fill(scratch, rest, part, factor * unit, scratch + rest)
+            return self.offer(scratch, rest, part, factor * unit)
         if prime < 5:
-            return self.fill(scratch, rest, servers // 3, 3 * unit, scratch + rest)
+            return self.offer(scratch, rest, servers // 3, 3 * unit)
         for _ in range(prime):
             if rest < part:
                 break
-            used += self.fill(scratch, rest, part, unit, scratch + rest)
+            used += self.offer(scratch, rest, part, unit)
             count, rest = rest, 0
-            for i in range(count):
-                scratch[rest] = scratch[i]
-                rest += self.rates[scratch[i].position] == 0
+            for number in range(count):
+                scratch[rest] = scratch[number]
+                rest += scratch[number].rank >= scratch[number].width.chosen
         return used
 
-    cdef int serve_widest(
-        self, Pick* picks, Py_ssize_t count, int servers, int unit
-    ) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(count):
-            self.width_of[self.jobs[picks[i].position].kind].offered += 1
-        cdef int used = choose_widest(self, servers, unit)
-        for i in range(count):
-            self.rates[picks[i].position] = rate_if_chosen(self, self.jobs[picks[i].position])
-        return used
+    cdef int offer(self, Pick* jobs, Py_ssize_t count, int servers, int unit) noexcept nogil:
+        cdef Py_ssize_t number
+        for number in range(min(count, servers)):
+            jobs[number].width.offered += 1
+        return self.fill(jobs, min(count, servers), servers, unit, jobs + count)
+
+    cdef inline int take_widest(self, int servers, int unit) noexcept nogil:
+        """A job that does not fit blocks all but those whose need is the unit."""
+        cdef Py_ssize_t number
+        cdef int taken, unused = servers
+        cdef bint blocked = False
+        cdef Width* width
+        for number in range(self.width_count):
+            width = self.widths + number
+            taken = min(width.offered, room_for(width, unused))
+            taken *= (not blocked) | (width.need == unit)
+            blocked |= taken < width.offered
+            unused -= taken * width.need
+            width.chosen += taken
+            width.offered = 0
+        return servers - unused
 
 
 cdef int largest_prime_factor(int number) noexcept nogil:
