@@ -124,7 +124,7 @@ cdef class Automaton(Core):
         self.totals.work_while_idle += sums.size_leaked
         self.totals.waiting += sums.waited
         self.totals.preemptions += sums.preemptions
-        self.spells += sums.spells
+        self.totals.spells += sums.spells
         # A narrow front takes each job in as it becomes one of the n oldest.
         cdef double queueing = sums.waited if self.states.front <= NARROW else sums.queueing
         cell_of(&self.ledger, self.taken_in).queueing[0] += queueing  # No block spans two cells.

@@ -28,8 +28,8 @@ cdef struct Block:
 
 
 cdef struct Totals:
-    double work_found, duration, idle, work_while_idle, work, waiting, unsaturated, spells
-    double preemptions, overhead
+    double work_found, duration, idle, work_while_idle, work, waiting, unsaturated, overhead
+    int64_t spells, preemptions
 
 
 cdef struct Cell:
@@ -58,7 +58,7 @@ cdef class Core:
     cdef Totals totals
     cdef double tolerance, capacity, slowness  # `slowness` is 1 / capacity
     cdef double work
-    cdef int64_t taken_in, spells
+    cdef int64_t taken_in
     cdef int was_idle
     cdef bint keeps_gil  # for a core that calls Python at every instant
 
@@ -106,7 +106,7 @@ cdef inline void account(Core core, double step, double rate, int64_t waiting) n
     totals.work_while_idle += idle * area
     if idle > 0:
         totals.unsaturated += step
-        core.spells += 1 - core.was_idle
+        totals.spells += 1 - core.was_idle
     core.was_idle = idle > 0
 
 

@@ -67,7 +67,6 @@ cdef class Core:
             self.run(&nothing)
 
     def collect(self):
-        self.totals.spells, self.spells = self.spells, 0
         totals = <dict>self.totals
         memset(&self.totals, 0, sizeof(Totals))
         return totals

@@ -48,7 +48,7 @@ cdef class Counts(Core):
     cdef Quad remaining[MOST_LINES]  # always positive, since 0 x infinity is not a time
     cdef Line* line_of[MOST_LINES]
     cdef int64_t packings[MOST_PACKINGS][MOST_LINES]
-    cdef int64_t line_count, packing_count, present, preemptions
+    cdef int64_t line_count, packing_count, present
     cdef int64_t places_per_job  # that may count in a packing
     cdef double clock, lag
     cdef uint64_t was_served
@@ -95,7 +95,6 @@ cdef class Counts(Core):
         self.recheck(self.decision(self.line_count).number)
 
     def collect(self):
-        self.totals.preemptions, self.preemptions = self.preemptions, 0
         self.totals.waiting = max(self.totals.waiting, 0.0)  # Rounding can leave it just below.
         return Core.collect(self)
 
@@ -203,8 +202,8 @@ cdef class Counts(Core):
         self.lag -= step
         self.totals.waiting += self.present * step
         for number in range(lines):
-            self.preemptions += ones_of_four(preempted >> 4 * number & 15)
-        self.spells += state.has_idle & ~self.was_idle
+            self.totals.preemptions += ones_of_four(preempted >> 4 * number & 15)
+        self.totals.spells += state.has_idle & ~self.was_idle
         self.was_served, self.was_idle = state.served, state.has_idle
         if unlikely(self.ledger.recorded):
             self.record_step(state.served, preempted, step)

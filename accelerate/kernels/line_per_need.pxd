@@ -31,12 +31,14 @@ cdef inline Job* youngest_served(Group* group) noexcept nogil:
 cdef inline int serve_oldest(Grouped core, Group* group, Py_ssize_t count) except -1 nogil:
     """To serve none, pause the whole pool: a wide job may displace hundreds of narrow ones."""
     cdef Pool* pool = group.pool
-    while pool.size < count:
-        core.serve(group.waiting, group.rate)
-        group.waiting = group.waiting.younger
-    while (pool.size > count) & ((count > 0) | core.charges):
-        group.waiting = youngest_served(group)
-        core.serve(group.waiting, 0)
+    cdef Py_ssize_t size = pool.size if (count == 0) & (not core.charges) else count
+    while pool.size != size:
+        if pool.size < size:
+            core.serve(group.waiting, group.rate)
+            group.waiting = group.waiting.younger
+        else:
+            group.waiting = youngest_served(group)
+            core.serve(group.waiting, 0)
     run_if(core, pool, count > 0)
     return 0
 

@@ -37,7 +37,7 @@ cdef class MaxWeight(Grouped):
     cdef Choice** by_density  # kept between decisions, so that it is nearly sorted
     cdef Choice** undecided_choices
     cdef Step* steps
-    cdef Py_ssize_t room, most_steps
+    cdef Py_ssize_t room, most_steps, field_bits
     cdef Memo* memos  # by a hash of the counts
 
     def __init__(self, spec, tallies, tolerance, *, only_present):
@@ -50,6 +50,7 @@ cdef class MaxWeight(Grouped):
         for position in range(self.group_count):
             self.choices[position].group = self.groups + position
             self.by_density[position] = self.choices + position
+        self.field_bits = 63 // self.group_count
         self.most_steps = _knapsack.MOST_STEPS
         self.make_room(1)
         self.steps[0] = Step(0, 0)
@@ -64,7 +65,7 @@ cdef class MaxWeight(Grouped):
         free(self.memos)
 
     cdef int decide(self) except -1 nogil:
-        cdef Py_ssize_t number, groups = self.group_count, bits = 63 // groups
+        cdef Py_ssize_t number, groups = self.group_count, bits = self.field_bits
         cdef uint64_t served, counts = 0, any_count = 0
         self.running_count = 0
         for number in range(groups):

@@ -125,50 +125,68 @@ cdef class DivisorFilling(Filling):
 
     cdef Pick* picks
     cdef Py_ssize_t picks_size
+    cdef Py_ssize_t counted  # the first so many jobs are in the widths' `shown`
 
     def __dealloc__(self):
         free(self.picks)
 
+    cdef int departed(self, Job* job) except -1 nogil:
+        self.width_of[job.kind].shown -= 1
+        self.counted -= 1
+        return Ordered.departed(self, job)
+
     cdef int decide(self) except -1 nogil:
         cdef Py_ssize_t number
         cdef Width* width
+        cdef int more, unused = self.servers
         prepare(self)
-        cdef Py_ssize_t count = self.shown
-        if self.picks_size < 32 * count:  # Each level of the recursion at least halves the servers.
-            self.picks_size = 64 * count
-            self.picks = <Pick*>resized(self.picks, self.picks_size, sizeof(Pick))
-        for number in range(count):
-            width = self.width_of[self.jobs[number].kind]
-            self.picks[number] = Pick(width, width.offered)
-            width.offered += 1
+        if self.key_parts:  # Only in arrival order does a job stay in the front until it ends.
+            self.counted = 0
+            for number in range(self.width_count):
+                self.widths[number].shown = 0
+        while self.counted < self.shown:
+            self.width_of[self.jobs[self.counted].kind].shown += 1
+            self.counted += 1
         for number in range(self.width_count):
             width = self.widths + number
-            width.shown, width.chosen = width.offered, 0
-        cdef int more, unused = self.servers
-        unused -= self.fill(self.picks, count, self.servers, 1, self.picks + count)
+            width.offered, width.chosen = width.shown, 0
+        width = self.widths + self.width_count - 1
+        if width.need == 1 and 6 * width.shown >= self.servers:  # The usual case needs no list.
+            unused -= self.take_widest(self.servers, 1)
+        else:
+            self.list_front()
+            unused -= self.fill(self.picks, self.shown, self.servers, 1)
         for number in range(self.width_count if unused else 0):
             width = self.widths + number
             more = min(width.shown - width.chosen, room_for(width, unused))
             width.chosen += more
             unused -= more * width.need
-        serve_first_of_each(self, count)
+        serve_first_of_each(self, self.shown)
         return 0
 
-    cdef inline int fill(
-        self, Pick* jobs, Py_ssize_t count, int servers, int unit, Pick* scratch
-    ) noexcept nogil:
-        """The twin of `_fill`, for jobs that are `offered`. Returns the servers that it used."""
-        cdef Py_ssize_t number, singles = 0
-        for number in range(self.width_count):
-            singles += self.widths[number].offered * (self.widths[number].need == unit)
+    cdef int list_front(self) except -1 nogil:
+        cdef Py_ssize_t number
+        cdef Width* width
+        if self.picks_size < 32 * self.shown:  # Each level of `fill` at least halves the servers.
+            self.picks_size = 64 * self.shown
+            self.picks = <Pick*>resized(self.picks, self.picks_size, sizeof(Pick))
+        for number in range(self.shown - 1, -1, -1):
+            width = self.width_of[self.jobs[number].kind]
+            width.offered -= 1
+            self.picks[number] = Pick(width, width.offered)
+        return 0
+
+    cdef int fill(self, Pick* jobs, Py_ssize_t count, int servers, int unit) noexcept nogil:
+        """The twin of `_fill` in the Python policy. Returns the servers that it used."""
+        cdef Py_ssize_t number, singles = 0, multiples = 0, rest = 0
+        cdef Pick* scratch = jobs + count
+        count = min(count, servers)
+        for number in range(count):
+            jobs[number].width.offered += 1
+            singles += jobs[number].width.need == unit
         if 6 * singles >= servers or not count:
             return self.take_widest(servers * unit, unit)
-        return self.divide(jobs, count, servers, unit, singles, scratch)
 
-    cdef int divide(
-        self, Pick* jobs, Py_ssize_t count, int servers, int unit, Py_ssize_t singles, Pick* scratch
-    ) noexcept nogil:
-        cdef Py_ssize_t number, multiples = 0, rest = 0
         cdef int used = 0, prime = largest_prime_factor(servers)
         cdef int factor = prime if prime >= 5 else 2, part = servers // factor
         cdef Width* width
@@ -184,24 +202,18 @@ cdef class DivisorFilling(Filling):
             scratch[rest], width = jobs[number], jobs[number].width
             rest += (width.need > unit) & (width.is_multiple == use_multiples)
         if use_multiples:
-            return self.offer(scratch, rest, part, factor * unit)
+            return self.fill(scratch, rest, part, factor * unit)
         if prime < 5:
-            return self.offer(scratch, rest, servers // 3, 3 * unit)
+            return self.fill(scratch, rest, servers // 3, 3 * unit)
         for _ in range(prime):
             if rest < part:
                 break
-            used += self.offer(scratch, rest, part, unit)
+            used += self.fill(scratch, rest, part, unit)
             count, rest = rest, 0
             for number in range(count):
                 scratch[rest] = scratch[number]
                 rest += scratch[number].rank >= scratch[number].width.chosen
         return used
-
-    cdef int offer(self, Pick* jobs, Py_ssize_t count, int servers, int unit) noexcept nogil:
-        cdef Py_ssize_t number
-        for number in range(min(count, servers)):
-            jobs[number].width.offered += 1
-        return self.fill(jobs, min(count, servers), servers, unit, jobs + count)
 
     cdef inline int take_widest(self, int servers, int unit) noexcept nogil:
         """A job that does not fit blocks all but those whose need is the unit."""
