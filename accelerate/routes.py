@@ -19,7 +19,7 @@ from wcfs_sim.accelerate.cores.counted import Counted
 from wcfs_sim.accelerate.cores.events import EventCore
 from wcfs_sim.accelerate.cores.least_remaining import LeastRemaining
 from wcfs_sim.accelerate.cores.small_counts import Counts
-from wcfs_sim.accelerate.cores.states import States
+from wcfs_sim.accelerate.cores.states import MOST_SORTED, NARROW, WIDEST, States
 from wcfs_sim.accelerate.cores.traced import TracedDecisions
 from wcfs_sim.accelerate.kernels import (
     backfilling,
@@ -32,8 +32,6 @@ from wcfs_sim.accelerate.kernels import (
 from wcfs_sim.accelerate.tracing.learner import AllocateLearner, Learner, OrderLearner, ServeLearner
 from wcfs_sim.policies._simple import ProcessorSharing, ServeAll
 
-WIDEST_AUTOMATON = 64
-"""The automaton keeps one bit of a word for each job in the front."""
 _IN_ARRIVAL_ORDER: dict[object, Callable[..., EventCore]] = {
     ProcessorSharing: one_line.Sharing,
     ServeAll: partial(one_line.FirstComeFirstServed, unlimited=True),
@@ -79,7 +77,7 @@ def may_call_python(spec: Spec) -> bool:
 
 
 def _suits_automaton(spec: Spec) -> bool:
-    if spec.sees or spec.skip is None or spec.skip > WIDEST_AUTOMATON:
+    if spec.sees or spec.skip is None or spec.skip > WIDEST:
         return False
     return not _kernel_for(spec) or _has_few_states(spec, spec.skip)
 
@@ -88,7 +86,7 @@ def _sorts_its_states(spec: Spec) -> bool:
     """Only where its needs always fill the servers is ServerFilling blind to their order."""
     if spec.rule is not policies.ServerFilling or spec.guarantee is None:
         return False
-    return spec.servers > 4 and len(spec.needs) <= 8
+    return spec.servers > NARROW and len(spec.needs) <= MOST_SORTED
 
 
 def _asking_core(

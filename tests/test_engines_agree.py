@@ -101,6 +101,13 @@ def test_kernels_with_hundreds_of_one_need_in_service(policy):
     assert_same(wcfs.simulate(system, jobs=jobs), wcfs.simulate(direct, jobs=jobs))
 
 
+def ordered_system(servers, needs, policy, order):
+    classes = [
+        wcfs.JobClass(probability=1 / len(needs), servers=need, size=paper.SIZE) for need in needs
+    ]
+    return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy, order=order)
+
+
 @pytest.mark.parametrize(
     ("servers", "needs", "policy", "order"),
     [
@@ -111,10 +118,7 @@ def test_kernels_with_hundreds_of_one_need_in_service(policy):
     ],
 )
 def test_cores_that_keep_jobs_in_an_order_of_their_own(servers, needs, policy, order):
-    classes = [
-        wcfs.JobClass(probability=1 / len(needs), servers=need, size=paper.SIZE) for need in needs
-    ]
-    system = wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy, order=order)
+    system = ordered_system(servers, needs, policy, order)
     rng = np.random.default_rng(0)
     # On a grid, so that many events share an instant, with a gap that restarts the clock.
     jobs = {
@@ -125,6 +129,40 @@ def test_cores_that_keep_jobs_in_an_order_of_their_own(servers, needs, policy, o
     ours = wcfs.simulate(system, jobs=jobs)
     assert ours.preemptions_per_job > 0.1
     assert_same(ours, wcfs.simulate(on_direct_calls(system), jobs=jobs))
+
+
+@pytest.mark.parametrize("servers", [12, 25, 30, 35, 60])
+@pytest.mark.parametrize("narrowest", [1, 2])
+@pytest.mark.parametrize("order", ["arrival", "remaining-size", "narrowest"])
+def test_divisor_filling_takes_every_branch_of_its_recursion(servers, narrowest, order):
+    needs = [need for need in range(narrowest, servers + 1) if servers % need == 0]
+    system, rng = ordered_system(servers, needs, "divisor-filling", order), np.random.default_rng(0)
+    jobs = {
+        "arrival": np.sort(rng.integers(0, 100, 200)) / 2,
+        "size": rng.integers(1, 8, 200) / 8,
+        "class_index": rng.integers(len(needs), size=200),
+    }
+    assert_same(wcfs.simulate(system, jobs=jobs), wcfs.simulate(system, jobs=jobs, engine="simpy"))
+
+
+@pytest.mark.parametrize("policy", ["server-filling", "preemptive-first-fit"])
+def test_jobs_come_and_go_deep_in_a_long_sorted_queue(policy):
+    system = ordered_system(64, [1, 2, 64], policy, "remaining-size")
+    rng = np.random.default_rng(0)
+    jobs = {
+        "arrival": np.sort(rng.integers(0, 40, 300)) / 4,
+        "size": rng.integers(1, 32, 300) / 128,
+        "class_index": rng.choice(3, 300, p=[0.7, 0.25, 0.05]),
+    }
+    assert_same(wcfs.simulate(system, jobs=jobs), wcfs.simulate(system, jobs=jobs, engine="simpy"))
+
+
+@pytest.mark.parametrize("policy", ["sjf", "srpt"])
+def test_a_long_job_ends_on_time_however_many_events_pass(policy):
+    count = 200_000
+    jobs = {"arrival": 2.0 * np.arange(count), "duration": np.r_[2 * count, np.ones(count - 1)]}
+    records = wcfs.simulate(wcfs.MGk(servers=3, policy=policy), jobs=jobs).records
+    assert records.completion[0] == pytest.approx(2 * count, rel=1e-14)
 
 
 @pytest.mark.parametrize("policy", [wcfs.policies.MaxWeight, wcfs.policies.MaxWeightAll])

@@ -11,10 +11,10 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memmove
 
-from .base cimport Block, Core, cell_of, depart, positive_part, unlikely
+from .base cimport Block, Core, cell_of, depart, lowest_bit, positive_part, unlikely
 from ..structures.idle_log cimport IdleLog, leaked_since, note_leak, open_log, restart_log
 from ..structures.four_lanes cimport (
-    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_insert, quad_last, quad_least,
+    Quad, quad_at_most, quad_drop, quad_first, quad_insert, quad_last, quad_least,
     quad_min, quad_minus, quad_of, quad_put, quad_times,
 )
 from .states cimport (

@@ -11,7 +11,9 @@ from libc.string cimport memcpy
 cdef extern from * nogil:
     bint unlikely(bint condition)  # Cython's hint: it keeps a rare call from spilling registers
 
-cdef extern from "four_lanes.h" nogil:
+cdef extern from "instructions.h" nogil:
+    int64_t lowest_bit(uint64_t bits)  # the position of the lowest that is set
+    void prefetch(const void* address)  # into the cache; any address will do
     double lesser(double a, double b)  # `min`, which compilers often turn into a branch
 
 cdef enum:
@@ -123,3 +125,13 @@ cdef inline double idle_share(double busy) noexcept nogil:
 cdef inline double positive_part(double x) noexcept nogil:
     """Compilers turn max(x, 0) into a branch, which is often mispredicted."""
     return (x + fabs(x)) / 2
+
+
+cdef inline double either(bint first, double a, double b) noexcept nogil:
+    """`a if first else b`, with no branch."""
+    cdef int64_t ours, theirs
+    memcpy(&ours, &a, 8)
+    memcpy(&theirs, &b, 8)
+    theirs ^= (ours ^ theirs) & -<int64_t>first
+    memcpy(&b, &theirs, 8)
+    return b

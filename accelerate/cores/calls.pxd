@@ -28,7 +28,7 @@ cdef class DirectCalls(Ordered):
     cdef int refuse_as_stuck(self) except -1 with gil
 
 
-cdef inline int give(
+cdef inline void give(
     DirectCalls core, Job* job, double rate, double grant, double grant_type
 ) noexcept nogil:
     core.chosen[core.given] = job
@@ -36,7 +36,6 @@ cdef inline int give(
     if core.keys_see_grants and (job.grant != grant or job.grant_type != grant_type):
         job.younger, core.reallocated = core.reallocated, job
     job.rate, job.grant, job.grant_type = rate, grant, grant_type
-    return 0
 
 
 cdef inline int restore_order(DirectCalls core) except -1 nogil:
@@ -61,9 +60,8 @@ cdef inline int restore_order(DirectCalls core) except -1 nogil:
 
 cdef inline int conclude(DirectCalls core, double delay) except -1 nogil:
     """Take the other jobs' grants back, and move the jobs whose keys may have changed."""
-    cdef Py_ssize_t place
+    cdef Py_ssize_t place, were_running = core.running
     cdef Job* job
-    cdef Py_ssize_t were_running = core.running
     serve_chosen(core, core.given)
     for job in core.chosen[:were_running * core.sees_allocation]:
         if job.last_turn != core.turn:

@@ -151,13 +151,13 @@ cdef class DirectCalls(Ordered):
         return conclude(self, self.asker.delay())
 
     cdef int note_grant(self, Job* job, grant, double rate) except -1:
-        if not self.sees_allocation:
-            return give(self, job, rate, 0, 0)
-        view = self.views[job.slot]
-        view._allocation = grant
-        self.allocated.append(view)
+        if self.sees_allocation:
+            view = self.views[job.slot]
+            view._allocation = grant
+            self.allocated.append(view)
         # A grant may be anything that the system accepts, so its hash stands for it.
-        return give(self, job, rate, hash(grant) if self.keys_see_grants else 0, 1)
+        give(self, job, rate, hash(grant) if self.keys_see_grants else 0, self.sees_allocation)
+        return 0
 
     cdef int refuse_as_stuck(self) except -1 with gil:
         raise self.asker.referee.stuck(self.shown_jobs(), self.running > 0)

@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
 from ..structures.jobs cimport Job
-from .base cimport lesser, unlikely
+from .base cimport either, lesser, unlikely
 from .events cimport EventCore
 
 
@@ -18,17 +18,17 @@ cdef class Ordered(EventCore):
     cdef Job** jobs  # the `present` jobs in order; a window into `room`, which has more either side
     cdef Py_ssize_t shown  # how many of them the policy may look at
     cdef Job** serving  # the `running` jobs
-    cdef Job** chosen
+    cdef Job** chosen  # after `serve_chosen`, the jobs of the turn before
     cdef Py_ssize_t running
-    cdef double rate, soonest
+    cdef double rate, soonest  # their total, and the first `finish`
     cdef int64_t turn
 
     cdef Job** room
     cdef double* ranks
     cdef Py_ssize_t room_size, most_shown
     cdef int key_parts  # how many of them can differ
-    cdef double rounder
-    cdef bint by_size, follows_jobs
+    cdef double rounder  # adding it rounds a size to the tolerance
+    cdef bint by_size
 
     cdef int make_room(self, Py_ssize_t count) except -1 nogil
     cdef void note_resumptions(self, Py_ssize_t count) noexcept nogil
@@ -42,15 +42,19 @@ cdef enum:
 
 
 cdef inline void serve_chosen(Ordered core, Py_ssize_t count) noexcept nogil:
-    cdef double rate = 0, soonest = INFINITY
-    cdef int64_t stopped = core.running, turn = core.turn
+    cdef double rate = 0, soonest = INFINITY, now = core.now
+    cdef int64_t stays, stopped = core.running, turn = core.turn
     cdef Job* job
-    if unlikely(core.charges | core.follows_jobs):
+    if unlikely(core.charges | (core.ledger.recorded > 0)):
         core.note_resumptions(count)
     for job in core.chosen[:count]:
-        stopped -= job.last_turn == turn
-        job.last_turn = turn + 1
-        job.finish = job.remaining / job.rate
+        stays = job.last_turn == turn
+        # Timing it anew at each turn would let rounding gather.
+        job.finish = either(
+            stays & (job.rate == job.timed_rate), job.finish, now + job.remaining / job.rate
+        )
+        job.last_turn, job.timed_rate = turn + 1, job.rate
+        stopped -= stays
         soonest = lesser(soonest, job.finish)
         rate += job.rate
     core.serving, core.chosen, core.running = core.chosen, core.serving, count

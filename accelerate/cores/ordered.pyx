@@ -14,8 +14,7 @@ cdef class Ordered(EventCore):
         self.most_shown = spec.front or 2 ** 62
         self.by_size = spec.by_remaining_size
         self.key_parts = not spec.by_arrival
-        self.rounder = 2.0 ** 52 * tolerance.size  # Adding it rounds a size to the tolerance.
-        self.follows_jobs = self.ledger.recorded > 0
+        self.rounder = 2.0 ** 52 * tolerance.size
         self.ranks = <double*>resized(NULL, len(spec.ranks), sizeof(double))
         for kind, rank in enumerate(spec.ranks):
             self.ranks[kind] = rank
@@ -62,14 +61,23 @@ cdef class Ordered(EventCore):
         """A job's preemption is counted when it resumes, since none is visited as it stops."""
         cdef Job* job
         for job in self.chosen[:count]:
+            if job.paying:
+                job.timed_rate = job.rate  # A change of rate does not move the end of a payment.
             if NEVER != job.last_turn != self.turn:
                 job.preemptions += 1
                 if self.charges:
                     note_resumption(self, job)
 
     cdef int pay(self, Job* job, double cost) except -1 nogil:
-        job.paying, job.owed = True, cost
+        job.paying, job.finish = True, self.now + cost
         return 0
+
+    cdef void set_back(self, double shift) noexcept nogil:
+        cdef Job* job
+        EventCore.set_back(self, shift)
+        self.soonest -= shift
+        for job in self.serving[:self.running]:
+            job.finish -= shift
 
     cdef int make_room(self, Py_ssize_t count) except -1 nogil:
         """Put the jobs in the middle of a room with as much again free on each side."""
@@ -84,7 +92,8 @@ cdef class Ordered(EventCore):
 
 
 cdef inline Service survey(EventCore core) noexcept nogil:
-    return Service((<Ordered>core).soonest, (<Ordered>core).rate, (<Ordered>core).running)
+    cdef Py_ssize_t running = (<Ordered>core).running
+    return Service((<Ordered>core).soonest - core.now, (<Ordered>core).rate, running)
 
 
 cdef inline int advance(EventCore core, double step) except -1 nogil:
@@ -98,8 +107,7 @@ cdef inline Service survey_payments(EventCore core) noexcept nogil:
     core.paying = 0
     core.paying_rate = 0
     for job in (<Ordered>core).serving[:service.jobs]:
-        job.finish = job.owed if job.paying else job.remaining / job.rate
-        service.soonest = lesser(service.soonest, job.finish)
+        service.soonest = lesser(service.soonest, job.finish - core.now)
         core.paying += job.paying
         core.paying_rate += job.paying * job.rate
     return service
@@ -110,28 +118,25 @@ cdef inline int advance_payments(EventCore core, double step) except -1 nogil:
 
 
 cdef inline int serve_for(Ordered self, double step, bint charges) except -1 nogil:
-    cdef double limit = step + self.tolerance
+    cdef double now = self.now, limit = now + self.tolerance
     cdef Job** going_on = self.serving
-    cdef Job** ending = self.chosen
+    cdef Job** ending = self.chosen  # It is free until the next decision.
     cdef Job* job
     cdef Py_ssize_t ends
     for job in self.serving[:self.running]:
         ends = job.finish <= limit
-        job.finish -= step
         if charges and job.paying:
-            job.paying, job.owed = not ends, job.finish
-            self.unpaid_wakes *= not ends
-            ends = False
+            if ends:
+                job.paying, job.finish = False, now + job.remaining / job.rate
+                ends = self.unpaid_wakes = 0
         else:
-            job.remaining -= job.rate * step
+            job.remaining = (job.finish - now) * job.rate
             job.served += step
         going_on[0] = ending[0] = job
         going_on += 1 - ends
         ending += ends
     self.running = going_on - self.serving
-    if self.soonest > limit and not charges:  # Known before the walk, and so a cheaper branch.
-        self.soonest -= step
-        return 0
-    for job in self.chosen[:ending - self.chosen]:
-        finish(self, job)
+    if charges or self.soonest <= limit:  # Known before the walk, and so a cheaper branch.
+        for job in self.chosen[:ending - self.chosen]:
+            finish(self, job)
     return 0

@@ -10,9 +10,9 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memmove
 
-from .base cimport Block, Core, depart, resized, unlikely
+from .base cimport Block, Core, depart, lowest_bit, resized, unlikely
 from ..structures.four_lanes cimport (
-    Quad, lowest_bit, quad_at_most, quad_drop, quad_first, quad_least, quad_min, quad_minus,
+    Quad, quad_at_most, quad_drop, quad_first, quad_least, quad_min, quad_minus,
     quad_of, quad_put, quad_times,
 )
 from .states cimport Lanes, State, Table, lanes_of, ones_of_four, spend_in

@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from .base cimport Totals
 from ..structures.four_lanes cimport Quad
 
-cdef enum:
+cpdef enum:
     NARROW = 4  # a front up to this size fits one quad, and stays in registers
     WIDEST = 64  # one bit of a word for each job
     MOST_SORTED = 8  # classes

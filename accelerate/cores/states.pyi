@@ -3,6 +3,10 @@ from wcfs_sim._systems.spec import Spec
 MOST_STATES: int
 MOST_BYTES: int
 
+NARROW: int
+WIDEST: int
+MOST_SORTED: int
+
 class Table:
     def __init__(self, links: int, size: int) -> None: ...
 

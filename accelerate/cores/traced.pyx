@@ -102,9 +102,11 @@ cdef class TracedDecisions(DirectCalls):
         return view
 
     cdef int note_grant(self, Job* job, grant, double rate) except -1:
-        if not self.sees_allocation:
-            return give(self, job, rate, 0, 0)
-        return give(self, job, rate, grant, self.asker.learner.grant_type(grant))
+        if self.sees_allocation:
+            give(self, job, rate, grant, self.asker.learner.grant_type(grant))
+        else:
+            give(self, job, rate, 0, 0)
+        return 0
 
     # For the learners. Each answer is in the same form from the tree as from the policy.
 

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from ..cores.base cimport resized
+from ..cores.base cimport prefetch, resized
 from .jobs cimport Job, Line, append, unlink
 
 cdef enum:
@@ -118,6 +118,8 @@ cdef inline void search(Shelf* shelf, double time, Ticket* best) noexcept nogil:
         while shelf.shortest[node] > time:  # Up and to the right, and then down.
             node = (node + 1) // 2
         while node < shelf.room:
+            prefetch(shelf.shortest + 8 * node)  # Three levels down: long logs outgrow the cache.
+            prefetch(shelf.shortest + 8 * node + 7)
             node = 2 * node + (shelf.shortest[2 * node] > time)
         if shelf.tickets[node - shelf.room].index >= best.index:
             return

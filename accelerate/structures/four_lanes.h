@@ -8,16 +8,6 @@
 
 #include <stdint.h>
 
-static inline int64_t lowest_bit(uint64_t bits) {
-#ifdef __GNUC__
-    return __builtin_ctzll(bits);
-#else
-    int bit = 0;
-    while (!(bits >> bit & 1)) bit++;
-    return bit;
-#endif
-}
-
 #if defined(__x86_64__) && !defined(WCFS_PLAIN_C)
 #include <emmintrin.h>
 
@@ -27,10 +17,6 @@ static const union { int64_t bits[4]; Quad quad; }
     QUAD_ONLY[5] = {{{-1, 0, 0, 0}}, {{0, -1, 0, 0}}, {{0, 0, -1, 0}}, {{0, 0, 0, -1}}, {{0}}},
     QUAD_FROM[5] = {{{-1, -1, -1, -1}}, {{0, -1, -1, -1}}, {{0, 0, -1, -1}}, {{0, 0, 0, -1}}, {{0}}};
 
-static inline double lesser(double a, double b) {
-    __asm__("minsd %1, %0" : "+x"(a) : "xm"(b));
-    return a;
-}
 static inline Quad quad_blend(Quad mask, Quad set, Quad clear) {
     return (Quad){_mm_xor_pd(clear.low, _mm_and_pd(mask.low, _mm_xor_pd(set.low, clear.low))),
                   _mm_xor_pd(clear.high, _mm_and_pd(mask.high, _mm_xor_pd(set.high, clear.high)))};
@@ -75,7 +61,6 @@ typedef struct { double at[4]; } Quad;
 
 #define QUAD_EACH(value) Quad q; for (int i = 0; i < 4; i++) q.at[i] = (value); return q
 
-static inline double lesser(double a, double b) { return a < b ? a : b; }
 static inline Quad quad_of(double x) { QUAD_EACH(x); }
 static inline Quad quad_times(Quad a, Quad b) { QUAD_EACH(a.at[i] * b.at[i]); }
 static inline Quad quad_minus(Quad a, Quad b) { QUAD_EACH(a.at[i] - b.at[i]); }

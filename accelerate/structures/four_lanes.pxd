@@ -18,4 +18,3 @@ cdef extern from "four_lanes.h" nogil:
     Quad quad_put(Quad a, int64_t lane, double x)
     Quad quad_drop(Quad a, int64_t lane, double next)  # later lanes move down, and `next` is last
     Quad quad_insert(Quad a, int64_t lane, double previous)  # this lane and the later ones move up
-    int64_t lowest_bit(uint64_t bits)

@@ -9,7 +9,7 @@ cdef enum:
 cdef struct Job:
     double rate  # in a pooled core, 0 unless it is in its pool
     double remaining  # stale while it is in a pool
-    double finish  # when it will end: on its pool's clock, or else counted from now
+    double finish  # when it will end: on its pool's clock, or else on the core's
     double served  # these two count from 0, less its pool's own while it is in one
     int64_t preemptions
     int64_t index
@@ -17,10 +17,11 @@ cdef struct Job:
     bint paying  # a resume cost: `finish` is then when it will have paid
     int place  # in its pool's heap, or minus that in the stack
     int64_t last_turn  # in an ordered core, the last turn in which it was served
+    double timed_rate  # the rate that `finish` goes by
     double key[KEY_PARTS]  # and where it stands in the policy's order
     double arrival, epoch  # its arrival on the clock of the time, and that clock's zero
     double size, requested, estimate
-    double served_before, owed  # while it pays: the first in a pool, and else the second
+    double served_before  # it started to pay, in a pool
     Job* behind  # the next job in the queue behind the front, the next to resume, or a free one
     # The kernel's own:
     Job* older
