@@ -35,10 +35,12 @@ class ReferenceEngine:
         # This stops short of the last arrival's decision, as the next block may share its instant.
         arrivals = self._env.process(self._arrivals(block))
         _with_original_errors(lambda: self._env.run(arrivals))
+        self.monitor.hand_over()
 
     def drain(self) -> None:
         while self.backlog and self._env.peek() < math.inf:
             _with_original_errors(self._env.step)
+        self.monitor.hand_over()
 
     def collect(self) -> dict[str, float]:
         return self.monitor.collect()

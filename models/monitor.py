@@ -20,6 +20,8 @@ class Monitor:
         self._present: dict[Job, tuple[int, float]] = {}  # each one's index and arrival time
         self._queue: deque[tuple[int, float]] = deque()  # the same, of those behind the front
         self._preemptions: dict[Job, int] = {}
+        self._departures: list[tuple[int, int, float, float, int]] = []
+        self._queueing: list[tuple[int, float]] = []
         self._work = self._now = 0.0
         self._was_idle = False
 
@@ -39,10 +41,10 @@ class Monitor:
         response = self._now - arrival
         waiting = max(response - time_in_service, 0.0)
         preemptions = self._preemptions.pop(job, 0)
-        self._tallies.add_departure(index, job.class_index, response, waiting, preemptions)
+        self._departures.append((index, job.class_index, response, waiting, preemptions))
         if self._queue:
             entering, arrival = self._queue.popleft()
-            self._tallies.add_queueing(entering, self._now - arrival)
+            self._queueing.append((entering, self._now - arrival))
 
     def passes(self, until: float, rates: Mapping[Job, float], paying: Mapping[Job, float]) -> None:
         """Account for the time up to `until`, when jobs were served or paying at these rates."""
@@ -67,6 +69,12 @@ class Monitor:
             totals["unsaturated"] += elapsed
             totals["spells"] += not self._was_idle
         self._was_idle = is_idle
+
+    def hand_over(self) -> None:
+        """Bring the tallies up to date. NumPy is quick only on many jobs at once."""
+        self._tallies.add_departures(self._departures)
+        self._tallies.add_queueing(self._queueing)
+        self._departures, self._queueing = [], []
 
     def collect(self) -> dict[str, float]:
         totals, self._totals = self._totals, dict.fromkeys(TOTALS, 0.0)

@@ -4,7 +4,6 @@ A time's bin is the top bits of its float: the exponent and seven bits of the ma
 """
 
 import math
-import struct
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
@@ -17,16 +16,13 @@ BINS = 8192
 _DROPPED_BITS = 45
 
 
-def _top_bits(time: float) -> int:
-    return int(struct.unpack("q", struct.pack("d", time))[0] >> _DROPPED_BITS)
-
-
 def first_bin_bits(time_unit: float) -> int:
-    return _top_bits(2.0 ** (round(math.log2(time_unit)) - 24))
+    shortest = np.float64(2.0 ** (round(math.log2(time_unit)) - 24))
+    return int(shortest.view(np.int64)) >> _DROPPED_BITS
 
 
-def bin_of(time: float, first_bits: int) -> int:
-    return min(max(_top_bits(time) - first_bits, 0), BINS - 1)
+def bins_of(times: Floats, first_bits: int) -> Ints:
+    return np.clip((times.view(np.int64) >> _DROPPED_BITS) - first_bits, 0, BINS - 1)
 
 
 def bin_edges(time_unit: float) -> Floats:

@@ -1,12 +1,11 @@
 """What an engine counts, and the contract between an engine and the code that drives it."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from wcfs_sim._tallies.histogram import BINS, bin_of, first_bin_bits
+from wcfs_sim._tallies.histogram import BINS, bins_of, first_bin_bits
 from wcfs_sim._workloads.blocks import Block
 
 MOST_CLASSES_WITH_TAILS = 256
@@ -104,27 +103,30 @@ class Tallies:
         self.histogram = np.zeros((cells, rows, BINS), dtype=np.uint32)
         recorded = edges[-1] if records else 0
         self.records = Records(np.full(recorded, np.nan), np.zeros(recorded), np.zeros(recorded))
-        self._edges = list(edges)
 
     @property
     def unfinished(self) -> int:
-        return self._edges[-1] - int(self.class_jobs[:-1].sum())
+        return int(self.edges[-2] - self.class_jobs[:-1].sum())
 
     def add_totals(self, cell: int, totals: dict[str, float]) -> None:
         self.totals[cell] += [totals[name] for name in TOTALS]
 
-    def add_queueing(self, index: int, time: float) -> None:
-        self.queueing[bisect_right(self._edges, index) - 1] += time
+    def add_queueing(self, rows: Sequence[tuple[int, float]]) -> None:
+        """Each row is a job's index, and its time behind the front."""
+        index, time = np.reshape(rows, (-1, 2)).T
+        np.add.at(self.queueing, self._cells_of(index), time)
 
-    def add_departure(
-        self, index: int, class_index: int, response: float, waiting: float, preemptions: int
-    ) -> None:
-        cell = bisect_right(self._edges, index) - 1
-        self.class_jobs[cell, class_index] += 1
-        self.class_response[cell, class_index] += response
-        row = class_index if self.histogram.shape[1] > 1 else 0
-        self.histogram[cell, row, bin_of(response, self.first_bin_bits)] += 1
-        if index < len(self.records.response):
-            self.records.response[index] = response
-            self.records.waiting[index] = waiting
-            self.records.preemptions[index] = preemptions
+    def add_departures(self, rows: Sequence[tuple[int, int, float, float, int]]) -> None:
+        """Each row is a job's index and class, and then its Records."""
+        index, kind, *records = np.reshape(rows, (-1, 5)).T
+        cell, kind, response = self._cells_of(index), kind.astype(int), records[0]
+        np.add.at(self.class_jobs, (cell, kind), 1)
+        np.add.at(self.class_response, (cell, kind), response)
+        row = kind * (self.histogram.shape[1] > 1)
+        np.add.at(self.histogram, (cell, row, bins_of(response, self.first_bin_bits)), 1)
+        kept = index < len(self.records.response)
+        for column, values in zip(self.records, records, strict=True):
+            column[index[kept].astype(int)] = values[kept]
+
+    def _cells_of(self, indices: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges, indices, side="right") - 1
