@@ -145,9 +145,16 @@ def test_divisor_filling_takes_every_branch_of_its_recursion(servers, narrowest,
     assert_same(wcfs.simulate(system, jobs=jobs), wcfs.simulate(system, jobs=jobs, engine="simpy"))
 
 
-@pytest.mark.parametrize("policy", ["server-filling", "preemptive-first-fit"])
-def test_jobs_come_and_go_deep_in_a_long_sorted_queue(policy):
-    system = ordered_system(64, [1, 2, 64], policy, "remaining-size")
+@pytest.mark.parametrize(
+    ("servers", "needs", "policy"),
+    [
+        (64, [1, 2, 64], "server-filling"),
+        (64, [1, 2, 64], "preemptive-first-fit"),
+        (9_999_999, [303_031, 3_333_333, 5_000_000], "server-filling-best-effort"),
+    ],
+)
+def test_jobs_come_and_go_deep_in_a_long_sorted_queue(servers, needs, policy):
+    system = ordered_system(servers, needs, policy, "remaining-size")
     rng = np.random.default_rng(0)
     jobs = {
         "arrival": np.sort(rng.integers(0, 40, 300)) / 4,

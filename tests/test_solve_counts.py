@@ -252,8 +252,9 @@ def test_the_best_policy_far_beyond_its_cut(optimum):
     ],
 )
 def test_what_has_no_optimum_here(system, reason):
-    with pytest.raises(wcfs.NotSolvableError, match=reason):
+    with pytest.raises(wcfs.NotSolvableError, match=reason) as refusal:
         wcfs.optimal(system, 0.5)
+    assert "To simulate it" not in str(refusal.value)
 
 
 @pytest.mark.parametrize("policy", ["maxweight", "fcfs"])

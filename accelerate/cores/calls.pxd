@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t
 
 from ..structures.jobs cimport Job
 from .asking cimport Asker, is_stuck
-from .ordered cimport Ordered, move_up, position_of, serve_chosen, sort_by_size
+from .ordered cimport Ordered, move_up, position_of, serve_chosen, show_front
 
 
 cdef class DirectCalls(Ordered):
@@ -42,9 +42,7 @@ cdef inline int restore_order(DirectCalls core) except -1 nogil:
     """Give the jobs in service new keys, if those go by their progress, and sort them in."""
     cdef int64_t position = 0, left = core.running * core.keys_move
     cdef Job* job
-    core.shown = min(core.present, core.most_shown)
-    if core.by_size:
-        sort_by_size(core)
+    show_front(core)
     while left:
         job = core.jobs[position]
         if job.last_turn == core.turn:

@@ -1,8 +1,8 @@
 # Cores whose decisions list all the jobs to serve. That takes a walk of them at each event, so a
 # heap would save nothing: time is kept by two more walks, with no branch on what has changed.
 #
-# The jobs are kept sorted in the policy's order: by key, and then by arrival. `decide` restores
-# that order, sets the rate of each job to serve, lists those in `chosen`, and calls
+# The jobs are kept sorted in the policy's order: by key, and then by arrival. `decide` calls
+# `show_front`, sets the rate of each job to serve, lists those in `chosen`, and calls
 # `serve_chosen`. A turn is the time from one decision to the next.
 
 from libc.math cimport INFINITY
@@ -86,11 +86,12 @@ cdef inline void move_up(Ordered core, int64_t position) noexcept nogil:
         position -= 1
 
 
-cdef inline void sort_by_size(Ordered core) noexcept nogil:
+cdef inline void show_front(Ordered core) noexcept nogil:
     """Only jobs in service have shrunk, so an insertion sort up to the last of them will do."""
     cdef Job** jobs = core.jobs
-    cdef int64_t position = 0, left = core.running, turn = core.turn
+    cdef int64_t position = 0, left = core.running * core.by_size, turn = core.turn
     cdef double key, largest = -1
+    core.shown = min(core.present, core.most_shown)
     while left:
         left -= jobs[position].last_turn == turn
         key = jobs[position].key[0] = size_key(core, jobs[position])

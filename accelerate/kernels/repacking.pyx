@@ -5,16 +5,10 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
 from ..cores.base cimport resized
-from ..cores.ordered cimport Ordered, serve_chosen, sort_by_size
+from ..cores.ordered cimport Ordered, serve_chosen, show_front
 from ..structures.jobs cimport Job
 
 from wcfs_sim._systems.spec import MOST_SERVERS
-
-
-cdef inline void prepare(Ordered core) noexcept nogil:
-    if core.by_size:
-        sort_by_size(core)
-    core.shown = min(core.present, core.most_shown)
 
 
 @cython.final
@@ -33,7 +27,7 @@ cdef class InTurn(Ordered):
         cdef Py_ssize_t count = 0
         cdef int unused = self.servers
         cdef Job* job
-        prepare(self)
+        show_front(self)
         for job in self.jobs[:self.shown]:
             if job.need <= unused:
                 job.rate = job.share
@@ -53,8 +47,9 @@ cdef class InTurn(Ordered):
 
 cdef struct Width:
     # The jobs of one need, among those that are being packed.
-    int need, shown, offered, chosen
+    int need, offered, chosen
     int shift, multiplier  # These divide by the need, which the processor does slowly.
+    int shown  # these two are DivisorFilling's
     bint is_multiple
 
 
@@ -74,7 +69,7 @@ cdef class Filling(Ordered):
         for kind, need in enumerate(spec.needs):
             self.width_of[kind] = self.widths + <Py_ssize_t>places[need]
             shift = MOST_SERVERS.bit_length() + need.bit_length()
-            self.width_of[kind][0] = Width(need, 0, 0, 0, shift, (1 << shift) // need + 1, False)
+            self.width_of[kind][0] = Width(need, 0, 0, shift, (1 << shift) // need + 1, 0, False)
 
     def __dealloc__(self):
         free(self.widths)
@@ -84,7 +79,7 @@ cdef class Filling(Ordered):
         cdef Py_ssize_t number, count = 0
         cdef int wanted = 0, unused = self.servers
         cdef Width* width
-        prepare(self)
+        show_front(self)
         while count < self.shown and wanted < self.servers:
             wanted += self.jobs[count].need
             self.width_of[self.jobs[count].kind].offered += 1
@@ -139,7 +134,7 @@ cdef class DivisorFilling(Filling):
         cdef Py_ssize_t number
         cdef Width* width
         cdef int more, unused = self.servers
-        prepare(self)
+        show_front(self)
         if self.key_parts:  # Only in arrival order does a job stay in the front until it ends.
             self.counted = 0
             for number in range(self.width_count):

@@ -22,7 +22,9 @@ class NotSolvableError(InputError):
     """A system that has no exact answer here. The message says why."""
 
     def __str__(self) -> str:
-        return f"no exact answer: {self.args[0]}. To simulate it, use `wcfs run` or `simulate`"
+        reason, *advice = self.args
+        advice = advice or ["To simulate it, use `wcfs run` or `simulate`"]
+        return f"no exact answer: {reason}. {advice[0]}"
 
 
 class TooLargeError(NotSolvableError):

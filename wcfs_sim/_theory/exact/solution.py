@@ -145,6 +145,14 @@ def optimal(
 
 
 def optimum_at(spec: Spec, load: float) -> Solution:
+    try:
+        return _optimum(spec, load)
+    except NotSolvableError as error:
+        advice = "Simulation cannot find the best policy, but `compare` can rank those you give it"
+        raise type(error)(error.args[0], advice) from None
+
+
+def _optimum(spec: Spec, load: float) -> Solution:
     from wcfs_sim._theory.exact.best import Search
 
     search = Search(spec, load)
