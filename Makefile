@@ -12,7 +12,7 @@ ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_
 .PHONY: demo test lint docs sanitize package lowest bench intervals clean
 
 demo: $(VENV)/built
-	@$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y scaled_response_time
+	@$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y delta
 	@echo "The plot is in demo.png"
 
 test: $(VENV)/with-test

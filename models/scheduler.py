@@ -6,7 +6,7 @@ This is the only module of `models/` that touches the private attributes of Job 
 import math
 from collections.abc import Callable, Generator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,12 +14,11 @@ import simpy
 from simpy.events import NORMAL, EventPriority
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._systems.faults import MOST_FRUITLESS, never_paid
 from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import Tolerance
-from wcfs_sim._workloads.streams import resume_costs
 from wcfs_sim.models.monitor import Monitor
+from wcfs_sim.models.resume_costs import ResumeCosts
 from wcfs_sim.policies._interface import Job, UndeclaredError
 
 Steps: TypeAlias = Generator[simpy.Event, Any, None]
@@ -68,12 +67,8 @@ class Scheduler:
         self._turn_stands: dict[Job, bool] = {}
         self._in_service: dict[Job, float] = {}  # at these rates
         self._ends: dict[Job, float] = {}  # and until these times, if nothing changes
-        # A preempted job owes a resume cost. Once served again it pays, until a time.
-        self._costs = chain.from_iterable(each.tolist() for each in resume_costs(spec, seed))
-        self._owing: set[Job] = set()
-        self._paid_at: dict[Job, float] = {}
-        self._paying: dict[Job, float] = {}  # while holding these rates
-        self._unpaid_wakes = 0
+        self._paying: dict[Job, float] = {}  # or holding these rates, with no progress
+        self._costs = ResumeCosts(spec, seed)
 
     def set_tolerance(self, tolerance: Tolerance) -> None:
         """It must be set before the first decision."""
@@ -114,6 +109,7 @@ class Scheduler:
     def _depart(self, job: Job) -> None:
         self._catch_up()
         del self.jobs[job]
+        self._costs.note_departure()
         self._referee.departs(job)
         if self._monitor:
             self._monitor.departs(job, job._service)
@@ -139,9 +135,9 @@ class Scheduler:
         elif not 0 < rate < math.inf:
             raise InputError(f"a model must serve a job at a positive rate, not {rate!r}")
         self._catch_up()
-        if job in self._paid_at:
+        if job in self._costs.paid_at:
             yield from self._pay(job, rate)
-            if job in self._paid_at or job in self._owing:
+            if job in self._costs.paid_at or job in self._costs.owing:
                 return
         time_left = job._remaining / rate
         self._in_service[job], self._ends[job] = rate, self._time + time_left
@@ -158,9 +154,8 @@ class Scheduler:
         """Hold the grant with no progress, until the cost is paid or a decision interrupts."""
         self._paying[job] = rate
         with suppress(simpy.Interrupt):
-            yield self.env.timeout(max(self._paid_at[job] - self._time, 0))
-            del self._paid_at[job]
-            self._unpaid_wakes = 0
+            yield self.env.timeout(max(self._costs.paid_at[job] - self._time, 0))
+            self._costs.has_paid(job)
         self._catch_up()
         del self._paying[job]
 
@@ -205,46 +200,40 @@ class Scheduler:
         referee = self._referee
         rates = referee.decide(self._front(), self._time)
         grants = {job: referee.grants[job] for job in rates}
+        if rates != self._rates or grants != self.grants:
+            self._apply(grants, rates)
         if referee.delay < math.inf:
-            self._alarm = self.env.timeout(referee.delay)
+            delay = self._costs.useful_delay(referee.delay, grants, self._time)
+            self._alarm = self.env.timeout(delay)
             self._alarm.callbacks.append(self._wake)
 
+    def _apply(self, grants: dict[Job, Any], rates: dict[Job, float]) -> None:
         before, rates_before = self.grants, self._rates
-        if rates == rates_before and grants == before:
-            return
         self.grants, self._rates = grants, rates
         for job, rate in rates_before.items():
             if rates.get(job) != rate or grants[job] != before[job]:
                 self._withdraw_turn(job)
-        if self._owing:
-            for job in sorted(self._owing.intersection(grants), key=lambda job: job._index):
-                self._owing.remove(job)
-                self._paid_at[job] = self._time + next(self._costs)
+        if self._costs.owing:
+            for job in sorted(self._costs.owing.intersection(grants), key=lambda job: job._index):
+                self._costs.resumes(job, self._time)
         for job in grants:
             if job in self._turns:
                 self._give_turn(job)
 
     def _withdraw_turn(self, job: Job) -> None:
-        if job in self._in_service or job in self._paying:
+        if served := job in self._in_service or job in self._paying:
             self.jobs[job].interrupt()
-            if job not in self.grants:
-                self._preempt(job)
         elif job in self._turn_stands:
             self._turn_stands[job] = False
-        if job not in self.grants and self._paid_at.pop(job, None) is not None:
-            self._owing.add(job)
-
-    def _preempt(self, job: Job) -> None:
-        if self._monitor:
-            self._monitor.is_preempted(job)
-        if self.spec.resume_cost:
-            self._owing.add(job)
+        if job not in self.grants:
+            self._costs.is_stopped(job, served)
+            if served and self._monitor:
+                self._monitor.is_preempted(job)
 
     def _wake(self, alarm: simpy.Event) -> None:
         if alarm is self._alarm:  # Any later decision cancels it.
-            self._unpaid_wakes += bool(self._paying) and not self._in_service
-            if self._unpaid_wakes > MOST_FRUITLESS:
-                raise never_paid(self.spec.policy)
+            if self._paying and not self._in_service:
+                self._costs.note_unpaid_wake()
             self._call_for_decision()
 
     def _front(self) -> tuple[Job, ...]:

@@ -1,5 +1,7 @@
 """Preemption that costs. The exact means come from Markov chains solved outside this project."""
 
+import math
+
 import numpy as np
 import paper
 import pytest
@@ -170,3 +172,49 @@ def test_turns_too_short_to_pay_for_are_an_error_and_not_a_hang(engine):
         makespan(0.5, 4)
     # More turns than that, but each pays and then gets on. Each job's first is free.
     assert makespan(2, 6002) == 2 * (2 + 2 * 6000)
+
+
+class Levels(wcfs.Policy):
+    """A job drops a level with each unit of service."""
+
+    front, sees = 1, ("ages",)
+
+    def order(self, job):
+        return math.floor(job.age + 1e-9)
+
+    def allocate(self, jobs, system):
+        system.wake_after(self.order(jobs[0]) + 1 - jobs[0].age)
+        return {jobs[0]: 1}
+
+
+def test_any_number_of_wake_ups_may_pass_during_one_payment(engine):
+    # The first job is stopped 1e-5 short of a level, and asks to be woken that often as it pays.
+    system = wcfs.MGk(servers=1, policy=Levels, resume_cost=0.2)
+    ends = run(system, [(0, 3), (2 - 1e-5, 0.5)], engine).records.completion
+    assert ends.tolist() == pytest.approx([3 + 0.5 + 0.2, 2.5 - 1e-5], abs=1e-8)
+
+
+class YoungestInTurns(wcfs.Policy):
+    sees, turn = ("ages",), 0.375
+
+    def allocate(self, jobs, system):
+        system.wake_after(self.turn)
+        return dict.fromkeys(sorted(jobs, key=lambda job: round(job.age, 6))[: system.servers], 1)
+
+
+@pytest.mark.parametrize("servers", [1, 2])
+@settings(max_examples=12)
+@given(data=st.data())
+def test_skipping_the_wake_ups_during_a_payment_changes_nothing(servers, data):
+    cost = Empirical(samples=[0.125, 0.75, 2])
+    system = wcfs.MGk(servers=servers, policy=YoungestInTurns, resume_cost=cost)
+    jobs = data.draw(job_lists(system))
+    every_one = run(as_users(system, sees=("ages", "time")), jobs, "simpy")
+    assert_same(run(system, jobs, "fast"), every_one)
+    assert_same(run(system, jobs, "simpy"), every_one)
+
+
+def test_turns_that_are_nothing_beside_their_cost_are_an_error_too(engine):
+    system = as_users(wcfs.MGk(servers=1, policy=YoungestInTurns, resume_cost=1), turn=1 / 30_000.5)
+    with pytest.raises(wcfs.PolicyError, match="give it longer turns"):
+        run(system, [(0, 100), (0, 100)], engine)

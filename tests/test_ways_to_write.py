@@ -115,7 +115,7 @@ def test_a_count_policy_on_a_users_system(wrap):
 )
 def test_a_faulty_count_policy_is_named(serve, rule, wrap, engine):
     system = paper.multiserver(policy(wcfs.CountPolicy, serve=wrap(serve)))
-    with pytest.raises(wcfs.PolicyError, match=f"policy Mine, shown .*{rule}"):
+    with pytest.raises(wcfs.PolicyError, match=f"policy Mine, shown .* running: .*{rule}"):
         wcfs.simulate(system, jobs=JOBS, engine=engine)
 
 

@@ -32,10 +32,12 @@ cdef class EventCore(Core):
     cdef Job* last_queued
     cdef Job** chunks
 
-    cdef bint charges  # whether there is a resume cost
+    cdef bint charges, timeless  # whether there is a resume cost, and `Spec.sees_only_progress`
     cdef object more_costs, policy
     cdef const double[::1] costs
-    cdef Py_ssize_t costs_used, paying, unpaid_wakes
+    cdef Py_ssize_t costs_used, paying, most_fruitless
+    cdef Py_ssize_t unpaid_wakes  # since a payment ended
+    cdef Py_ssize_t tiny_turns  # since a job ended
     cdef double paying_rate
     cdef Job* resuming  # at this decision, youngest first
 
@@ -48,6 +50,7 @@ cdef class EventCore(Core):
     cdef void set_back(self, double shift) noexcept nogil
 
     cdef int start_payments(self) except -1 nogil
+    cdef int skip_wakes(self, double time) except -1 nogil
     cdef int count_unpaid_wake(self) except -1 with gil
     cdef void restart_clock(self) noexcept nogil
     cdef int add_chunk(self) except -1 nogil
@@ -98,6 +101,8 @@ cdef inline int take_in(
                 if unlikely(core.resuming != NULL):
                     core.start_payments()
             service = survey(core)
+            if unlikely(core.paying) and core.paying == service.jobs and core.timeless:
+                core.skip_wakes(service.soonest)
             step = lesser(service.soonest, lesser(core.next_arrival, core.wake) - core.now)
             if unlikely(step > DBL_MAX):
                 return 0
@@ -169,7 +174,7 @@ cdef inline int finish(EventCore core, Job* job) except -1 nogil:
         cell_of(&core.ledger, entering.index).queueing[0] += time_present(core, entering)
         core.first_queued = entering.behind
     core.present -= 1
-    core.undecided = True
+    core.undecided, core.tiny_turns = True, 0
     core.departed(job)
     job.behind, core.free_jobs = core.free_jobs, job
     return 0

@@ -1,6 +1,6 @@
 """The event loop behind native kernels, traced decisions and direct calls."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, floor
 from libc.stdlib cimport free
 
 from .base cimport resized
@@ -18,7 +18,7 @@ cdef class EventCore(Core):
         self.front = spec.skip or 2 ** 62
         # A policy that sees only classes cannot tell that a job has arrived behind its front.
         self.noticed = 2 ** 62 if spec.sees else self.front
-        self.wake = INFINITY
+        self.wake, self.timeless = INFINITY, spec.sees_only_progress
         self.add_chunk()
 
     def __dealloc__(self):
@@ -33,6 +33,7 @@ cdef class EventCore(Core):
 
     def charge(self, costs):
         """Make each job that resumes pay the next of these costs, which come in arrays."""
+        self.most_fruitless = MOST_FRUITLESS
         self.charges, self.more_costs, self.costs = True, costs, next(costs)
 
     cdef int arrived(self, Job* job) except -1 nogil:
@@ -68,9 +69,20 @@ cdef class EventCore(Core):
             job = job.behind
         return 0
 
+    cdef int skip_wakes(self, double time) except -1 nogil:
+        """No job ages for this long, so the policy would only repeat itself."""
+        cdef double delay = self.wake - self.now
+        if delay <= time:
+            self.wake += floor(time / delay) * delay
+            self.tiny_turns += time > self.most_fruitless * delay
+        if self.tiny_turns > self.most_fruitless:
+            with gil:
+                raise never_paid(self.policy)
+        return 0
+
     cdef int count_unpaid_wake(self) except -1 with gil:
         self.unpaid_wakes += 1
-        if self.unpaid_wakes > MOST_FRUITLESS:
+        if self.unpaid_wakes > self.most_fruitless:
             raise never_paid(self.policy)
         return 0
 

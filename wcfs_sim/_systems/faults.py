@@ -31,7 +31,7 @@ def fault(policy: Policy, shown: Sequence[Job] | str, cause: str | Exception) ->
 def never_paid(policy: Policy) -> PolicyError:
     return PolicyError(
         f"policy {type(policy).__name__} was woken {MOST_FRUITLESS:,} times while every job in "
-        "service was paying a resume cost, and no payment ended: a job that pays does not age, so "
+        "service was paying a resume cost, and got nowhere: a job that pays does not age, so "
         "give it longer turns, or lower the cost"
     )
 

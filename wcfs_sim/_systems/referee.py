@@ -195,6 +195,12 @@ class Referee:
         return self.audited and "random" not in self.sees
 
     def fault(self, shown: Sequence[Job] | str, cause: str | Exception) -> PolicyError:
+        if self.spec.by_counts and not isinstance(shown, str):
+            present, running = ([0] * len(self.spec.needs) for _ in range(2))
+            for job in shown:
+                present[job.class_index] += 1
+                running[job.class_index] += job._allocation is not None
+            shown = f"{tuple(present)} present and {tuple(running)} running"
         return fault(self.policy, shown, cause)
 
     def _watch_for_standstill(self, jobs: tuple[Job, ...], serving: bool) -> None:
