@@ -1,6 +1,8 @@
 """Batches: tallies over consecutive jobs, long enough to be nearly independent."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -38,23 +40,32 @@ class Batch(NamedTuple):
 
     @classmethod
     def merged(cls, parts: Sequence["Batch"]) -> Self:
-        return cls(
-            np.sum([part.sums for part in parts], axis=0),
-            np.sum([part.class_jobs for part in parts], axis=0),
-            np.sum([part.class_response for part in parts], axis=0),
-            Histogram.merged(part.histogram for part in parts),
-        )
+        *totals, histograms = zip(*parts, strict=True)
+        sums, jobs, response = (reduce(add, each) for each in totals)
+        return cls(sums, jobs, response, Histogram.merged(histograms))
 
 
 def coalesce(batches: Sequence[Batch], most: int) -> list[Batch]:
     """Join neighbours, the smallest pair first, until there are at most so many."""
+    groups = _neighbours(batches, most)
+    return [group[0] if len(group) == 1 else Batch.merged(group) for group in groups]
+
+
+def coalesced_columns(batches: Sequence[Batch], most: int) -> dict[str, Floats]:
+    """The `columns` of those, without the cost of joining their histograms."""
+    sums = [sum(batch.sums for batch in group) for group in _neighbours(batches, most)]
+    return dict(zip(SUMS, np.array(sums).T, strict=True))
+
+
+def _neighbours(batches: Sequence[Batch], most: int) -> list[list[Batch]]:
     groups = [[batch] for batch in batches]
     jobs = [batch.jobs for batch in batches]
     while len(groups) > most:
-        first = min(range(len(jobs) - 1), key=lambda i: jobs[i] + jobs[i + 1])
+        pairs = list(map(add, jobs, jobs[1:]))
+        first = pairs.index(min(pairs))
         groups[first] += groups.pop(first + 1)
         jobs[first] += jobs.pop(first + 1)
-    return [group[0] if len(group) == 1 else Batch.merged(group) for group in groups]
+    return groups
 
 
 def pool_short_times(batches: Sequence[Batch]) -> list[Batch]:

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from wcfs_sim._estimates.batches import coalesce, columns
+from wcfs_sim._estimates.batches import coalesced_columns
 from wcfs_sim._estimates.estimator import Sample, plain_mean, work_mean
 from wcfs_sim._estimates.intervals import Estimate
 
@@ -35,8 +35,8 @@ def difference_of(first: Sample, second: Sample) -> Difference:
 
 
 def _means(first: Sample, second: Sample) -> dict[str, tuple[Estimate, Estimate]]:
-    fewest = min(len(first.long_batches), len(second.long_batches))
-    ours, theirs = (columns(coalesce(each.batches, fewest)) for each in (first, second))
+    fewest = min(first.long_count, second.long_count)
+    ours, theirs = (coalesced_columns(each.batches, fewest) for each in (first, second))
     means = {"plain": (plain_mean(ours), plain_mean(theirs))}
     if first.setting.wcfs and second.setting.wcfs:
         ours, theirs = first.sums, second.sums

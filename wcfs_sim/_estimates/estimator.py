@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns
+from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, coalesced_columns, columns
 from wcfs_sim._estimates.intervals import Estimate, effective_count, relaxation_seen
 from wcfs_sim._values import Floats
 
@@ -85,23 +85,31 @@ class Sample:
         return max(self.setting.relaxation, seen)
 
     @cached_property
-    def long_batches(self) -> list[Batch]:
-        """Batches that outlast the queue's memory, for everything that follows its length."""
+    def long_count(self) -> int:
+        """How many batches can outlast the queue's memory, for all that follows its length."""
         if self.jobs < SHORTEST_PLAIN_INTERVAL * self.relaxation:
-            return coalesce(self.batches, 1)
+            return 1
         count = int(self.jobs / (BATCH_LENGTH * self.relaxation))
-        return coalesce(self.batches, min(max(count, 4), MOST_BATCHES))
+        return min(max(count, 4), MOST_BATCHES, len(self.batches))
+
+    @cached_property
+    def long_batches(self) -> list[Batch]:
+        return coalesce(self.batches, self.long_count)
+
+    @cached_property
+    def long_sums(self) -> dict[str, Floats]:
+        return coalesced_columns(self.batches, self.long_count)
 
     @cached_property
     def plain(self) -> Estimate:
-        return self.allowing_for_cuts(plain_mean(columns(self.long_batches)))
+        return self.allowing_for_cuts(plain_mean(self.long_sums))
 
     @cached_property
     def work(self) -> Estimate | None:
         if self.setting.no_identity:
             return None
         # Only in a WCFS system do the terms not follow the queue's length.
-        sums = self.sums if self.setting.wcfs else columns(self.long_batches)
+        sums = self.sums if self.setting.wcfs else self.long_sums
         estimate = work_mean(sums, self.setting)
         return None if math.isnan(estimate.value) else self.allowing_for_cuts(estimate)
 

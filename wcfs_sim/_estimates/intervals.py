@@ -95,8 +95,7 @@ def quantiles(counts: Floats, edges: Floats, levels: Sequence[float]) -> list[tu
     The interval is Woodruff's: that of the share of jobs above the quantile, mapped back to times.
     It is infinite unless those jobs came from several batches.
     """
-    below = np.cumsum(counts, axis=1)
-    jobs, pooled = below[:, -1], below.sum(axis=0)
+    jobs, pooled = counts.sum(axis=1), counts.sum(axis=0).cumsum()
 
     def locate(level: float) -> tuple[int, float, float]:
         rank = max(level * pooled[-1], 1e-9)
@@ -109,7 +108,7 @@ def quantiles(counts: Floats, edges: Floats, levels: Sequence[float]) -> list[tu
     results = []
     for level in levels:
         index, part_above, time = locate(level)
-        above = jobs - below[:, index] + part_above * counts[:, index]
+        above = counts[:, index + 1 :].sum(axis=1) + part_above * counts[:, index]
         share = Estimate.ratio(above, jobs)
         half_width = math.inf
         # With fewer batches than that, all of them must have a fair part of the tail.

@@ -38,8 +38,9 @@ class Histogram(NamedTuple):
 
     @classmethod
     def from_dense(cls, dense: np.ndarray) -> Self:
-        keys = np.flatnonzero(dense != 0)
-        return cls(keys, dense.ravel()[keys].astype(np.int64))
+        counts = dense.ravel()
+        (keys,) = (counts != 0).nonzero()
+        return cls(keys, counts[keys].astype(np.int64))
 
     @classmethod
     def merged(cls, parts: Iterable["Histogram"]) -> Self:
@@ -64,4 +65,6 @@ class Histogram(NamedTuple):
             part = slice(
                 *np.searchsorted(self.keys, [class_index * BINS, (class_index + 1) * BINS])
             )
-        return np.bincount(self.keys[part] % BINS, self.counts[part], BINS).astype(np.float64)
+        return np.bincount(self.keys[part] % BINS, self.counts[part], BINS).astype(
+            float, copy=False
+        )
