@@ -95,13 +95,13 @@ cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double time
 cdef inline void account(Core core, double step, double rate, int64_t waiting) noexcept nogil:
     """Some time passes at this total service rate, with so many jobs not served."""
     cdef Totals* totals = &core.totals
-    cdef double idle = 1 - rate * core.slowness
+    cdef double idle = idle_share(rate * core.slowness)
     cdef double area = (core.work - rate * step / 2) * step
     totals.duration += step
     totals.work += area
     totals.waiting += waiting * step
     core.work -= rate * step
-    if fabs(idle) <= 1e-9:
+    if not idle:
         core.was_idle = False
         return
     totals.idle += idle * step

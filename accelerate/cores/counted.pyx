@@ -11,6 +11,8 @@ from .asking cimport Asker, is_stuck, known_answer, set_clock
 from .base cimport resized
 from .pooled cimport Pooled
 
+from wcfs_sim._systems.faults import counts_shown
+
 cdef enum:
     MOST_RATES_KNOWN = 1 << 18
 
@@ -148,7 +150,7 @@ cdef class Counted(Pooled):
         return tuple([<int64_t>(self.counts[i] + running[i]) for i in range(self.class_count)])
 
     cdef str described(self):
-        return f"{self.present_counts()} present and {self.running_counts()} running"
+        return counts_shown(self.present_counts(), self.running_counts())
 
     cdef int ask(self) except -1:
         cdef Py_ssize_t kind

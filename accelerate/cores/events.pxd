@@ -35,7 +35,7 @@ cdef class EventCore(Core):
     cdef bint charges, timeless  # whether there is a resume cost, and `Spec.sees_only_progress`
     cdef object more_costs, policy
     cdef const double[::1] costs
-    cdef Py_ssize_t costs_used, paying, most_fruitless
+    cdef Py_ssize_t costs_used, paying
     cdef Py_ssize_t unpaid_wakes  # since a payment ended
     cdef Py_ssize_t tiny_turns  # since a job ended
     cdef double paying_rate

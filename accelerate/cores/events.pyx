@@ -7,6 +7,8 @@ from .base cimport resized
 
 from wcfs_sim._systems.faults import MOST_FRUITLESS, never_paid
 
+cdef Py_ssize_t most_fruitless = MOST_FRUITLESS  # for use without the GIL
+
 
 cdef class EventCore(Core):
     def __init__(self, spec, tallies, tolerance):
@@ -33,7 +35,6 @@ cdef class EventCore(Core):
 
     def charge(self, costs):
         """Make each job that resumes pay the next of these costs, which come in arrays."""
-        self.most_fruitless = MOST_FRUITLESS
         self.charges, self.more_costs, self.costs = True, costs, next(costs)
 
     cdef int arrived(self, Job* job) except -1 nogil:
@@ -74,15 +75,15 @@ cdef class EventCore(Core):
         cdef double delay = self.wake - self.now
         if delay <= time:
             self.wake += floor(time / delay) * delay
-            self.tiny_turns += time > self.most_fruitless * delay
-        if self.tiny_turns > self.most_fruitless:
+            self.tiny_turns += time > most_fruitless * delay
+        if self.tiny_turns > most_fruitless:
             with gil:
                 raise never_paid(self.policy)
         return 0
 
     cdef int count_unpaid_wake(self) except -1 with gil:
         self.unpaid_wakes += 1
-        if self.unpaid_wakes > self.most_fruitless:
+        if self.unpaid_wakes > most_fruitless:
             raise never_paid(self.policy)
         return 0
 

@@ -18,10 +18,10 @@ cdef struct Job:
     int place  # in its pool's heap, or minus that in the stack
     int64_t last_turn  # in an ordered core, the last turn in which it was served
     double timed_rate  # the rate that `finish` goes by
-    double key[KEY_PARTS]  # and where it stands in the policy's order
+    double key[KEY_PARTS]  # where it stands in the policy's order
     double arrival, epoch  # its arrival on the clock of the time, and that clock's zero
     double size, requested, estimate
-    double served_before  # it started to pay, in a pool
+    double served_before  # in a pool: `served` when it started to pay
     Job* behind  # the next job in the queue behind the front, the next to resume, or a free one
     # The kernel's own:
     Job* older

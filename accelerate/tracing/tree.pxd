@@ -64,7 +64,7 @@ cdef class Tree:
     cdef Py_ssize_t step_count, step_room, table_count, table_room
     cdef dict constants
     cdef readonly Chance chance
-    cdef public bint reads_progress, reads_clock  # if not, a core need not keep those up to date
+    cdef public bint reads_progress, reads_clock  # if not, keys or the clock need no updating
 
     cpdef constant(self, double value)
     cdef int32_t* cell(self, Py_ssize_t switch, int64_t value) except NULL

@@ -28,6 +28,10 @@ def fault(policy: Policy, shown: Sequence[Job] | str, cause: str | Exception) ->
     return error
 
 
+def counts_shown(present: Sequence[int], running: Sequence[int]) -> str:
+    return f"{tuple(present)} present and {tuple(running)} running"
+
+
 def never_paid(policy: Policy) -> PolicyError:
     return PolicyError(
         f"policy {type(policy).__name__} was woken {MOST_FRUITLESS:,} times while every job in "

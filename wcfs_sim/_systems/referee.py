@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wcfs_sim._errors import PolicyError, RuleBrokenError
-from wcfs_sim._systems.faults import MOST_FRUITLESS, fault, key_of
+from wcfs_sim._systems.faults import MOST_FRUITLESS, counts_shown, fault, key_of
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim._systems.own_rates import CONTRACT
 from wcfs_sim._systems.spec import Spec
@@ -200,7 +200,7 @@ class Referee:
             for job in shown:
                 present[job.class_index] += 1
                 running[job.class_index] += job._allocation is not None
-            shown = f"{tuple(present)} present and {tuple(running)} running"
+            shown = counts_shown(present, running)
         return fault(self.policy, shown, cause)
 
     def _watch_for_standstill(self, jobs: tuple[Job, ...], serving: bool) -> None:
