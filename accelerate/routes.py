@@ -1,12 +1,13 @@
-"""Chooses the route by which a system runs."""
+"""Chooses the route by which a system runs: the first that handles its features, and suits it."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wcfs_sim import policies
+from wcfs_sim._errors import InputError
+from wcfs_sim._systems.features import ANY_JOBS, ANY_POLICY, ANY_RATES, Feature
 from wcfs_sim._systems.referee import Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Engine, Tallies
@@ -21,80 +22,62 @@ from wcfs_sim.accelerate.cores.least_remaining import LeastRemaining
 from wcfs_sim.accelerate.cores.small_counts import Counts
 from wcfs_sim.accelerate.cores.states import MOST_SORTED, NARROW, WIDEST, States
 from wcfs_sim.accelerate.cores.traced import TracedDecisions
-from wcfs_sim.accelerate.kernels import (
-    backfilling,
-    conservative,
-    line_per_need,
-    maxweight,
-    one_line,
-    repacking,
-)
+from wcfs_sim.accelerate.kernels.catalogue import kernel_for
 from wcfs_sim.accelerate.tracing.learner import AllocateLearner, Learner, OrderLearner, ServeLearner
-from wcfs_sim.policies._simple import ProcessorSharing, ServeAll
-
-_IN_ARRIVAL_ORDER: dict[object, Callable[..., EventCore]] = {
-    ProcessorSharing: one_line.Sharing,
-    ServeAll: partial(one_line.FirstComeFirstServed, unlimited=True),
-    policies.FastestIdle: one_line.IdleServer,
-    policies.RandomIdle: one_line.IdleServer,
-    policies.MaxWeight: partial(maxweight.MaxWeight, only_present=True),
-    policies.MaxWeightAll: partial(maxweight.MaxWeight, only_present=False),
-    policies.FirstFit: backfilling.FirstFit,
-    policies.EASY: backfilling.Easy,
-    policies.Conservative: conservative.Conservative,
-}
 
 
-def start(
-    spec: Spec,
-    tallies: Tallies,
-    tolerance: Tolerance,
-    seed: np.random.SeedSequence,
-    memory: dict[str, Any],
-) -> Engine:
-    """An empty system on its best route. Runs that share `memory` share what they learn."""
-    run = spec, tallies, tolerance
-    # Only the general core can make a job pay to resume.
-    if not ("untraceable" in memory or spec.resume_cost):
-        if spec.rule is policies.FCFS and spec.by_remaining_size and len(set(spec.needs)) == 1:
-            return LeastRemaining(*run)
-        if plan := count_plan(spec):
-            return Counts(*run, plan)
-        if _suits_automaton(spec):
-            if "states" not in memory:
-                memory["states"] = States(spec, _sorts_its_states(spec))
-            return Automaton(*run, memory["states"])
-    core = None if "untraceable" in memory else native_kernel(*run, seed)
-    core = core or _asking_core(*run, Referee(spec, tolerance.time, seed), memory)
-    if spec.resume_cost:
-        core.charge(resume_costs(spec, seed))
-    return core
+class Setup(NamedTuple):
+    """What a core is started with."""
+
+    spec: Spec
+    tallies: Tallies
+    tolerance: Tolerance
+    seed: np.random.SeedSequence
+    memory: dict[str, Any]
+    """Runs that share it share what they learn."""
+
+    def referee(self) -> Referee:
+        return Referee(self.spec, self.tolerance.time, self.seed)
 
 
-def may_call_python(spec: Spec) -> bool:
-    """Whether the policy may turn out to need a call at every instant."""
-    return not _kernel_for(spec) and bool(spec.sees or spec.front is None)
+class Route(NamedTuple):
+    core: Callable[[Setup], Engine | None]
+    """None if it does not suit the system's policy or size."""
+    handles: Collection[Feature]
 
 
-def _suits_automaton(spec: Spec) -> bool:
-    if spec.sees or spec.skip is None or spec.skip > WIDEST:
-        return False
-    return not _kernel_for(spec) or _has_few_states(spec, spec.skip)
+def _least_remaining(setup: Setup) -> Engine | None:
+    spec = setup.spec
+    is_srpt = spec.rule is policies.FCFS and spec.by_remaining_size
+    return LeastRemaining(*setup[:3]) if is_srpt and len(set(spec.needs)) == 1 else None
 
 
-def _sorts_its_states(spec: Spec) -> bool:
-    """Only where its needs always fill the servers is ServerFilling blind to their order."""
-    if spec.rule is not policies.ServerFilling or spec.guarantee is None:
-        return False
-    return spec.servers > NARROW and len(spec.needs) <= MOST_SORTED
+def _small_counts(setup: Setup) -> Engine | None:
+    if "plan" not in setup.memory:
+        setup.memory["plan"] = count_plan(setup.spec)
+    return Counts(*setup[:3], plan) if (plan := setup.memory["plan"]) else None
 
 
-def _asking_core(
-    spec: Spec, tallies: Tallies, tolerance: Tolerance, referee: Referee, memory: dict[str, Any]
-) -> EventCore:
-    run = spec, tallies, tolerance, referee
-    if "untraceable" in memory:
-        return Counted(*run) if spec.by_counts else DirectCalls(*run)
+def _automaton(setup: Setup) -> Engine | None:
+    spec, memory = setup.spec, setup.memory
+    if not spec.skip or spec.skip > WIDEST:
+        return None
+    if kernel_for(spec) and not _has_few_states(spec, spec.skip):
+        return None
+    if "states" not in memory:
+        memory["states"] = States(spec, _sorts_its_states(spec))
+    return Automaton(*setup[:3], memory["states"])
+
+
+def _kernel(setup: Setup) -> Engine | None:
+    if not (kernel := kernel_for(setup.spec)):
+        return None
+    draws = [np.random.default_rng(setup.seed)] if "random" in setup.spec.sees else []
+    return kernel.core(*setup[:3], *draws)
+
+
+def _traced(setup: Setup) -> Engine:
+    spec, memory, referee = setup.spec, setup.memory, setup.referee()
 
     def started(kind: Callable[[Spec], Learner]) -> Learner:
         if kind.__name__ not in memory:
@@ -104,9 +87,61 @@ def _asking_core(
         return learner
 
     if spec.by_counts:
-        return Counted(*run, started(ServeLearner))
+        return Counted(*setup[:3], referee, started(ServeLearner))
     keys = started(OrderLearner) if spec.by_key else None
-    return TracedDecisions(*run, started(AllocateLearner), keys)
+    return TracedDecisions(*setup[:3], referee, started(AllocateLearner), keys)
+
+
+def _direct_calls(setup: Setup) -> Engine:
+    return (Counted if setup.spec.by_counts else DirectCalls)(*setup[:3], setup.referee())
+
+
+_BY_CLASSES = {*ANY_JOBS, *ANY_RATES, Feature.IDLING}
+_BY_PYTHON = {*ANY_JOBS, *ANY_RATES, *ANY_POLICY, Feature.RESUME_COST, Feature.NO_CAPACITY}
+DIRECT_CALLS = Route(_direct_calls, {*_BY_PYTHON, Feature.HIDDEN_STATE})
+ROUTES = (
+    Route(_least_remaining, {*ANY_JOBS, Feature.SIZE_ORDER, Feature.IDLING}),
+    Route(_small_counts, {*_BY_CLASSES, Feature.CLASS_ORDER}),
+    Route(_automaton, _BY_CLASSES),
+    Route(_kernel, set(Feature)),  # Each kernel has a list of its own.
+    # Tracing watches all that a policy with hidden state can reach, and gives up if any changes.
+    Route(_traced, {*_BY_PYTHON, Feature.HIDDEN_STATE}),
+    DIRECT_CALLS,
+)
+
+
+def start(
+    spec: Spec,
+    tallies: Tallies,
+    tolerance: Tolerance,
+    seed: np.random.SeedSequence,
+    memory: dict[str, Any],
+) -> Engine:
+    """An empty system on its best route, or on direct calls if `memory` has "untraceable"."""
+    setup = Setup(spec, tallies, tolerance, seed, memory)
+    for route in [DIRECT_CALLS] if "untraceable" in memory else ROUTES:
+        if not spec.beyond(route.handles) and (core := route.core(setup)):
+            if spec.resume_cost:
+                assert isinstance(core, EventCore)
+                core.charge(resume_costs(spec, seed))
+            return core
+    feature = spec.beyond(DIRECT_CALLS.handles)
+    assert feature
+    raise InputError(f'the fast engine cannot run {spec.name!r}, as {feature.value}: use "simpy"')
+
+
+def may_call_python(spec: Spec) -> bool:
+    """Whether the policy may turn out to need a call at every instant."""
+    return not kernel_for(spec) and bool(
+        spec.sees or spec.front is None or Feature.HIDDEN_STATE in spec.features
+    )
+
+
+def _sorts_its_states(spec: Spec) -> bool:
+    """Only where its needs always fill the servers is ServerFilling blind to their order."""
+    if spec.rule is not policies.ServerFilling or spec.guarantee is None:
+        return False
+    return spec.servers > NARROW and len(spec.needs) <= MOST_SORTED
 
 
 def _has_few_states(spec: Spec, front: int) -> bool:
@@ -120,30 +155,3 @@ def _has_few_states(spec: Spec, front: int) -> bool:
     for wanted in range(1, spec.servers):
         prefixes.append(sum(prefixes[wanted - need] for need in spec.needs if need <= wanted))
     return sum(prefixes) * len(spec.needs) <= 100_000
-
-
-def native_kernel(
-    spec: Spec, tallies: Tallies, tolerance: Tolerance, seed: np.random.SeedSequence
-) -> EventCore | None:
-    kernel = _kernel_for(spec)
-    draws = [np.random.default_rng(seed)] if "random" in spec.sees else []
-    return kernel(spec, tallies, tolerance, *draws) if kernel else None
-
-
-def _kernel_for(spec: Spec) -> Callable[..., EventCore] | None:
-    """The kernel for a built-in rule, in its order and on its own kind of system."""
-    rule = spec.rule
-    if rule in (policies.FCFS, policies.ThresholdFCFS, policies.PreemptiveFirstFit):
-        skips, splits = rule is policies.PreemptiveFirstFit, rule is policies.ThresholdFCFS
-        if spec.by_remaining_size:
-            return partial(repacking.InTurn, skips=skips, splits=splits)
-        if not spec.by_arrival:
-            return partial(line_per_need.ByPriority, skips=skips, splits=splits)
-        if skips:
-            return line_per_need.PreemptiveFirstFit
-        return partial(one_line.FirstComeFirstServed, splits=splits)
-    if rule is policies.DivisorFilling:
-        return repacking.DivisorFilling
-    if rule is policies.ServerFilling:
-        return line_per_need.ServerFilling if spec.by_arrival else repacking.Filling
-    return _IN_ARRIVAL_ORDER.get(rule) if spec.by_arrival else None

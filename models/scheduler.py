@@ -74,6 +74,11 @@ class Scheduler:
         """It must be set before the first decision."""
         self._referee.view._tolerance, self._size_tolerance = tolerance
 
+    @property
+    def _clock(self) -> float:
+        """The time as the policy sees it. SimPy's own stays small, and so keeps its digits."""
+        return self.spec.start_time + self._time
+
     # A job's stay
 
     def arrive(
@@ -81,7 +86,7 @@ class Scheduler:
     ) -> simpy.Process:
         """Take a job in now. The process ends when it departs."""
         self._catch_up()
-        job = self._referee.job(self._arrived, class_index, size, requested, estimate, self._time)
+        job = self._referee.job(self._arrived, class_index, size, requested, estimate, self._clock)
         if self._monitor:
             self._monitor.arrives(job, self._arrived, size)
         self._arrived += 1
@@ -198,7 +203,7 @@ class Scheduler:
     def _decide(self) -> None:
         self._catch_up()
         referee = self._referee
-        rates = referee.decide(self._front(), self._time)
+        rates = referee.decide(self._front(), self._clock)
         grants = {job: referee.grants[job] for job in rates}
         if rates != self._rates or grants != self.grants:
             self._apply(grants, rates)

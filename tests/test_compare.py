@@ -75,7 +75,9 @@ def test_a_wrong_trace_on_either_side_restarts_both(side, monkeypatch):
         return other_jobs._replace(mistraced=piece.number == 1, advice="it went wrong")
 
     monkeypatch.setattr(workers, "run_piece", goes_wrong)
-    again = study()
+    with pytest.warns(UserWarning, match="failed its self-check: it went wrong") as said:
+        again = study()
+    assert len(said) == 1
     assert (again.jobs, again.difference) == (sound.jobs, pytest.approx(sound.difference))
 
 

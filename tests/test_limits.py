@@ -37,7 +37,7 @@ def test_simulate_does_not_search_a_huge_front(sees, shown):
     assert sum(shown) < 10_000
 
 
-def test_simulate_searches_once_unless_the_policy_has_changed(shown):
+def test_a_study_searches_once_and_the_next_call_sees_a_change(shown):
     share = [1]
 
     class Shares(wcfs.Policy):
@@ -49,8 +49,8 @@ def test_simulate_searches_once_unless_the_policy_has_changed(shown):
     system = wcfs.LPS(limit=200, size=EXP, policy=Shares)
     assert wcfs.simulate(system, 0.1, jobs=10).bounds_proven
     first = sum(shown)
-    assert wcfs.simulate(system, 0.2, jobs=10).bounds_proven
-    assert sum(shown) - first < first / 5
+    assert wcfs.sweep(system, [0.1, 0.2, 0.3], jobs=10, workers=1).bounds_proven.all()
+    assert sum(shown) - first < 1.2 * first
     share[0] = 0.5
     assert wcfs.simulate(system, 0.1, jobs=10).upper_bound is None
 

@@ -78,7 +78,7 @@ def test_no_status_rests_on_a_sample_even_with_a_front():
 
     system = wcfs.LPS(limit=1, size=EXP, policy=Tires)
     result = wcfs.simulate(system, 0.75, jobs=5000, estimator="work")
-    assert (result.status, result.bounds_proven) == ("imprecise", False)
+    assert (result.status, result.bounds_proven) == ("imprecise", None)
     assert "too short for its load" in result.notes
 
 

@@ -460,7 +460,7 @@ def test_a_traced_decision_that_proves_wrong_reruns_the_whole_point(threads, tmp
     late = "job.size if type(job.size) is not float or system.now < 40_000 else -job.size"
     system = wcfs.LPS(limit=4, size=paper.SIZE, policy=load(picking(late)))
     options = {"precision": 1e-9, "max_jobs": 140_000, "out": tmp_path}
-    with ThreadPoolExecutor(threads) as executor:
+    with ThreadPoolExecutor(threads) as executor, pytest.warns(UserWarning, match="self-check"):
         found, resumed = (wcfs.sweep(system, 0.5, executor=executor, **options) for _ in range(2))
     monkeypatch.undo()
     monkeypatch.setattr(plans, "PIECE_LENGTH", 1)

@@ -7,7 +7,7 @@ The public names are those in `__all__` here, in `wcfs_sim.distributions`, `wcfs
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "._errors": ["InputError", "PolicyError", "RuleBrokenError"],

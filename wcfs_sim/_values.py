@@ -3,6 +3,7 @@
 import inspect
 import math
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._subclasses import is_ours, subclass_uses
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -20,8 +22,12 @@ class Value:
     """An object whose attributes are set once, and that is described by its arguments."""
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in self.__dict__:
-            raise AttributeError(f"{type(self).__name__} is immutable: build a new one")
+        from_outside = sys._getframe(1).f_locals.get("self") is not self
+        if name in self.__dict__ or (from_outside and _is_reserved(type(self), name)):
+            raise AttributeError(
+                f"{type(self).__name__} is immutable, so its `{name}` cannot be set: "
+                "build a new one, with all its settings as keywords"
+            )
         object.__setattr__(self, name, value)
 
     def _arguments(self) -> dict[str, Any]:
@@ -42,6 +48,15 @@ class Value:
         return f"{type(self).__name__}({shown})"
 
 
+def _is_reserved(kind: type, name: str) -> bool:
+    """Whether the name means something to us, and nothing to a user's subclass."""
+    ours = filter(is_ours, kind.__mro__)
+    is_known = any(
+        name in vars(each) or name in inspect.signature(each).parameters for each in ours
+    )
+    return is_known and not subclass_uses(kind, name)
+
+
 def _brief(value: object) -> str:
     if isinstance(value, tuple) and len(value) > 16:
         return f"<{len(value)} values>"
@@ -55,7 +70,8 @@ def normal_name(name: object) -> str:
 
 def number(name: str, value: object, least: float = -math.inf) -> float:
     """A finite number, at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, float | int | Real):  # Real alone is slow.
+    # Real alone is slow. It takes in a span of time, which `float` would read as nanoseconds.
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, float | int | Real):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     try:
         result = float(value)

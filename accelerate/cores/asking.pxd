@@ -1,6 +1,6 @@
 # What the cores that run a policy's own Python share, whether or not they trace it.
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
@@ -27,7 +27,7 @@ cdef class Asker:
 
 cdef inline double tolerance_now(EventCore core) noexcept nogil:
     """The twin of SystemView.tolerance."""
-    cdef double now = core.epoch + core.now
+    cdef double now = fabs(core.epoch + core.now)
     cdef int64_t bits
     memcpy(&bits, &now, 8)
     bits = bits >> 52 << 52  # The power of two below it, which is 2^52 ulps.

@@ -10,6 +10,7 @@ cdef class Asker:
     def __init__(self, referee, learner):
         self.referee, self.view, self.learner = referee, referee.view, learner
         self.tree = learner and learner.tree
+        self.alarm = INFINITY
         self.most_fruitless = referee.most_fruitless
         self.may_idle = referee.policy.may_idle
         self.may_wake = not referee.sees.isdisjoint(("time", "ages", "state"))

@@ -14,6 +14,7 @@ cdef class DirectCalls(Ordered):
     cdef object rule, sees, needs_by_class
     cdef list views  # by slot: the job as the policy sees it, made when it is first shown
     cdef list allocated  # the views that have an allocation
+    cdef list held_idle  # those of them that it gives no service
     cdef list arrivals, departures  # the referee's, or None
     cdef dict known_rates  # by the classes and grants in turn
     cdef Py_ssize_t rates_known, given
@@ -25,6 +26,7 @@ cdef class DirectCalls(Ordered):
     cdef object shown_jobs(self)
     cdef int ask(self) except -1
     cdef int note_grant(self, Job* job, grant, double rate) except -1
+    cdef int note_idle_grants(self, dict grants) except -1
     cdef int refuse_as_stuck(self) except -1 with gil
 
 

@@ -1,10 +1,11 @@
 """Direct calls, at a cost beyond the policy's own that does not grow with the queue."""
 
 from cpython.object cimport PyObject
+from libc.math cimport NAN
 
 from ..structures.jobs cimport KEY_PARTS
 from .events cimport job_in
-from .ordered cimport goes_before, insert, remove, serve_chosen, write_first_key
+from .ordered cimport goes_before, insert, position_of, remove, serve_chosen, write_first_key
 
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim.policies._interface import Job as View
@@ -45,7 +46,7 @@ cdef class DirectCalls(Ordered):
         self.asker, self.rule = Asker(referee, learner), referee.policy
         self.keeps_gil = learner is None
         self.sees, self.needs_by_class = spec.sees, spec.needs
-        self.views, self.allocated, self.known_rates = [], [], {}
+        self.views, self.allocated, self.held_idle, self.known_rates = [], [], [], {}
         if self.keeps_gil and referee.changes:
             self.arrivals, self.departures = referee.changes
         self.sees_progress = not spec.sees.isdisjoint(("ages", "sizes"))
@@ -58,6 +59,10 @@ cdef class DirectCalls(Ordered):
     @property
     def route(self):
         return "direct calls"
+
+    @property
+    def calls(self):
+        return self.asker.calls
 
     cdef int arrived(self, Job* job) except -1 nogil:
         job.class_index, job.servers = job.kind, job.need
@@ -121,6 +126,7 @@ cdef class DirectCalls(Ordered):
 
     cdef int ask(self) except -1:
         cdef Py_ssize_t place = 0
+        cdef dict idle = None
         referee, jobs = self.asker.referee, self.shown_jobs()
         self.asker.begin(self)
         try:
@@ -146,21 +152,44 @@ cdef class DirectCalls(Ordered):
             rate, place = rates[place], place + 1
             if rate:
                 self.note_grant(job_in(self, view._slot), grant, rate)
+            elif self.sees_allocation and referee.is_held_idle(grant):
+                idle = idle or {}
+                idle[view] = grant
         if not self.given:
             referee.refuse_standstill(jobs, self.shown == self.most_shown and not self.sees)
-        return conclude(self, self.asker.delay())
+        conclude(self, self.asker.delay())
+        return self.note_idle_grants(idle or {}) if idle or self.held_idle else 0
 
     cdef int note_grant(self, Job* job, grant, double rate) except -1:
         if self.sees_allocation:
             view = self.views[job.slot]
             view._allocation = grant
             self.allocated.append(view)
-        # A grant may be anything that the system accepts, so its hash stands for it.
-        give(self, job, rate, hash(grant) if self.keys_see_grants else 0, self.sees_allocation)
+        give(self, job, rate, stand_in(grant) if self.keys_see_grants else 0, self.sees_allocation)
+        return 0
+
+    cdef int note_idle_grants(self, dict grants) except -1:
+        """Such jobs are not in service, so `conclude` has not moved them to their new places."""
+        cdef Job* job
+        cdef Py_ssize_t place
+        for view, grant in grants.items():
+            view._allocation = grant
+            self.allocated.append(view)
+        for view in [*self.held_idle, *grants] if self.keys_see_grants else ():
+            job = job_in(self, view._slot)
+            place = position_of(self, job, self.present)
+            self.write_key(job)
+            self.settle(place)
+        self.held_idle = list(grants)
         return 0
 
     cdef int refuse_as_stuck(self) except -1 with gil:
         raise self.asker.referee.stuck(self.shown_jobs(), self.running > 0)
+
+
+cdef double stand_in(grant) except? -1:
+    """Equal for two grants only if they are. A grant may be anything that the system accepts."""
+    return grant if isinstance(grant, (int, float)) and abs(grant) < 2.0 ** 53 else NAN
 
 
 # These stand apart because a function with a Python variable takes the GIL at every call.

@@ -26,12 +26,12 @@ class CountPlan(NamedTuple):
 def count_plan(spec: Spec) -> CountPlan | None:
     """The plan, if the system is small and the counts alone decide who is served."""
     needs, rule = spec.needs, spec.rule
-    if spec.sees or len(needs) > LANES:
+    if len(needs) > LANES:
         return None
     if rule in (policies.MaxWeight, policies.MaxWeightAll) and spec.by_arrival:
         few_fit = spec.servers // min(needs) <= LANES
         return _maxweight_plan(spec) if few_fit and len(set(needs)) == len(needs) else None
-    if spec.by_arrival or spec.by_remaining_size or len(set(spec.ranks)) < len(needs):
+    if spec.by_arrival or len(set(spec.ranks)) < len(needs):
         fits = False
     elif rule in (policies.FCFS, policies.PreemptiveFirstFit):
         # The head of a line blocks, or is skipped, alike whether it is the fifth job or not.

@@ -11,6 +11,8 @@ from .asking cimport Asker, is_stuck, known_answer, set_clock
 from .base cimport resized
 from .pooled cimport Pooled
 
+from collections.abc import Iterator
+
 from wcfs_sim._systems.faults import counts_shown
 
 cdef enum:
@@ -60,6 +62,10 @@ cdef class Counted(Pooled):
         if self.asker.tree is None:
             return "direct calls"
         return "traced decisions" + ", then direct calls" * self.asker.learner.gave_up_paths
+
+    @property
+    def calls(self):
+        return self.asker.calls
 
     cdef int arrived(self, Job* job) except -1 nogil:
         cdef Class* own = self.classes + job.kind
@@ -159,6 +165,8 @@ cdef class Counted(Pooled):
         self.asker.begin(self)
         try:
             answer = referee.policy.serve(present, running, self.asker.view)
+            if type(answer) is not list and isinstance(answer, Iterator):
+                answer = list(answer)
             counts, rates = self.judged(present, answer)
             if self.asker.audit_is_due(0):
                 referee.audit_counts(present, running, answer)

@@ -21,6 +21,7 @@ cdef class EventCore(Core):
         # A policy that sees only classes cannot tell that a job has arrived behind its front.
         self.noticed = 2 ** 62 if spec.sees else self.front
         self.wake, self.timeless = INFINITY, spec.sees_only_progress
+        self.epoch = spec.start_time
         self.add_chunk()
 
     def __dealloc__(self):

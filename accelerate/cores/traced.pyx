@@ -108,6 +108,9 @@ cdef class TracedDecisions(DirectCalls):
             give(self, job, rate, 0, 0)
         return 0
 
+    cdef int note_idle_grants(self, dict grants) except -1:
+        self.asker.learner.refuse_idle_grant()
+
     # For the learners. Each answer is in the same form from the tree as from the policy.
 
     def job_value(self, Py_ssize_t position, Py_ssize_t column):

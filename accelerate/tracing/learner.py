@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NoReturn
 
 from wcfs_sim._systems.faults import KEY_PARTS
+from wcfs_sim._systems.features import Feature
 from wcfs_sim._systems.referee import IMPURE, Referee
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import UntraceableError
@@ -23,6 +24,7 @@ from wcfs_sim.accelerate.tracing.tape import NOTHING, Stop, Tape, operand, regis
 from wcfs_sim.accelerate.tracing.tree import Code, Register, Tree
 from wcfs_sim.accelerate.tracing.views import (
     GRANT_TYPES,
+    LARGEST_GRANT,
     TracedJob,
     TracedJobs,
     TracedView,
@@ -30,6 +32,7 @@ from wcfs_sim.accelerate.tracing.views import (
     position_of,
     reader,
 )
+from wcfs_sim.policies._interface import counts_from
 
 FREE_EFFORT = 200_000
 """Steps that may be traced while every walk misses: about a second's worth."""
@@ -49,6 +52,7 @@ class Learner(ABC):
         self.gave_up_paths = False
         """Whether some paths are being left to Python because the tree is too large."""
         self._state = State(spec.policy, self.tree) if self._sees("state") else None
+        self._sees_progress = not spec.sees.isdisjoint(("ages", "sizes"))
         self._effort = self._misses = self._walks = self._earlier_walks = 0
 
     def _sees(self, sight: str) -> bool:
@@ -59,7 +63,7 @@ class Learner(ABC):
         self.referee, self._earlier_walks = referee, self._walks
         # A policy that sees only classes has promised to be a function of them.
         self._review = None
-        if self.spec.sees:
+        if self.spec.sees or Feature.HIDDEN_STATE in self.spec.features:
             self._review = Review(
                 self.policy, self.method, self._state.names if self._state else None
             )
@@ -85,6 +89,8 @@ class Learner(ABC):
             if code == Code.MISS:
                 self._disagree()
         expected = None
+        # Nothing is known of what Python reads where the tree has no answer.
+        self.tree.reads_progress |= code != Code.ANSWER and self._sees_progress
         if code == Code.ANSWER:
             expected = walked, self.tree[Register.DELAY], self._aftermath(from_tree=True)
 
@@ -170,7 +176,7 @@ class Learner(ABC):
         if self._state:
             self._state.store(tape)
         entries: list[tuple[int, int, int, int, int]] = [
-            (Code.ENTRY, out, _lasting(tape, a), _lasting(tape, b), outcome)
+            (Code.ENTRY, out, _lasting(tape, a, out), _lasting(tape, b, out), outcome)
             for out, a, b, outcome in self._trace(core, tape, view)
         ]
         if (delay := delay_of(view)) is not math.inf:
@@ -200,11 +206,13 @@ class Learner(ABC):
         return core.ask_decision()
 
 
-def _lasting(tape: Tape, number: Any) -> int:
-    """An operand that keeps its value while the policy's new state is written."""
+def _lasting(tape: Tape, number: Any, position: int) -> int:
+    """An operand that keeps its value while the new state, and other jobs' grants, are written."""
     source = operand_of(tape, number)
     is_state = register(Register.STATE) <= source < register(Register.SCRATCH)
-    return tape.compute(Code.COPY, source) if is_state else source
+    row, column = divmod(source, Register.REGISTERS)
+    is_anothers_grant = column == COLUMNS["grant"] and row not in (-1, position)
+    return tape.compute(Code.COPY, source) if is_state or is_anothers_grant else source
 
 
 class AllocateLearner(Learner):
@@ -213,7 +221,14 @@ class AllocateLearner(Learner):
     def grant_type(self, grant: Any) -> int:
         if type(grant) not in GRANT_TYPES:
             self.refuse(f"the policy grants a {type(grant).__name__}: grant an int or a float")
+        if not isinstance(grant, float) and abs(int(grant)) > LARGEST_GRANT:
+            self.refuse(
+                f"the policy grants a whole number above {LARGEST_GRANT:.1e}: grant a float"
+            )
         return GRANT_TYPES.index(type(grant))
+
+    def refuse_idle_grant(self) -> NoReturn:
+        self.refuse("a job holds a grant that gives it no service: leave such a job out instead")
 
     def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
         jobs = TracedJobs(self.spec, tape, reader(tape, COLUMNS, core.job_value))
@@ -221,13 +236,21 @@ class AllocateLearner(Learner):
         rates: dict[Any, Any] = self.spec.rates(grants)
         if not all(type(job) is TracedJob for job in grants):
             raise TypeError
-        remembers = self._sees("allocation")
+        if not self._sees("allocation"):
+            return [(position_of(job), rate, 0, 0) for job, rate in rates.items()]
+        if any(
+            job not in rates and grant is not None and grant != 0 for job, grant in grants.items()
+        ):
+            self.refuse_idle_grant()
         return [
-            (position_of(job), rate, grants[job], self.grant_type(value_of(grants[job])))
-            if remembers
-            else (position_of(job), rate, 0, 0)
-            for job, rate in rates.items()
+            self._entry(tape, position_of(job), rate, grants[job]) for job, rate in rates.items()
         ]
+
+    def _entry(self, tape: Tape, position: int, rate: Any, grant: Any) -> Entry:
+        kind = self.grant_type(value_of(grant))
+        if is_whole(grant) and not -LARGEST_GRANT <= grant <= LARGEST_GRANT:
+            tape.cut()  # The test is on the path, for the walks in which the grant is larger.
+        return position, rate, grant, kind
 
 
 class OrderLearner(Learner):
@@ -292,7 +315,7 @@ class ServeLearner(Learner):
                 for sign in (1, -1)
             ]
         present = tuple(count(index, 2**31) + running[index] for index in classes)
-        counts = self.policy.serve(present, running, view)
+        counts = counts_from(self.policy, present, running, view)
         if not issubclass(type(counts), list | tuple) or not all(map(is_whole, counts)):
             counts = self.referee.judge_counts(present, counts)[0]
         if len(counts) != len(classes) or not limited:

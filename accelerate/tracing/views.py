@@ -26,6 +26,8 @@ from wcfs_sim.accelerate.tracing.tree import Code, Register
 from wcfs_sim.policies._interface import Job, SystemView
 
 GRANT_TYPES: tuple[Any, ...] = (None, int, float, np.int64, np.float64, bool)
+LARGEST_GRANT = 2**45
+"""Of a whole number. A tape takes every allocation to be within it."""
 MOST_JOBS = 4096
 """A path that reads further into the queue than this is left to Python."""
 DEEPEST = 64
@@ -66,7 +68,11 @@ class TracedJob(Job):
         elif name == "_allocation":
             kind = GRANT_TYPES[settled(self._whole("grant_type", int, 0, len(GRANT_TYPES)), name)]
             value = kind and self._read("grant", kind)
-            value = self._whole("grant", kind, -(2**31), 2**31) if kind in WHOLE else value
+            value = (
+                self._whole("grant", kind, -LARGEST_GRANT, LARGEST_GRANT)
+                if kind in WHOLE
+                else value
+            )
             value = settled(value, name) if kind is bool else value
         elif name in ("_size", "_remaining", "_service", "_requested", "_estimate", "_arrival"):
             tape.tree.reads_progress |= name in ("_remaining", "_service")

@@ -11,7 +11,6 @@ import importlib.util
 import io
 import marshal
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, ModuleType
@@ -21,6 +20,7 @@ import cloudpickle
 
 from wcfs_sim._execution import rebuilding
 from wcfs_sim._inputs.own_modules import is_users, package_of
+from wcfs_sim._subclasses import instructions
 from wcfs_sim._values import Value
 from wcfs_sim.policies._interface import Policy
 
@@ -182,7 +182,7 @@ class ByValue(cloudpickle.Pickler):  # type: ignore[misc]
         return found | ({"__path__": list(found["__path__"])} if "__path__" in found else {})
 
     def _globals_of(self, function: FunctionType) -> dict[str, Any]:
-        steps = list(_steps(function.__code__))
+        steps = list(instructions(function.__code__))
         self._names_used.update(step.argval for step in steps if step.opcode in dis.hasname)
         names = {step.argval for step in steps if step.opname.endswith(("_GLOBAL", "LOAD_NAME"))}
         namespace = function.__globals__
@@ -245,16 +245,9 @@ def _is_enums_own(name: str) -> bool:
     return name == "__new__" or (name[0] == name[-1] == "_" and not name.startswith("__"))
 
 
-def _steps(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _steps(inner)
-
-
 def _imported_names(function: FunctionType) -> list[str]:
     """In full, with their packages, and with whatever is imported from them."""
-    names, steps = set(), list(_steps(function.__code__))
+    names, steps = set(), list(instructions(function.__code__))
     for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME":
             with suppress(ImportError):

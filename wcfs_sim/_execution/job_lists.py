@@ -45,10 +45,9 @@ def run_job_list(
     return traced_if_possible(run, memory)
 
 
-def simulate_job_list(jobs: JobList, engine: str, seed: int) -> Result:
+def simulate_job_list(jobs: JobList, engine: str, seed: int, memory: dict[str, Any]) -> Result:
     import pandas as pd
 
-    memory: dict[str, Any] = {}
     tallies, route = run_job_list(jobs, engine, seed, memory)
     notes = [
         tallies.unfinished and f"{tallies.unfinished:,} jobs never finished",

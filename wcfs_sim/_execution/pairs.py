@@ -32,7 +32,10 @@ class PairedRun(Run):
 
     @property
     def done(self) -> bool:
-        return super().done or bool(self.baseline.unstable)
+        baseline = self.baseline
+        return super().done or bool(
+            baseline.unstable or (baseline.contradiction and not self.goal.jobs)
+        )
 
     @property
     def difference(self) -> Difference | None:

@@ -12,13 +12,15 @@ import numpy as np
 from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns, pool_short_times
 from wcfs_sim._estimates.drift import DriftWatch
 from wcfs_sim._estimates.intervals import relaxation_seen
+from wcfs_sim._estimates.stated_moments import power_sums
 from wcfs_sim._execution.engines import start_engine
 from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._execution.plans import Piece, longest_memory, relaxation
+from wcfs_sim._execution.self_check import check_run
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Engine, Tallies
 from wcfs_sim._values import Floats
-from wcfs_sim._workloads.blocks import BLOCK
+from wcfs_sim._workloads.blocks import BLOCK, Block
 from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, tolerance_of
 
 WARM_UP = 8
@@ -38,7 +40,9 @@ class Point:
     assume_stable: bool = False
     """Whether the queue goes unwatched on the user's word alone."""
     mistraced: str = ""
-    """Why nothing may be traced, if an earlier attempt at this point went wrong."""
+    """Why it must run on direct calls, if an earlier attempt at this point went wrong."""
+    jobs: int = 0
+    """The length of the whole run, if it is fixed. It sets only the length of the self-check."""
     memory: dict[str, Any] = field(default_factory=dict)
     """What the engine has learnt about the policy, for the next piece."""
 
@@ -56,13 +60,15 @@ class Outcome(NamedTuple):
     advice: str = ""
     """Why the policy was not traced, if it was not."""
     mistraced: bool = False
-    """Whether a traced decision proved wrong, so that no traced piece of the point is sound."""
+    """Whether the route proved wrong, so that only direct calls will do for this point."""
     seconds: float = 0.0
+    power_sums: list[list[float]] | None = None
+    """Of its draws, if any came from a distribution that is not ours."""
 
 
 def run_piece(point: Point, piece: Piece) -> Outcome:
     cells = run_cells(point, piece)
-    if cells.unstable:
+    if cells.unstable or cells.mistraced:
         return cells
     if not piece.batches:
         return cells._replace(batches=[cell.bare() for cell in cells.batches])
@@ -97,7 +103,14 @@ def run_cells(point: Point, piece: Piece) -> Outcome:
     memory, start = point.memory, time.perf_counter()
     if point.mistraced:
         memory["untraceable"] = point.mistraced
-    outcome = traced_if_possible(lambda: _run_cells(point, piece), memory)
+    if point.engine == "fast" and not piece.number:
+        check_run(point.spec, point.load, point.seed, point.jobs or piece.jobs, memory)
+
+    def run() -> Outcome:
+        is_void = "mistraced" in memory  # The run will start again, so nothing would be kept.
+        return Outcome(0, "direct calls", []) if is_void else _run_cells(point, piece)
+
+    outcome = traced_if_possible(run, memory)
     return outcome._replace(
         advice=memory.get("untraceable", ""),
         mistraced="mistraced" in memory,
@@ -120,14 +133,17 @@ def _run_cells(point: Point, piece: Piece) -> Outcome:
     while tallies.unfinished and not feeder.unstable and feeder.fed < piece.jobs + patience:
         feeder.feed_until(feeder.fed + 16 + (feeder.fed - piece.jobs) // 4)
     feeder.follow_any_growth()
+    sums = None if feeder.power_sums is None else feeder.power_sums.tolist()
     if feeder.unstable:
-        return Outcome(min(feeder.fed, piece.jobs), engine.route, [], unstable=feeder.unstable)
+        jobs = min(feeder.fed, piece.jobs)
+        return Outcome(jobs, engine.route, [], unstable=feeder.unstable, power_sums=sums)
     return Outcome(
         piece.jobs,
         engine.route,
         [Batch.from_cell(tallies, cell) for cell in range(len(edges) - 1)],
         unfinished=tallies.unfinished,
         records=_records(point, piece, tallies) if point.records else None,
+        power_sums=sums,
     )
 
 
@@ -137,11 +153,19 @@ class _Feeder:
     def __init__(self, point: Point, piece: Piece, engine: Engine) -> None:
         self.fed = 0
         self.unstable: str | None = None
-        self._engine = engine
+        self.power_sums: Floats | None = None
+        self._point, self._engine = point, engine
         self._blocks = random_blocks(point.spec, point.load, point.seed, piece.number)
-        self._block = next(self._blocks)
+        self._block = self._next_block()
         watched = not (point.known_stable or point.assume_stable)
         self._watch = _drift_watch(point.spec, point.load, engine) if watched else None
+
+    def _next_block(self) -> Block:
+        block, point = next(self._blocks), self._point
+        if point.spec.has_own_distribution:
+            sums = power_sums(point.spec, point.load, block)
+            self.power_sums = sums if self.power_sums is None else self.power_sums + sums
+        return block
 
     def follow_any_growth(self) -> None:
         """Go on until a queue that has been growing either turns back or proves unstable."""
@@ -151,7 +175,7 @@ class _Feeder:
     def feed_until(self, jobs: int) -> None:
         while self.fed < jobs and not self.unstable:
             if not len(self._block.gaps):
-                self._block = next(self._blocks)
+                self._block = self._next_block()
             stop = min(jobs, self._watch.next_sample) if self._watch else jobs
             part, self._block = self._block.split(stop - self.fed)
             self._engine.feed(part)
@@ -164,7 +188,7 @@ def _drift_watch(spec: Spec, load: float, engine: Engine) -> DriftWatch:
     memory = longest_memory(spec, load)
     # Only a policy that skips without limit can starve jobs for long and still be stable.
     telling = 4 * spec.skip if spec.skip else engine.affordable_backlog
-    usual_queue = relaxation(spec, load) * (1 - load)
+    usual_queue = relaxation(spec, load) * abs(1 - load)
     return DriftWatch(
         earliest=50 * memory,
         smallest=max(telling, 4 * memory),

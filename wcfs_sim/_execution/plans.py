@@ -22,6 +22,8 @@ PIECE_LENGTH = 100
 """In relaxations, so that each piece's warm-up is a small part of it."""
 ASSUMED_SCV = 100
 """Stands in for an infinite one, where a length is needed."""
+ASSUMED_SPARE = 0.1
+"""Likewise for the unused share, at a load above 1 that rates beyond the capacity may carry."""
 
 
 class Piece(NamedTuple):
@@ -43,6 +45,7 @@ def longest_memory(spec: Spec, load: float) -> float:
 def relaxation(spec: Spec, load: float, max_load: float = 1) -> float:
     """The jobs over which the system forgets its past, by the heavy-traffic approximation."""
     spare = 1 - load / max_load if math.isfinite(spec.capacity) else 1
+    spare = spare if spare > 0 else ASSUMED_SPARE
     arrivals = max(_usable(dispersion(spec.arrivals, load / spec.time_unit)), 1)
     return (arrivals + _usable(spec.size.scv)) / spare**2 + longest_memory(spec, load)
 

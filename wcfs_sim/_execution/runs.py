@@ -8,16 +8,21 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
+
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce
 from wcfs_sim._estimates.estimator import Sample, Setting
 from wcfs_sim._estimates.intervals import Estimate
 from wcfs_sim._estimates.measures import class_measures, overall_measures
 from wcfs_sim._estimates.result import Result, as_fields
+from wcfs_sim._estimates.stated_moments import contradiction
 from wcfs_sim._execution.pieces import Outcome, Point
 from wcfs_sim._execution.plans import Goal, Piece, relaxation
+from wcfs_sim._execution.self_check import warn_of_a_wrong_route
 from wcfs_sim._record import finite
 from wcfs_sim._systems.arrivals import dispersion
+from wcfs_sim._systems.features import ANY_POLICY, Feature
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import Histogram
 from wcfs_sim._theory.bounds import bounds_given
@@ -30,25 +35,24 @@ NOT_PRECISE = "the precision was not reached within max_jobs"
 NOT_A_PROOF = (
     "That is no proof: if you know it to be stable, pass assume_stable=True or --assume-stable"
 )
+WORK_IDENTITY_HANDLES = {
+    *ANY_POLICY,
+    Feature.HIDDEN_STATE,
+    Feature.OWN_RATES,
+    Feature.OWN_DISTRIBUTION,
+    Feature.RESUME_COST,
+}
 
 
 def setting_of(spec: Spec, load: float, facts: Facts) -> Setting:
-    no_identity = None
-    if math.isinf(spec.capacity):
-        no_identity = "the system has no capacity"
-    elif spec.arrivals:
-        no_identity = "the arrivals are not Poisson"
-    elif spec.can_exceed_capacity:
-        no_identity = "the service rate can exceed the capacity"
-    elif math.isinf(spec.size.scv):
-        no_identity = "the sizes have no finite second moment"
+    obstacle = spec.beyond(WORK_IDENTITY_HANDLES)
     stable_up_to = facts.max_load if facts.max_load and facts.max_load > load else 1
     return Setting(
         spec.capacity,
         spec.mg1_queueing_time(load),
         relaxation(spec, load, stable_up_to),
         facts.proved_wcfs,
-        no_identity,
+        obstacle.value if obstacle else None,
     )
 
 
@@ -65,7 +69,7 @@ class Run:
     ) -> None:
         known = facts.max_load is not None
         assumed = goal.assume_stable and not known
-        self.point = Point(spec, load, seed, engine, known, records, assume_stable=assumed)
+        self.point = Point(spec, load, seed, engine, known, records, assumed, jobs=goal.jobs or 0)
         self.goal = goal
         self.error: Exception | None = None
         self.facts = facts
@@ -99,11 +103,16 @@ class Run:
         self.advice = ""
         """Why the policy is not traced, if it is not."""
         self.precise = False
+        self._power_sums: Any = 0
+        self.contradiction: str | None = None
+        """Why a distribution's stated moments cannot be trusted, if its draws have shown that."""
         if max_load is not None and load >= max_load and not self.unstable:
             self.unstable = f"its largest stable load is {max_load:.6g}"
 
     def start_again(self, why: str) -> None:
         """Forget every piece, and go on by direct calls."""
+        if why != self.point.mistraced:
+            warn_of_a_wrong_route(self.point.spec, why)
         self.point = replace(self.point, mistraced=why, memory={})
         self._start()
 
@@ -114,13 +123,17 @@ class Run:
 
     @property
     def done(self) -> bool:
-        return bool(self.error or self.unstable or self.precise) or self.taken == len(self.pieces)
+        is_hopeless = self.error or self.unstable or (self.contradiction and not self.goal.jobs)
+        return bool(is_hopeless or self.precise) or self.taken == len(self.pieces)
 
     @property
     def sample(self) -> Sample | None:
         if self.unstable or not sum(batch.jobs for batch in self._batches):
             return None
-        return Sample(self._batches, self.setting, self.goal.estimator, self.taken)
+        setting = self.setting
+        if self.contradiction:
+            setting = setting._replace(no_identity=self.contradiction, mg1_queueing_time=math.nan)
+        return Sample(self._batches, setting, self.goal.estimator, self.taken)
 
     def take(self, outcomes: Sequence[Outcome]) -> None:
         """Add the next piece: what it found at each of the points."""
@@ -142,6 +155,9 @@ class Run:
         self._warm_up += outcome.warm_up
         self.unfinished += outcome.unfinished
         self._batches = coalesce([*self._batches, *outcome.batches], MOST_BATCHES)
+        if outcome.power_sums:
+            self._power_sums += np.array(outcome.power_sums)
+            self.contradiction = contradiction(self.point.spec, self._power_sums)
         if outcome.records:
             self._records.append(outcome.records)
         if self.goal.jobs is None and (target := self._target()):
@@ -179,14 +195,15 @@ class Run:
         if self.error:
             return Result(**known, status="failed", notes=describe(self.error))
         if self.unstable:
-            return Result(**known, status="unstable", notes=self.unstable)
+            notes = [each for each in (self.contradiction, self.unstable) if each]
+            return Result(**known, status="unstable", notes="; ".join(notes))
         sample = self.sample
         if sample is None:
             return Result(**known, status="imprecise", notes="no job finished")
 
         notes = self._doubts(sample)
         status = "imprecise" if notes else "ok"
-        if self.facts.verdict:
+        if self.facts.verdict and not self.contradiction:
             bounds = bounds_given(self.facts.verdict, spec, load)
             known |= {
                 "lower_bound": bounds.lower_bound,
@@ -214,8 +231,10 @@ class Run:
             status=status,
             mean_response_time=mean,
             half_width=finite(sample.headline.half_width()),
-            scaled_response_time=mean * (1 - load) if math.isfinite(spec.capacity) else None,
-            delta=finite(mean - self.setting.mg1_queueing_time),
+            scaled_response_time=mean * (1 - load)
+            if math.isfinite(spec.capacity) and load < 1
+            else None,
+            delta=finite(mean - sample.setting.mg1_queueing_time),
             estimator=sample.estimator,
             warm_up=self._warm_up,
             notes="; ".join(notes),
@@ -225,6 +244,8 @@ class Run:
         )
 
     def _doubts(self, sample: Sample) -> list[str]:
+        if self.contradiction:
+            return [self.contradiction]
         doubts = []
         if doubt := sample.doubt(sample.estimator):
             doubts.append(doubt)

@@ -18,6 +18,7 @@ import numpy as np
 from wcfs_sim import __version__
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.batches import SUMS, Batch
+from wcfs_sim._execution import older_pieces
 from wcfs_sim._execution.capture import Captures
 from wcfs_sim._execution.fingerprint import digest
 from wcfs_sim._execution.pieces import Outcome, Point
@@ -35,6 +36,7 @@ FORMAT = 2
 NUMBERS = 1
 """Raise this when a release changes what a seed gives, so that older pieces are not mixed in."""
 
+_DAMAGE = OSError, ValueError, KeyError, TypeError
 _MARKER = "wcfs-results.json"
 # The folder of rows, and their table.
 _POINTS, _COMPARISONS = ("points", "results.csv"), ("comparisons", "wcfs-comparisons.csv")
@@ -48,6 +50,8 @@ class Store:
         self._rows, self._table = _COMPARISONS if paired else _POINTS
         self.captures = Captures(keyed=True)
         self._described: dict[Point, dict[str, Any]] = {}
+        self._vetted: set[Point] = set()
+        self._doubted: set[str] = set()
         stored = _known_format(self.folder) if (self.folder / _MARKER).exists() else None
         if not stored and (self.folder / "results.csv").exists():
             raise InputError(
@@ -57,6 +61,9 @@ class Store:
             write_atomically(self.folder / _MARKER, json.dumps({"format": FORMAT}) + "\n")
 
     def load(self, point: Point, piece: Piece) -> Outcome | None:
+        if point not in self._vetted:
+            self._vetted.add(point)
+            self._set_aside_doubtful_pieces(point)
         compressed = self._piece_path(point, piece)
         # Format 1 did not compress.
         path = next(filter(Path.exists, (compressed, compressed.with_suffix(""))), None)
@@ -66,8 +73,8 @@ class Store:
             saved = _read(path)
             if (saved["point"], saved["piece"]) != (self._describe(point), piece._asdict()):
                 raise ValueError("it belongs to another run")
-            return Outcome(**saved["outcome"] | {"batches": [*map(_batch, saved["batches"])]})
-        except (OSError, ValueError, KeyError, TypeError) as error:
+            return _outcome(saved)
+        except _DAMAGE as error:
             warnings.warn(f"{path} is damaged ({error}), so it is run again", stacklevel=2)
             return None
 
@@ -79,8 +86,9 @@ class Store:
             "outcome": {
                 name: value
                 for name, value in outcome._asdict().items()
-                if name not in ("batches", "records", "seconds")
+                if name not in ("batches", "records", "seconds", "power_sums")
             },
+            **({"power_sums": outcome.power_sums} if outcome.power_sums else {}),
             "batches": [*map(_plain, outcome.batches)],
         }
         _write(self._piece_path(point, piece), content)
@@ -89,7 +97,6 @@ class Store:
         """Rows of an earlier system under the same name would pass for part of the new curve."""
         points = [point for each in runs for point in each]
         self.captures.take(points)
-        systems = {point.spec.name: self._describe(point)["system"] for point in points}
         current = {tuple(at.spec.name for at in each): self._system_digest(each) for each in runs}
         stored = [
             (path, _names(saved["row"]), saved["system_digest"], _family(saved))
@@ -99,31 +106,74 @@ class Store:
         stale = set()
         for path, names, old, family in stored:
             if family in changed and current.get(names) != old:
-                kept = self.folder / "replaced" / f"{old}-{path.name}"
-                write_atomically(kept, path.read_text(encoding="utf-8"))
-                path.unlink(missing_ok=True)
+                self._set_aside(path, f"{old}-{path.name}")
                 stale.add(" against ".join(names))
-        doubts = self._doubts({name: each for name, each in systems.items() if "code" in each})
+        doubts = self._doubts({at.spec.name: at for at in points if self._has_own_code(at)})
         for name in sorted(stale | doubts.keys()):
             moved = f"its old points are now in {self.folder / 'replaced'}"
             outcome = moved if name in stale else "its old pieces are not used"
             warnings.warn(f"{name!r} {doubts.get(name, 'has changed')}: {outcome}", stacklevel=2)
 
-    def _doubts(self, systems: dict[str, dict[str, Any]]) -> dict[str, str]:
+    def _doubts(self, points: dict[str, Point]) -> dict[str, str]:
         """Why each of these starts afresh, if there are pieces under its name but none for it."""
         stored = []
-        for folder in self.folder.glob("pieces/*/") if systems else ():
+        for folder in self.folder.glob("pieces/*/") if points else ():
             # A damaged piece is reported if it is needed.
-            with suppress(StopIteration, OSError, ValueError, KeyError, TypeError):
+            with suppress(StopIteration, *_DAMAGE):
                 saved = _read(next(folder.glob("*.json*")))
-                stored.append((folder.stat().st_mtime, saved["system"], saved["point"]["system"]))
-        stored.sort(key=lambda each: each[0])
-        latest = {name: system for _, name, system in stored}
+                stored.append((folder.stat().st_mtime, saved["system"], saved))
+        latest = {name: saved for _, name, saved in sorted(stored, key=lambda each: each[0])}
+        known = [saved["point"]["system"] for _, _, saved in stored]
         return {
-            name: _doubt(latest[name], system)
-            for name, system in systems.items()
-            if name in latest and all(system != each for _, _, each in stored)
+            name: _doubt(latest[name], self._describe(point)["system"], point)
+            for name, point in points.items()
+            if name in latest and self._describe(point)["system"] not in known
         }
+
+    def _set_aside_doubtful_pieces(self, point: Point) -> None:
+        """Those of an older release, if one of its faults may have touched them."""
+        folder = self._piece_path(point, Piece(0, 0, 0)).parent
+        paths = sorted({*folder.glob("*.json"), *folder.glob("*.json.bz2")})
+        if not (paths and (why := self._fault_in(paths, point))):
+            return
+        for path in paths:
+            self._set_aside(path, f"pieces/{folder.name}/{path.name}")
+        if (name := point.spec.name) in self._doubted:
+            return
+        self._doubted.add(name)
+        for path, saved in _read_points(self.folder / self._rows):
+            if name in _names(saved["row"]) and _release(saved) in older_pieces.OLDER_RELEASES:
+                self._set_aside(path, f"{saved['system_digest']}-{path.name}")
+        moved = f"it is run again, and its old points and pieces are in {self.folder / 'replaced'}"
+        warnings.warn(f"{name!r} {why}: {moved}", stacklevel=2)
+
+    def _fault_in(self, paths: Sequence[Path], point: Point) -> str | None:
+        fault = older_pieces.known_fault(point)
+        # For a user's own code, the key's digest of behaviour already shows an assignment.
+        if not fault and (self._has_own_code(point) or not older_pieces.could_be_assigned(point)):
+            return None
+        first = None
+        for path in paths:
+            with suppress(*_DAMAGE):
+                saved = _read(path)
+                if _release(saved) not in older_pieces.OLDER_RELEASES:
+                    return None  # A later release writes here only after this test.
+                first = first or (_release(saved), Piece(**saved["piece"]), _outcome(saved))
+        if first is None:
+            return None
+        release, piece, outcome = first
+        if not fault and older_pieces.repeats(point, piece, outcome):
+            self.save(point, piece, outcome)
+            return None
+        return f"was stored by {release}, which {fault or older_pieces.ASSIGNED}"
+
+    def _set_aside(self, path: Path, name: str) -> None:
+        with suppress(FileNotFoundError):  # Another run on this folder has moved it.
+            write_atomically(self.folder / "replaced" / name, path.read_bytes())
+            path.unlink()
+
+    def _has_own_code(self, point: Point) -> bool:
+        return "code" in self._describe(point)["system"]
 
     def save_row(self, points: Sequence[Point], row: dict[str, Any], position: int) -> None:
         """A finished point, in place of any with the same names, load, seed and engine."""
@@ -168,11 +218,15 @@ class Store:
         return self.folder / "pieces" / digest(self._describe(point)) / name
 
 
-def _doubt(old: dict[str, Any], new: dict[str, Any]) -> str:
+def _doubt(saved: dict[str, Any], new: dict[str, Any], point: Point) -> str:
+    old, release = saved["point"]["system"], _release(saved)
     if "code" not in old:
         return "has changed, or was stored by 0.1.0, which could miss a change to your code"
     if old["python"] != new["python"]:
         return f"was stored by another Python, {old['python']}, so its code cannot be compared"
+    if old["code"] == new["code"] and release in older_pieces.OLDER_RELEASES:
+        fault = older_pieces.known_fault(point) or older_pieces.ASSIGNED + ", or a file was edited"
+        return f"was stored by {release}, which {fault}"
     if old["code"] == new["code"]:
         return "has changed its behaviour but not its code, as when a file that it reads is edited"
     return "has changed"
@@ -201,7 +255,7 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
 def _known_format(folder: Path) -> int:
     try:
         version = json.loads((folder / _MARKER).read_bytes())["format"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{folder} is not a results folder: it has no valid {_MARKER}") from error
     if version not in range(1, FORMAT + 1):
         raise InputError(f"{folder} has format {version}, from a later release: upgrade wcfs-sim")
@@ -213,7 +267,7 @@ def _read_points(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
         try:
             saved = _read(path)
             yield path, saved | {"row": dict(zip(saved["columns"], saved["values"], strict=True))}
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except _DAMAGE as error:
             warnings.warn(f"{path} is damaged ({error}): run its study again", stacklevel=2)
 
 
@@ -221,6 +275,15 @@ def _read_rows(folder: Path) -> list[dict[str, Any]]:
     points = [saved for _, saved in _read_points(folder)]
     points.sort(key=lambda saved: (saved["position"], saved["row"]["system"], saved["row"]["load"]))
     return labelled([saved["row"] for saved in points], [*map(_variation, points)])
+
+
+def _release(saved: dict[str, Any]) -> str:
+    return str(saved["versions"]["wcfs-sim"])
+
+
+def _outcome(saved: dict[str, Any]) -> Outcome:
+    batches = [*map(_batch, saved["batches"])]
+    return Outcome(**saved["outcome"] | {"batches": batches, "power_sums": saved.get("power_sums")})
 
 
 def _variation(saved: dict[str, Any]) -> Variation | None:

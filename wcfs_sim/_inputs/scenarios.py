@@ -28,9 +28,9 @@ from wcfs_sim._systems.base import (
     JobClass,
     PolicyLike,
     System,
+    as_built,
     each_at_each_load,
     named_policies,
-    spec_of,
 )
 from wcfs_sim._systems.catalogue import MODELS, MultiserverJobs
 from wcfs_sim._systems.variations import as_family, combinations, describe_values, joined
@@ -183,7 +183,7 @@ def _system(entry: object, files: PolicyFiles) -> System:
     elif names_a_file(policy):
         keys["policy"] = files.load(keys["policy"])
     system = call(model, keys)
-    if not spec_of(system).demands:
+    if not as_built(system).demands:
         wanted = {"size", "duration", "classes"}.intersection(names_taken(model))
         raise InputError(
             f"the key {' or '.join(sorted(wanted))} is missing"

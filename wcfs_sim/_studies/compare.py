@@ -22,7 +22,7 @@ from wcfs_sim._execution.runs import (
 from wcfs_sim._record import Record, finite
 from wcfs_sim._report.formats import as_frame
 from wcfs_sim._studies.sweep import Systems, built, is_function, rows_of, run_study, runs_of
-from wcfs_sim._systems.base import Numbers, System, each_at_each_load, spec_of
+from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load, spec_of
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.variations import combinations
 from wcfs_sim._values import Floats
@@ -111,7 +111,7 @@ def compare(
     single = isinstance(system, System) and isinstance(arrival_rate if load is None else load, Real)
     goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
     choices = None if vary is None else list(combinations(vary))
-    baselines = built(baseline, choices) if is_function(baseline) else [spec_of(baseline).system]
+    baselines = built(baseline, choices) if is_function(baseline) else [as_built(baseline).system]
     runs = paired_runs(built(system, choices), baselines, load, arrival_rate, goal, seed, engine)
     workers = 1 if single and workers is None and executor is None else workers
     comparisons = run_study(runs, comparison_of, workers, executor, out, progress)
@@ -122,23 +122,24 @@ def compare(
 
 def split_off_baselines(systems: Sequence[System]) -> tuple[list[System], list[System]]:
     """The others, and the first: or its whole family, if every other has a match there."""
-    first = spec_of(systems[0]).variation
+    first = as_built(systems[0]).variation
     family = [
         each
         for each in systems
-        if first and (own := spec_of(each).variation) and own.family == first.family
+        if first and (own := as_built(each).variation) and own.family == first.family
     ]
     others = list(systems[len(family) :])
-    if others and all(_match(spec_of(each), family) for each in others):
+    baselines = [as_built(each) for each in family]
+    if others and all(_match(as_built(each), baselines) for each in others):
         return others, family
     return list(systems[1:]), [systems[0]]
 
 
-def _match(spec: Spec, baselines: Sequence[System]) -> System | None:
+def _match(spec: Spec, baselines: Sequence[Spec]) -> Spec | None:
     """The baseline whose varied values are among the system's."""
     ours = spec.variation.values if spec.variation else {}
     for each in baselines:
-        if (theirs := spec_of(each).variation) and theirs.values.items() <= ours.items():
+        if each.variation and each.variation.values.items() <= ours.items():
             return each
     return None
 
@@ -154,12 +155,11 @@ def paired_runs(
 ) -> list[PairedRun]:
     if goal.max_jobs and not (goal.precision or goal.delta_precision):
         raise InputError("max_jobs caps a run to a precision: give one, or give jobs")
-    points = []
+    points, others = [], [spec_of(each) for each in baselines]
     for spec, load in each_at_each_load(systems, loads, arrival_rates):
-        baseline = baselines[0] if len(baselines) == 1 else _match(spec, baselines)
-        if baseline is None:
+        other = others[0] if len(others) == 1 else _match(spec, others)
+        if other is None:
             raise InputError(f"the baseline is varied, but {spec.name!r} is not: vary it too")
-        other = spec_of(baseline)
         if loads is None:
             same_rate = other.load_from(None, spec.arrival_rate(load))
             theirs = load if math.isclose(load, same_rate, rel_tol=1e-10) else same_rate
@@ -219,6 +219,7 @@ def comparison_of(run: PairedRun) -> Comparison:
     if found is None:
         return comparison("imprecise", ["some jobs never finished"])
     doubts = found.doubts or ([] if run.goal.jobs or run.precise else [NOT_PRECISE])
+    doubts = [*dict.fromkeys(each.contradiction for each in sides if each.contradiction)] or doubts
     doubts = doubts + infinite_variances(spec)
     advice = [f"{each.point.spec.name}: {each.advice}" for each in sides if each.advice]
     return comparison(

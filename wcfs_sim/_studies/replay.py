@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._execution.periods import run_in_periods
+from wcfs_sim._execution.self_check import checked_memory
 from wcfs_sim._inputs.logs.log import JobLog, stated_servers
 from wcfs_sim._inputs.logs.reading import LogSource, checked_size, read_log
 from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, seconds_in, some
@@ -277,9 +278,9 @@ def _run(entrant: _Entrant, log: JobLog, load: float | None, engine: str, seed: 
     }
     queue = job_list(entrant.spec, columns)
     edges = outcomes.periods(jobs["submit"], jobs["duration"])
-    memory: dict[str, Any] = {}
-    run = partial(run_in_periods, queue, edges, engine, seed, memory)
-    tallies, served = traced_if_possible(run, memory)
+    with checked_memory(queue, engine, seed) as memory:
+        run = partial(run_in_periods, queue, edges, engine, seed, memory)
+        tallies, served = traced_if_possible(run, memory)
     found = tallies.records.table(queue.arrivals, queue.block.classes, queue.block.sizes)
     kept = {
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")

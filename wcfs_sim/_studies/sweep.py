@@ -22,7 +22,7 @@ from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._inputs.keywords import at, call
 from wcfs_sim._record import Record
 from wcfs_sim._report.formats import as_frame
-from wcfs_sim._systems.base import Numbers, System, each_at_each_load, spec_of
+from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.variations import as_family, combinations, describe_values, joined, labelled
 from wcfs_sim._theory.facts import Facts
@@ -111,7 +111,7 @@ def built(systems: Systems, choices: Sequence[dict[str, Any]] | None) -> list[Sy
         members = []
         for values in choices:
             with at(f"with {describe_values(values)}"):
-                members.append((spec_of(call(make, values)).system, values))
+                members.append((as_built(call(make, values)).system, values))
         name = names[functions.index(make)]
         return as_family(members, name if name.isidentifier() and names.count(name) == 1 else "")
 

@@ -18,19 +18,18 @@ from wcfs_sim._execution.job_lists import run_job_list
 from wcfs_sim._execution.plans import Goal
 from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.scheduling import complete
+from wcfs_sim._execution.stretches import RELATIVE_TOLERANCE, ends_of, hangs_on_rounding, runner
 from wcfs_sim._execution.workers import Workers
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.facts import Facts
-from wcfs_sim._values import Floats, count
+from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import JobList
 from wcfs_sim._workloads.random_jobs import mean_duration, random_blocks
 
 STRETCH = 40
 """The completions compared in one stretch."""
-RELATIVE_TOLERANCE = 1e-8
-"""Of the mean duration of a job."""
 CONFIDENCE = 0.999
 """Of the intervals that must meet. At 95% one correct system in twenty would fail."""
 A_TIE = (
@@ -119,15 +118,17 @@ def validate_at(
     seed, jobs = count("seed", seed, least=0), count("jobs", jobs)
     compared, largest, route, notes = 0, 0.0, "", []
     memory: dict[str, Any] = {}  # Shared, so that later stretches test what earlier ones taught.
+    least = RELATIVE_TOLERANCE * mean_duration(spec)
     for number, stretch in enumerate(_stretches(spec, load, seed, count("stretches", stretches))):
-        (fast, route), (simpy, _) = (_ends(stretch, each, number, memory) for each in ENGINES)
-        ends = np.array([fast, simpy])
+        tallies, route = run_job_list(stretch, "fast", number, memory)
+        runners = [runner(engine, number, memory) for engine in ENGINES]
+        ends = np.array([ends_of(stretch, tallies.records.response), runners[1](stretch)])
         earliest = np.argsort(ends.min(axis=0), kind="stable")[:STRETCH]
         differences = np.abs(ends[0] - ends[1])[earliest]
         compared, largest = compared + len(earliest), max(largest, float(differences.max()))
-        if (wrong := earliest[differences > RELATIVE_TOLERANCE * mean_duration(spec)]).size:
+        if (wrong := earliest[differences > least]).size:
             notes.append(_first_difference(number, stretch, int(wrong[0]), ends))
-            if _hangs_on_rounding(stretch, number, memory, int(wrong[0]), ends):
+            if hangs_on_rounding(stretch, int(wrong[0]), runners, least):
                 notes.append(A_TIE)
             break
     same_jobs = not notes
@@ -186,28 +187,6 @@ def _stretches(spec: Spec, load: float, seed: int, stretches: int) -> Iterator[J
         block = next(random_blocks(spec, load, seed, number)).split(present + STRETCH)[0]
         block.gaps[: present + 1] = 0
         yield JobList(spec, np.cumsum(block.gaps), block, np.arange(len(block.gaps)))
-
-
-def _ends(stretch: JobList, engine: str, seed: int, memory: dict[str, Any]) -> tuple[Floats, str]:
-    """When each job ends, and the route."""
-    tallies, route = run_job_list(stretch, engine, seed, memory)
-    ends = tallies.records.response + stretch.arrivals
-    return np.nan_to_num(ends, nan=np.finfo(float).max), route
-
-
-def _hangs_on_rounding(
-    stretch: JobList, seed: int, memory: dict[str, Any], job: int, ends: Floats
-) -> bool:
-    """Whether an engine changes its own answer for this job when the last digits are shaken."""
-    rng, block = np.random.default_rng(0), stretch.block
-    least = RELATIVE_TOLERANCE * mean_duration(stretch.spec)
-    for _ in range(16):
-        gaps, sizes = (x * rng.normal(1, 1e-14, len(x)) for x in (block.gaps, block.sizes))
-        shaken = stretch._replace(block=block._replace(gaps=gaps, sizes=sizes))
-        for engine, before in zip(ENGINES, ends, strict=True):
-            if abs(_ends(shaken, engine, seed, memory)[0][job] - before[job]) > least:
-                return True
-    return False
 
 
 def _first_difference(number: int, stretch: JobList, job: int, ends: np.ndarray) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import Floats, Value, count, listed, number
 from wcfs_sim.distributions import Distribution
+from wcfs_sim.distributions._checked import checked
 from wcfs_sim.distributions._scipy import as_distribution
 
 MOST_STATES = 500
@@ -82,7 +83,7 @@ def as_arrivals(given: object) -> Distribution | MarkovModulated:
 def unless_poisson(arrivals: Arrivals) -> Arrivals:
     if isinstance(arrivals, MarkovModulated):
         return arrivals if len(set(arrivals.rates)) > 1 else None
-    means = {mean for _, mean in (arrivals and arrivals._branches()) or ()}
+    means = {mean for _, mean in (arrivals and checked(arrivals)._branches()) or ()}
     return None if len(means) == 1 else arrivals
 
 

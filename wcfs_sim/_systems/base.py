@@ -1,10 +1,10 @@
 """What users build: classes of jobs, and the base of every system."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, TypeAlias
@@ -14,6 +14,8 @@ import numpy as np
 from wcfs_sim import policies
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, as_arrivals, unless_poisson
+from wcfs_sim._systems.copies import copy_of
+from wcfs_sim._systems.current import current, read_afresh
 from wcfs_sim._systems.spec import MOST_SERVERS, Demand, Spec, required_arguments
 from wcfs_sim._values import (
     Value,
@@ -26,6 +28,7 @@ from wcfs_sim._values import (
 )
 from wcfs_sim.distributions import Deterministic, Distribution
 from wcfs_sim.distributions._base import Scaled
+from wcfs_sim.distributions._checked import checked
 from wcfs_sim.distributions._scipy import as_distribution, number_or_distribution
 from wcfs_sim.policies._interface import Job, Policy
 from wcfs_sim.policies._nonpreemptive import NonpreemptiveMostServersFirst
@@ -107,7 +110,7 @@ def _overestimate(given: object) -> float | Distribution:
     factor = number_or_distribution("overestimate", given, least=1)
     # This catches a slip early. A run checks every draw.
     if isinstance(factor, Distribution):
-        least = factor.sample(np.random.default_rng(0), 4096).min()
+        least = checked(factor).sample(np.random.default_rng(0), 4096).min()
         if least < 1:
             raise InputError(
                 f"overestimate must have no values below 1, but {factor!r} gave {least:.4g}"
@@ -192,6 +195,7 @@ class System(Value, ABC):
         demands = tuple(self._demands())
         spec = Spec(
             system=self,
+            name=name or "",
             model=self._kind,
             policy=self.policy,
             servers=self.servers,
@@ -203,8 +207,9 @@ class System(Value, ABC):
             arrivals=unless_poisson(process),
             resume_cost=_as_costs(cost),
         )
-        count_shown = f"-{self.servers}" if math.isfinite(self.capacity) else ""
-        vars(self).update(_spec=spec, name=name or f"{self._kind}{count_shown} {spec.policy_name}")
+        spec = read_afresh(spec)
+        spec = spec if name else replace(spec, name=spec.default_name)
+        vars(self).update(_spec=spec, name=spec.name)
         spec.validate()
 
     @abstractmethod
@@ -262,7 +267,7 @@ class System(Value, ABC):
                 raise InputError(f"cannot create the policy {given}: {error}") from error
         if not isinstance(given, Policy):
             raise InputError(f"policy must be a name or a subclass of wcfs.Policy, not {given!r}")
-        policy = copy.deepcopy(given)
+        policy = copy_of(given)
         if order is not None:
             if not callable(order):
                 order = normal_name(order) if isinstance(order, str) else listed("order", order)
@@ -282,7 +287,7 @@ class System(Value, ABC):
         }
 
     def __hash__(self) -> int:
-        return hash((type(self), self.name))
+        return hash((type(self), self._spec.name))
 
 
 def _as_costs(cost: float | Distribution) -> Distribution | None:
@@ -292,6 +297,14 @@ def _as_costs(cost: float | Distribution) -> Distribution | None:
 
 
 def spec_of(system: object) -> Spec:
+    """The system as it stands. Take it once, at the start of a call."""
+    spec = current(as_built(system))
+    vars(system)["name"] = spec.name
+    return spec
+
+
+def as_built(system: object) -> Spec:
+    """For what no later assignment can change, such as its classes and its family."""
     if not isinstance(system, System):
         raise InputError(f"expected a system, such as wcfs.MGk(...), not {system!r}")
     if "_spec" not in vars(system):
@@ -305,7 +318,7 @@ def named_policies(model: type[System]) -> Mapping[str, Callable[..., Policy]]:
 
 
 def require_distinct_names(systems: Sequence[System]) -> None:
-    name, uses = Counter(spec_of(each).name for each in systems).most_common(1)[0]
+    name, uses = Counter(as_built(each).system.name for each in systems).most_common(1)[0]
     if uses > 1:
         raise InputError(f"{uses} systems are named {name!r}: give each a name of its own")
 
@@ -318,10 +331,11 @@ def each_at_each_load(
     name, given = ("arrival_rates", arrival_rates) if loads is None else ("loads", loads)
     values = listed(name, [given] if isinstance(given, Real) else given)
     pairs = [(None, value) if loads is None else (value, None) for value in values]
+    specs = [spec_of(each) for each in each_system]
     require_distinct_names(each_system)
     return [
         (spec, load)
-        for spec in map(spec_of, each_system)
+        for spec in specs
         for load in dict.fromkeys(spec.load_from(*pair) for pair in pairs)
     ]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wcfs_sim._errors import PolicyError, RuleBrokenError
-from wcfs_sim.policies._interface import Job, Policy
+from wcfs_sim.policies._interface import Job, Policy, SystemView
 
 KEY_PARTS = 4
 MOST_FRUITLESS = 10_000
@@ -44,7 +44,20 @@ def raised(error: Exception) -> str:
     """With the user's line, since the command line shows no traceback."""
     frames = extract_tb(error.__traceback__)
     theirs = next((each for each in frames if not each.filename.endswith(_OUR_CALLERS)), None)
-    return f"raised {error!r}" + (f" at {theirs.filename}, line {theirs.lineno}" if theirs else "")
+    where = f" at {theirs.filename}, line {theirs.lineno}" if theirs else ""
+    return f"raised {error!r}{where}{_what_there_is(error)}"
+
+
+def _what_there_is(error: Exception) -> str:
+    """For a guess such as `job.id`."""
+    for kind, noun, hint in (
+        (Job, "job", ". A job is itself a key, so keep anything more in a dict"),
+        (SystemView, "system", ""),
+    ):
+        if isinstance(error, AttributeError) and f"'{kind.__name__}' object" in str(error):
+            names = (name for name in (*kind.__annotations__, *vars(kind)) if name[0] != "_")
+            return f". A {noun} has {', '.join(dict.fromkeys(names))}{hint}"
+    return ""
 
 
 def key_of(policy: Policy, job: Job) -> tuple[float, ...]:

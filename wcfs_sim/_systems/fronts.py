@@ -45,11 +45,14 @@ class Prober(Referee):
     def probe_holding(
         self, classes: Sequence[int], held: Sequence[Any]
     ) -> tuple[Probe, dict[int, Any]]:
-        """The answer for jobs with these allocations, and the new grants by position."""
+        """The answer for jobs with these allocations, and the new ones by position."""
         self._held = held
         probe = self.probe(classes, running=True)
         self._held = ()
-        return probe, {job._index: grant for job, grant in self.grants.items() if classes}
+        served = {job for job in self.grants if classes and probe.rates[job._index]}
+        return probe, {
+            job._index: grant for job, grant in self.allocations(served).items() if classes
+        }
 
     def key_holding(self, class_index: int, held: Any) -> tuple[float, ...]:
         job = self.job(0, class_index)

@@ -1,19 +1,20 @@
 """Asks a policy for decisions and holds it to the rules, for engines and theory alike."""
 
-import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wcfs_sim._errors import PolicyError, RuleBrokenError
+from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.faults import MOST_FRUITLESS, counts_shown, fault, key_of
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim._systems.own_rates import CONTRACT
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim.policies._interface import Job, SystemView, built_in_rule, checked_counts
+from wcfs_sim.policies._interface import Job, SystemView, built_in_rule, checked_counts, counts_from
 
 AUDIT_EVERY = 64
 """The first so many calls, and then one in so many, are repeated to catch an impure policy."""
@@ -38,8 +39,8 @@ class Referee:
     ) -> None:
         self.spec = spec
         self.sees = spec.sees
-        self.policy = copy.deepcopy(spec.policy)
-        self.unused_policy = copy.deepcopy(spec.policy) if spec.by_key else spec.policy
+        self.policy = copy_of(spec.policy)
+        self.unused_policy = copy_of(spec.policy) if spec.by_key else spec.policy
         self.changes: tuple[list[Job], list[Job]] | None = ([], []) if spec.tells_changes else None
         """The arrivals and departures since the last call, if the policy may ask for them."""
         self.view = SystemView(
@@ -103,10 +104,20 @@ class Referee:
         if "allocation" in self.sees:
             for job in self._allocated:
                 job._allocation = None
-            for job in rates:
-                job._allocation = self.grants[job]
-            self._allocated = rates
+            self._allocated = self.allocations(rates)
+            for job, grant in self._allocated.items():
+                job._allocation = grant
         return rates
+
+    def allocations(self, served: Container[Job]) -> dict[Job, Any]:
+        """The last call's grants that jobs now hold."""
+        grants = self.grants.items()
+        return {job: grant for job, grant in grants if job in served or self.is_held_idle(grant)}
+
+    def is_held_idle(self, grant: Any) -> bool:
+        """Whether a job holds this grant though it gives no service. A grant of 0 is none."""
+        is_nothing = grant is None or (isinstance(grant, Real | np.bool_) and not grant)
+        return not (is_nothing or self.spec.by_counts)
 
     def probe(self, classes: Sequence[int], *, running: bool = False) -> Probe:
         """Ask about jobs of these classes. In a `running` system, a standstill is an error."""
@@ -149,6 +160,9 @@ class Referee:
             raise RuleBrokenError("it served something that is not one of the jobs it was shown")
         return self.spec.rates(grants)
 
+    def serve(self, present: Any, running: Any) -> Any:
+        return counts_from(self.policy, present, running, self.view)
+
     def judge_counts(self, present: Sequence[int], answer: Any) -> tuple[list[int], list[float]]:
         """What `serve` returned, and the rate of a job of each class. Raises RuleBrokenError."""
         counts = checked_counts(answer, present)
@@ -182,8 +196,7 @@ class Referee:
             raise RuleBrokenError(IMPURE)
 
     def audit_counts(self, present: Any, running: Any, answer: Any) -> None:
-        policy: Any = self.policy
-        if self.may_ask_again() and [*policy.serve(present, running, self.view)] != [*answer]:
+        if self.may_ask_again() and [*self.serve(present, running)] != [*answer]:
             raise RuleBrokenError(IMPURE)
 
     def may_ask_again(self) -> bool:

@@ -6,20 +6,25 @@ the system. So nothing that they need takes up a name on a class that users exte
 
 from __future__ import annotations
 
+import copy
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, markovian
-from wcfs_sim._systems.faults import key_of
+from wcfs_sim._systems.copies import copy_of
+from wcfs_sim._systems.faults import fault, key_of
+from wcfs_sim._systems.features import ANY_POLICY, ANY_RATES, ANY_SIZES, Feature
+from wcfs_sim._systems.hidden_state import hidden_state
 from wcfs_sim._systems.own_rates import checked_rates
 from wcfs_sim._values import Floats, count, listed, positive, require_computable, require_one
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
+from wcfs_sim.distributions._checked import checked_parts
 from wcfs_sim.policies._backfilling import depth_of
 from wcfs_sim.policies._interface import (
     ORDERS,
@@ -38,6 +43,7 @@ if TYPE_CHECKING:
     from wcfs_sim._systems.base import System
 
 MOST_SERVERS = 10_000_000
+_HAS_AN_MG1 = {*ANY_SIZES, *ANY_RATES, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
 
 
 def required_arguments(make: Callable[..., object]) -> list[str]:
@@ -75,9 +81,11 @@ class Variation(NamedTuple):
 class Spec:
     system: System
     """What the user built. Only a SimPy model, or a copy for a worker, has a use for it."""
+    name: str
     model: str
     """The kind of system, as scenario files name it."""
     policy: Policy
+    """A copy that no user can reach, and that is never called."""
     servers: int
     speeds: tuple[float, ...]
     capacity: float
@@ -92,10 +100,44 @@ class Spec:
     resume_cost: Distribution | None = None
     """A time that a preempted job holds its next grant with no progress. None if there is none."""
     variation: Variation | None = None
+    start_time: float = 0.0
+    """What the policy's clock shows at first. A list of jobs starts at its first arrival."""
 
-    @property
-    def name(self) -> str:
-        return self.system.name
+    # Features
+
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        by_class = len(set(self.ranks)) > 1
+        needs_tie = len(set(self.ranks)) < len(set(zip(self.ranks, self.needs, strict=True)))
+        is_on_trust = not (built_in_rule(self.policy) or "state" in self.sees)
+        has = {
+            Feature.NO_CAPACITY: math.isinf(self.capacity),
+            Feature.OTHER_ARRIVALS: self.arrivals,
+            Feature.ABOVE_CAPACITY: self.can_exceed_capacity,
+            Feature.RESUME_COST: self.resume_cost,
+            Feature.OWN_RATES: self.has_own_rates,
+            Feature.INFINITE_VARIANCE: self.demands and math.isinf(self.size.scv),
+            Feature.OWN_DISTRIBUTION: self.has_own_distribution,
+            Feature.CLASS_ORDER: by_class,
+            Feature.TIED_NEEDS: by_class and needs_tie,
+            Feature.SIZE_ORDER: self.by_remaining_size,
+            Feature.KEY_ORDER: self.by_key,
+            Feature.COUNTS: self.by_counts,
+            Feature.IDLING: self.policy.may_idle,
+            Feature.HIDDEN_STATE: is_on_trust and hidden_state(self),
+        } | {Feature[sight.upper()]: sight in self.sees for sight in SIGHTS}
+        return frozenset(feature for feature in Feature if has[feature])
+
+    def beyond(self, handled: Collection[Feature]) -> Feature | None:
+        """The first of its features that is not among these."""
+        return next(
+            (each for each in Feature if each in self.features and each not in handled), None
+        )
+
+    @cached_property
+    def has_own_distribution(self) -> bool:
+        drawn = (each for demand in self.demands for each in demand)
+        return any(map(checked_parts, (self.arrivals, self.resume_cost, *drawn)))
 
     # Service
 
@@ -130,7 +172,7 @@ class Spec:
     def named_policies(self) -> Mapping[str, Callable[..., Policy]]:
         return self.system._policies
 
-    @property
+    @cached_property
     def policy_name(self) -> str:
         """A built-in policy's own name, with any arguments that its name does not imply."""
         shown = repr(self.policy)
@@ -143,6 +185,11 @@ class Spec:
             if type(self.policy) is make and (arguments or depth_of(self.policy)):
                 return name + shown.removeprefix(type(self.policy).__name__)
         return shown.removesuffix("()")
+
+    @property
+    def default_name(self) -> str:
+        count_shown = f"-{self.servers}" if math.isfinite(self.capacity) else ""
+        return f"{self.model}{count_shown} {self.policy_name}"
 
     @cached_property
     def rule(self) -> type[Policy] | None:
@@ -177,8 +224,11 @@ class Spec:
         if callable(order):
             if self.by_key:
                 return (0,) * len(self.needs)
-            jobs = (Job(self.sees, 0, *each) for each in enumerate(self.needs))
-            keys = [key_of(self.policy, job) for job in jobs]
+            jobs = [Job(self.sees, 0, *each) for each in enumerate(self.needs)]
+            policy = copy_of(self.policy)
+            keys, again = ([key_of(policy, job) for job in jobs] for _ in range(2))
+            if keys != again:
+                raise fault(policy, jobs, "its `order` gave one job two keys: go only by the job")
             places = {key: place for place, key in enumerate(sorted(set(keys)))}
             return tuple(places[key] for key in keys)
         if isinstance(order, str):
@@ -278,6 +328,11 @@ class Spec:
         spec.validate()
         return spec
 
+    def starting_at(self, time: float) -> Self:
+        later = copy.copy(self)  # Unlike `replace`, this keeps what has been worked out.
+        vars(later)["start_time"] = float(time)
+        return later
+
     @cached_property
     def size(self) -> Distribution:
         """The size of a job of any class."""
@@ -296,7 +351,7 @@ class Spec:
         if math.isinf(self.capacity):
             if result > MOST_SERVERS:
                 raise InputError(f"load must be at most {MOST_SERVERS:,}, not {load}")
-        elif result >= 1:
+        elif self.overload(result):
             raise InputError(f"load {load} is 1 or more, where no queue is stable: use less than 1")
         return result
 
@@ -316,7 +371,7 @@ class Spec:
 
     def overload(self, load: float) -> str | None:
         """Why no policy is stable at this load, if none is."""
-        if load < 1 or math.isinf(self.capacity):
+        if load < 1 or math.isinf(self.capacity) or self.can_exceed_capacity:
             return None
         return f"its capacity allows only arrival rates below {1 / self.time_unit:.6g}"
 
@@ -329,15 +384,8 @@ class Spec:
         """D0 and D1 of the Markovian arrival process. None if the gaps are not phase-type."""
         return markovian(self.arrivals, load / self.time_unit)
 
-    @property
-    def beyond_the_theorem(self) -> str:
-        """Why Theorem 2 does not apply, whatever the policy, if it does not."""
-        if self.arrivals:
-            return "Theorem 2 needs Poisson arrivals"
-        return "Theorem 2 needs preemption to be free" if self.resume_cost else ""
-
     def mg1_queueing_time(self, load: float) -> float:
         """Pollaczek-Khinchine, for one server with the system's whole capacity. Or else NaN."""
-        if math.isinf(self.capacity) or self.arrivals:
+        if load >= 1 or self.beyond(_HAS_AN_MG1):
             return math.nan
         return load / (1 - load) * self.time_unit * (1 + self.size.scv) / 2

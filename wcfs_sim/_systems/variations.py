@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._systems.base import System, require_distinct_names, spec_of
+from wcfs_sim._systems.base import System, as_built, require_distinct_names, spec_of
 from wcfs_sim._systems.spec import Variation
 from wcfs_sim._values import count, listed
 from wcfs_sim.policies._names import steady_repr
@@ -65,10 +65,9 @@ def as_family(
         cells = {key: _as_cell(value) for key, value in values.items()}
         variation = Variation(name or shared or spec.model, cells)
         family.append(member := copy.copy(system))
-        vars(member).update(
-            name=f"{spec.name} ({describe_values(values)})",
-            _spec=replace(spec, system=member, variation=variation),
-        )
+        its_name = f"{spec.name} ({describe_values(values)})"
+        its_spec = replace(spec, system=member, name=its_name, variation=variation)
+        vars(member).update(name=its_name, _spec=its_spec)
     return family
 
 
@@ -76,7 +75,7 @@ def joined(groups: Sequence[Sequence[System]]) -> list[System]:
     """Families and lone systems as one list. A plot would make one curve of two with one name."""
     systems = [system for group in groups for system in group]
     require_distinct_names(systems)
-    firsts = [spec_of(group[0]) for group in groups]
+    firsts = [as_built(group[0]) for group in groups]
     names = Counter(spec.variation.family if spec.variation else spec.name for spec in firsts)
     name, uses = names.most_common(1)[0]
     if uses > 1:

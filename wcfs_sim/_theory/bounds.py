@@ -5,10 +5,16 @@ from dataclasses import dataclass
 
 from wcfs_sim._record import Record
 from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._systems.features import ANY_POLICY, ANY_RATES, ANY_SIZES, Feature
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.check import verdict_of
 from wcfs_sim._theory.verdict import Verdict
 from wcfs_sim.policies._simple import ProcessorSharing
+
+THEOREM_HANDLES = {*ANY_SIZES, *ANY_RATES, *ANY_POLICY, Feature.NO_CAPACITY, Feature.HIDDEN_STATE}
+"""For these the verdict decides."""
+_NEEDS = {Feature.OTHER_ARRIVALS: "Poisson arrivals", Feature.RESUME_COST: "preemption to be free"}
+_NEEDS_LESS = "Theorem 2 needs a load below 1"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,9 +96,19 @@ def bounds(
     return bounds_given(verdict_of(spec), spec, load)
 
 
+def beyond_the_theorem(spec: Spec) -> str:
+    """Why Theorem 2 does not apply, whatever the verdict on the policy, if it does not."""
+    feature = spec.beyond(THEOREM_HANDLES)
+    if feature in _NEEDS:
+        return f"Theorem 2 needs {_NEEDS[feature]}"
+    return f"Theorem 2 does not apply, as {feature.value}" if feature else ""
+
+
 def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
     rate, overload = spec.arrival_rate(load), spec.overload(load)
-    ruled_out = f"unstable: {overload}" if overload else spec.beyond_the_theorem
+    if load >= 1 and math.isfinite(spec.capacity) and not overload:
+        return Bounds(system=spec.name, load=load, reason=_NEEDS_LESS, arrival_rate=rate)
+    ruled_out = f"unstable: {overload}" if overload else beyond_the_theorem(spec)
     if ruled_out or not (verdict.wcfs and verdict.n and verdict.b_inf):
         reason = ruled_out or verdict.reason
         return Bounds(system=spec.name, load=load, reason=reason, arrival_rate=rate)

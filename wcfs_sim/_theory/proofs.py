@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from wcfs_sim._systems.features import ANY_JOBS, ANY_RATES, FIXED_ORDERS, JOB_SIGHTS, Feature
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.verdict import Verdict, idle_reason, wasteful_reason
 from wcfs_sim.policies import (
@@ -17,11 +18,20 @@ from wcfs_sim.policies._simple import FullBatches, ServeAll
 
 _BY_WEIGHT = (MaxWeight, MaxWeightAll)
 _BY_FIT = (PreemptiveFirstFit, FirstFit, EASY)
+PROOFS_HANDLE = {
+    *ANY_JOBS,
+    *ANY_RATES,
+    *FIXED_ORDERS,
+    *JOB_SIGHTS,
+    *(Feature.SIZE_ORDER, Feature.COUNTS, Feature.IDLING, Feature.HIDDEN_STATE),
+    *(Feature.TIME, Feature.STATE, Feature.RANDOM, Feature.NO_CAPACITY, Feature.RESUME_COST),
+}
+"""The proofs for a rule also need `Spec.rule`, which a user's own policy or rates never have."""
 
 
 def proved_verdict(spec: Spec) -> Verdict | None:
     """What is known of an order, or of a built-in rule."""
-    if spec.by_key:
+    if spec.beyond(PROOFS_HANDLE):
         return None
     if not spec.by_arrival:
         return _out_of_order(spec)

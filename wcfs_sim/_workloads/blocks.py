@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from wcfs_sim._values import Floats
+from wcfs_sim._values import Floats, Ints
 
 BLOCK = 16384
 """Jobs in a block: enough to hide Python's overhead, few enough to stay in the cache."""
@@ -26,9 +26,9 @@ class Block(NamedTuple):
         """The first so many jobs, and the rest."""
         if count >= len(self.gaps):
             return self, _EMPTY
-        return self._part(slice(count)), self._part(slice(count, None))
+        return self.part(slice(count)), self.part(slice(count, None))
 
-    def _part(self, part: slice) -> "Block":
+    def part(self, part: slice | Ints) -> "Block":
         columns: Any = (None if column is None else column[part] for column in self)
         return Block(*columns)
 

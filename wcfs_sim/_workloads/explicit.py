@@ -1,6 +1,7 @@
 """Jobs given one by one: a list, arrays, or a log."""
 
 from collections.abc import Mapping
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,14 @@ class JobList(NamedTuple):
         blur = 4 * float(np.spacing(np.abs(self.arrivals).max()))
         return means._replace(time=max(means.time, blur))
 
+    def part(self, kept: Ints) -> "JobList":
+        """Some of the jobs, in rising order of these indices, as a list of their own."""
+        arrivals, block = self.arrivals[kept], self.block.part(kept)
+        if kept[-1] - kept[0] >= len(kept):
+            block = block._replace(gaps=np.diff(arrivals, prepend=arrivals[0]))
+        block.gaps[0] = 0
+        return JobList(self.spec.starting_at(arrivals[0]), arrivals, block, np.arange(len(kept)))
+
 
 def job_list(spec: Spec, jobs: Any, seed: int = 0) -> JobList:
     columns = _columns(spec, jobs)
@@ -52,7 +61,7 @@ def job_list(spec: Spec, jobs: Any, seed: int = 0) -> JobList:
         requested[positions],
         estimated[positions],
     )
-    return JobList(spec, arrivals, block, positions)
+    return JobList(spec.starting_at(arrivals[0]), arrivals, block, positions)
 
 
 def _sizes_per_duration(spec: Spec) -> Floats:
@@ -65,12 +74,14 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
     shape = f"({', '.join(names[:3])})"
     try:
         if isinstance(jobs, Mapping) or hasattr(jobs, "columns"):
-            columns = {str(name): np.array(jobs[name], dtype=float) for name in jobs}
+            columns = {str(name): _numbers(jobs[name]) for name in jobs}
         else:
-            table = np.array(list(jobs), dtype=float)
+            table = _numbers(list(jobs))
             if table.size and not len(names[:3]) <= table.shape[1] <= len(names):
                 raise ValueError(f"these have {table.shape[1]} entries each")
             columns = dict(zip(names, table.T, strict=False))
+    except InputError:
+        raise
     except (TypeError, ValueError, IndexError, OverflowError) as error:
         raise InputError(
             f"jobs must be a count, a list of {shape}, or columns by name: {error}"
@@ -105,6 +116,20 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
             first = int(np.argmin(valid))
             raise InputError(f"job {first}: {name} must be {rule}, not {column[first]:g}")
     return columns
+
+
+def _numbers(given: Any) -> Floats:
+    """NumPy would read a date as nanoseconds, a masked entry as its data, and drop `1j`."""
+    array = np.ma.asanyarray(given) if np.ma.isMaskedArray(given) else np.asarray(given)
+    kinds = set(map(type, array.flat)) if array.dtype == object else {array.dtype.type}
+    if any(issubclass(kind, date | timedelta | np.datetime64 | np.timedelta64) for kind in kinds):
+        raise InputError(
+            "jobs hold dates or spans of time, which have no one unit: give numbers, such as "
+            "(arrival - arrival.min()).dt.total_seconds() and duration.dt.total_seconds()"
+        )
+    if array.dtype.kind == "c":
+        raise ValueError("these are complex")
+    return np.ma.filled(array.astype(float), np.nan)
 
 
 def _classes(spec: Spec, columns: dict[str, Floats]) -> tuple[Spec, Ints]:

@@ -13,6 +13,8 @@ from wcfs_sim.distributions import Distribution
 
 _MOST_BRANCHES = 2**17
 """Once the table of branches is this long, NumPy draws the sizes of the other classes."""
+LEAST_SIZE = 1e-200
+"""A draw may be 0, as by underflow. That job must still wait for its turn."""
 
 
 def policy_seed(seed: int, piece: int = 0) -> np.random.SeedSequence:
@@ -59,7 +61,7 @@ def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Bl
         draws.fill(gaps, classes, sizes)
         for index, size in others:
             where = np.flatnonzero(classes == index)
-            sizes[where] = size.sample(rng, where.size)
+            sizes[where] = np.maximum(size.sample(rng, where.size), LEAST_SIZE)
         if regap:
             regap(gaps)
         yield Block(

@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any
 
+from wcfs_sim._subclasses import subclass_uses
 from wcfs_sim._values import count
 from wcfs_sim.policies._interface import Job, Policy, SystemView
 from wcfs_sim.policies._packing import fit_each_possible, fit_while_possible
@@ -74,7 +75,7 @@ class Conservative(Policy):
     def __init__(self, *, depth: int | None = None) -> None:
         super().__init__()
         if depth is not None:
-            # `depth` is only shown, since a subclass may have its own use for that name.
+            # Kept twice, since a subclass may have its own use for the plain name.
             self.depth = self.__depth = count("depth", depth, most=MOST_DEPTH)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -127,12 +128,22 @@ def depth_of(policy: Policy) -> int | None:
     return vars(policy).get("_Conservative__depth")
 
 
+def take_assigned_depth(policy: Policy) -> None:
+    """Make `policy.depth = 3` count as `Conservative(depth=3)` does."""
+    if isinstance(policy, Conservative) and not subclass_uses(type(policy), "depth"):
+        depth = vars(policy).pop("depth", None)
+        vars(policy).pop("_Conservative__depth", None)
+        if depth is not None:
+            depth = count("depth", depth, most=MOST_DEPTH)
+            vars(policy).update(depth=depth, _Conservative__depth=depth)
+
+
 class _Plan:
     """Reservations, and the servers they leave: `free[i]` from `times[i]` to the next time."""
 
     def __init__(self, servers: int) -> None:
         self.slots: dict[Job, tuple[float, float]] = {}
-        self.times, self.free, self.tolerance = [0.0], [servers], 0.0
+        self.times, self.free, self.tolerance = [-math.inf], [servers], 0.0
 
     def advance(self, now: float, tolerance: float) -> None:
         self.tolerance = tolerance

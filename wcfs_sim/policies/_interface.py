@@ -3,17 +3,22 @@
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from collections.abc import Set as AbstractSet
+from reprlib import recursive_repr
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from wcfs_sim._errors import RuleBrokenError
+from wcfs_sim._subclasses import built_in_base, overrides_only
 from wcfs_sim.policies._names import settings_of, steady_repr
 
 ORDERS = ("arrival", "remaining-size", "widest", "narrowest")
 SIGHTS = ("allocation", "ages", "requests", "estimates", "sizes", "time", "state", "random")
+MAY_OVERRIDE = {"order", "sees", "may_idle", "best_effort"}
+"""A subclass of a built-in policy keeps its rule if it changes only these. `Spec.features` then
+decides which of the rule's kernels and proofs still apply."""
 
 
 class UndeclaredError(RuleBrokenError):
@@ -275,6 +280,7 @@ class Policy(ABC):
     def __hash__(self) -> int:
         return hash(type(self))
 
+    @recursive_repr("self")
     def __repr__(self) -> str:
         settings = (f"{key}={steady_repr(value)}" for key, value in settings_of(self).items())
         return f"{type(self).__name__}({', '.join(settings)})"
@@ -307,8 +313,14 @@ class CountPolicy(Policy):
             lines[job.class_index].append(job)
         present = tuple(map(len, lines))
         running = tuple(sum(job._allocation is not None for job in line) for line in lines)
-        counts = checked_counts(self.serve(present, running, system), present)
+        counts = checked_counts(counts_from(self, present, running, system), present)
         return {job: job.need for line, n in zip(lines, counts, strict=True) for job in line[:n]}
+
+
+def counts_from(policy: Any, present: Any, running: Any, system: SystemView) -> Any:
+    """What `serve` returns, in a form that can be read twice."""
+    answer = policy.serve(present, running, system)
+    return list(answer) if isinstance(answer, Iterator) else answer
 
 
 def checked_counts(answer: Any, present: Sequence[int]) -> list[int]:
@@ -331,11 +343,11 @@ def built_in_rule(policy: Policy) -> type[Policy] | None:
 
     Kernels and proofs go by this, so a subclass never inherits either for a rule of its own.
     """
-    hooks = ("allocate", "front", "serve")
-    return rule_of(type(policy)) if vars(policy).keys().isdisjoint(hooks) else None
+    base = built_in_base(policy)
+    is_a_rule = base not in (Policy, CountPolicy) and overrides_only(policy, MAY_OVERRIDE)
+    return rule_of(base) if is_a_rule else None
 
 
-def rule_of(policy: type[Policy]) -> type[Policy] | None:
-    hooks = {"allocate", "front"} | ({"serve"} if issubclass(policy, CountPolicy) else set())
-    owner = next(each for each in policy.__mro__ if not hooks.isdisjoint(vars(each)))
-    return owner if owner.__module__.startswith(f"{__package__}.") else None
+def rule_of(built_in: type[Policy]) -> type[Policy]:
+    """The class itself, or the one that it only reorders."""
+    return next(x for x in built_in.__mro__ if not vars(x).keys().isdisjoint(("allocate", "serve")))

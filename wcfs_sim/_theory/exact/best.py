@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 from wcfs_sim._errors import RuleBrokenError
+from wcfs_sim._systems.features import ANY_POLICY, ANY_SIZES, Feature
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.cut import Counted, Cut, mean_sizes, preconditioner, until_still, width
 from wcfs_sim._theory.exact.markov import relative_costs, stationary
@@ -23,6 +24,8 @@ MOST_EFFORT = 105_000_000
 """In packings tried in one state, over all the iterations: about four seconds."""
 SOLVING = 100
 """What solving for a state costs. A wide chain costs more."""
+OPTIMAL_HANDLES = {*ANY_SIZES, *ANY_POLICY, Feature.HIDDEN_STATE}
+"""The system's own policy plays no part."""
 
 
 @dataclass(repr=False, eq=False)
@@ -160,8 +163,10 @@ class Search:
 def _require_plain(spec: Spec) -> Floats:
     if spec.model not in ("mgk", "multiserver-jobs") or spec.has_own_rates:
         raise NotSolvableError("`optimal` takes rigid jobs: a MultiserverJobs, or an MGk")
-    if spec.arrivals or spec.resume_cost:
-        raise NotSolvableError("`optimal` takes Poisson arrivals, and no resume cost")
+    if feature := spec.beyond(OPTIMAL_HANDLES):
+        raise NotSolvableError(
+            f"{feature.value}, and `optimal` takes only Poisson arrivals, and no resume cost"
+        )
     if len(spec.demands) > MOST_CLASSES:
         raise NotSolvableError(
             f"`optimal` takes up to {MOST_CLASSES} classes, and {spec.name!r} has {len(spec.needs)}"

@@ -15,12 +15,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from wcfs_sim._systems.features import ANY_JOBS, ANY_RATES, FIXED_ORDERS, Feature
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.examiner import require_finite_sight
+from wcfs_sim._theory.exact.examiner import require_handled
 from wcfs_sim._theory.exact.fronts import Front, Fronts, Moment
 from wcfs_sim._theory.exact.phases import ROUNDOFF, job_phases
 from wcfs_sim._theory.exact.search import Jobs, NotSolvableError, explore, runs
 from wcfs_sim._values import Floats, Ints
+
+FRONT_CHAIN_HANDLES = {
+    *ANY_JOBS,  # Each must then turn out to be phase-type.
+    *ANY_RATES,
+    *(Feature.RESUME_COST, Feature.KEY_ORDER, Feature.IDLING, Feature.ALLOCATION, Feature.STATE),
+}
+_NOT_FINITE_SKIP = {*FIXED_ORDERS, Feature.SIZE_ORDER, Feature.NO_CAPACITY}
+"""These get a refusal of their own."""
 
 _MATRICES = "moves", "finishes", "reads", "recalls", "answers"
 _MOVE, _FINISH, _READ, _RECALL, _ANSWER = range(len(_MATRICES))
@@ -188,7 +197,7 @@ class _Builder:
 
 
 def _require_finite_skip(spec: Spec) -> None:
-    require_finite_sight(spec)
+    require_handled(spec, {*FRONT_CHAIN_HANDLES, *_NOT_FINITE_SKIP})
     if not (spec.by_arrival or spec.by_key):
         why = f'its order is {spec.policy.order!r}. Use order = "arrival"'
     elif spec.front is None:

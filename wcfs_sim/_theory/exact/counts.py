@@ -3,15 +3,16 @@
 import operator
 from array import array
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from wcfs_sim._systems.features import ANY_JOBS, ANY_RATES, FIXED_ORDERS, Feature
 from wcfs_sim._systems.referee import AUDIT_EVERY
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.cut import Counted, Cut, mean_sizes, preconditioner, until_still
-from wcfs_sim._theory.exact.examiner import Examiner, require_finite_sight
+from wcfs_sim._theory.exact.examiner import Examiner, require_handled
 from wcfs_sim._theory.exact.markov import closed_classes, only, side_by_side, stationary
 from wcfs_sim._theory.exact.phases import arrival_phases
 from wcfs_sim._theory.exact.search import (
@@ -28,6 +29,13 @@ MOST_EFFORT = 19_000_000
 """In jobs shown to the policy: about four seconds."""
 CALL, LISTING, SOLVING = 150, 40, 50
 """What a call costs besides; and what a state costs to list, for each class, and to solve for."""
+COUNT_CHAIN_HANDLES = {
+    *ANY_JOBS,  # The sizes must then turn out to be exponential, and the gaps phase-type.
+    *ANY_RATES,
+    *FIXED_ORDERS,
+    *(Feature.COUNTS, Feature.IDLING, Feature.ALLOCATION, Feature.STATE, Feature.NO_CAPACITY),
+    Feature.RESUME_COST,  # Only until the policy is seen to preempt.
+}
 
 
 class _Decision(NamedTuple):
@@ -52,7 +60,7 @@ def goes_by_counts(spec: Spec) -> bool:
 
 def solve_counts(spec: Spec, load: float) -> tuple[Counted, float]:
     """The stationary distribution, and the relative error that the cut leaves."""
-    require_finite_sight(spec)
+    require_handled(spec, COUNT_CHAIN_HANDLES)
     counts = _Counts(spec, load)
     with counts.examiner.watching():
         found = until_still(counts.sizes, load, counts.solved_within)
@@ -152,9 +160,8 @@ class _Counts:
 
     def _checked_serve(self, present: Jobs, running: Jobs) -> tuple[Jobs, tuple[float, ...]]:
         referee = self.examiner.referee
-        policy: Any = referee.policy
         try:
-            answer = policy.serve(present, running, referee.view)
+            answer = referee.serve(present, running)
             judged = self._judged(tuple(checked_counts(answer, present)))
             if self._calls < AUDIT_EVERY or not self._calls % AUDIT_EVERY:
                 referee.audit_counts(present, running, answer)

@@ -6,14 +6,16 @@ A state is the whole policy, pickled. So two are taken for one only if nothing c
 import io
 import pickle
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 
+from wcfs_sim._systems.features import Feature
 from wcfs_sim._systems.fronts import Prober
+from wcfs_sim._systems.hidden_state import hidden_state
 from wcfs_sim._systems.referee import AUDIT_EVERY
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.search import NotSolvableError, TooLargeError, too_large
@@ -28,12 +30,14 @@ MOST_BYTES = 18_000_000
 _CODE = type, FunctionType, BuiltinFunctionType, ModuleType
 
 
-def require_finite_sight(spec: Spec) -> None:
+def require_handled(spec: Spec, handled: Collection[Feature]) -> None:
     if others := spec.sees - {"allocation", "state"}:
         raise NotSolvableError(
             f"the policy of {spec.name!r} sees {' and '.join(sorted(others))}. "
             'Only one that sees no more than classes, "allocation" and "state" can be solved'
         )
+    if feature := spec.beyond({*handled, Feature.HIDDEN_STATE}):  # The search refuses that.
+        raise NotSolvableError(f"in {spec.name!r}, {feature.value}")
 
 
 class Examiner:
@@ -88,6 +92,11 @@ class Examiner:
             raise referee.fault("a search", 'it drew at random, but "random" is not in its `sees`')
         if attributes and repr(vars(referee.policy)) != attributes:
             raise referee.fault("a search", 'it changed its attributes: add "state" to its `sees`')
+        if not referee.spec.rule and (name := hidden_state(referee.spec)):
+            raise NotSolvableError(
+                f"{self._policy} reads {name}, and keeps changing it. Keep all state in "
+                'attributes of `self`, and add "state" to its `sees`'
+            )
 
     def _memory(self) -> int:
         state = self._pickler.pack(self.referee.policy)

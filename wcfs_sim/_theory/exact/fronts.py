@@ -121,7 +121,7 @@ class Fronts:
         shown = [marks[i].class_index for i in order], [marks[i].allocation for i in order]
         (probe, grants), memory = self._examiner.ask(memory, referee.probe_holding, *shown)
         for place, (i, rate) in enumerate(zip(order, probe.rates, strict=True)):
-            held = grants[place] if rate and "allocation" in sees else None
+            held = grants.get(place) if "allocation" in sees else None
             marks[i] = Mark(marks[i].class_index, held, rate)
         answer = tuple(map(self._number, marks)), Moment(memory, True, probe.wants_more)
         rates = tuple([mark.rate for mark in marks])

@@ -23,6 +23,7 @@ MOST_PHASES = 2_500
 MOST_BOUNDARY = 20_000
 """States in all the levels before they repeat. Memory goes as this times the states in a level."""
 MOST_DOUBLINGS = 64
+STALLED = 1e-7
 
 
 class Numbers(NamedTuple):
@@ -241,6 +242,8 @@ def _returns(arrivals: csr_array, within: Floats, finishes: csr_array, limit: Fl
 
     This is cyclic reduction. G has an eigenvalue of 1 for each closed class of the saturated
     system; shifting those to 0 keeps the convergence quadratic even at the limit of stability.
+    A state that alternates with the level, as a toggle does, adds an eigenvalue of -1. At the
+    limit each step then only halves the error, until rounding stalls it near 1e-8.
     """
     leaving = within.sum(axis=1) + finishes.sum(axis=1) + arrivals.sum(axis=1)
     returns: Floats = arrivals @ limit
@@ -248,15 +251,20 @@ def _returns(arrivals: csr_array, within: Floats, finishes: csr_array, limit: Fl
     down = finishes.toarray() - finishes @ limit
     up = arrivals.toarray()
     negligible = np.finfo(float).eps * up.max()
+    closest, least = returns, STALLED * up.max()
     for _ in range(MOST_DOUBLINGS):
         falls, rises = np.hsplit(np.linalg.solve(-local, np.hstack([down, up])), 2)
         excursions = up @ falls
         returns += excursions
-        if abs(excursions).max() <= negligible:
+        if (change := abs(excursions).max()) <= negligible:
             return np.maximum(returns, 0)
+        if change < least:
+            closest, least = returns.copy(), change
         local += excursions + down @ rises
         down, up = down @ falls, up @ rises
-    raise NotSolvableError("cyclic reduction did not converge")
+    if least == STALLED * up.max():
+        raise NotSolvableError("cyclic reduction did not converge")
+    return np.maximum(closest, 0)
 
 
 def _tail_sums(first: Floats, ratio: Floats, complement: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """The exact solver's public face: from a system and a load to its means."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Literal
@@ -116,7 +117,7 @@ def solve(
 def solution_at(spec: Spec, load: float) -> Solution:
     if not goes_by_counts(spec):
         return _solver(spec).solve(load)
-    if spec.overload(load) and not spec.can_exceed_capacity:
+    if spec.overload(load):
         return _unstable(spec, load, None, 0)
     return _from_counts(spec, load, *solve_counts(spec, load))
 
@@ -236,9 +237,13 @@ class _Solver:
     def levels(self) -> Levels:
         return Levels(self.chain, len(arrival_phases(self.spec, 1.0).silent))
 
+    @property
+    def _has_work_lemma(self) -> bool:
+        return self.saturation.conserves_work and math.isfinite(self.spec.mg1_queueing_time(0.5))
+
     @cached_property
     def delta_limit(self) -> float | None:
-        if self.spec.arrivals or not self.saturation.conserves_work:
+        if not self._has_work_lemma:
             return None
         return self._delta_from_work(1.0, *self.levels.critical())
 
@@ -257,7 +262,7 @@ class _Solver:
         baseline = spec.mg1_queueing_time(load)
         front_time = float(steady.in_front * gap)
         # Near load 1 delta is a small difference of large numbers, which the work lemma avoids.
-        if conserves_work and load > 0.99 and not spec.arrivals:
+        if self._has_work_lemma and load > 0.99:
             delta = self._delta_from_work(load, steady.time, steady.jobs, steady.time)
             queueing_time = max(baseline + delta - front_time, 0.0)
         else:

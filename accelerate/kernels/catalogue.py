@@ -1,0 +1,65 @@
+"""Each kernel, with the built-in rule that it follows and the features that it handles."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import NamedTuple
+
+from wcfs_sim import policies
+from wcfs_sim._systems.features import ANY_JOBS, FIXED_ORDERS, Feature
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim.accelerate.cores.events import EventCore
+from wcfs_sim.accelerate.kernels import (
+    backfilling,
+    conservative,
+    line_per_need,
+    one_line,
+    repacking,
+)
+from wcfs_sim.accelerate.kernels.maxweight import MaxWeight
+from wcfs_sim.policies._interface import Policy
+from wcfs_sim.policies._simple import ProcessorSharing, ServeAll
+
+
+class Kernel(NamedTuple):
+    rule: type[Policy]
+    core: Callable[..., EventCore]
+    handles: Collection[Feature] = ()
+    """Besides what the event loop handles for every kernel."""
+
+
+_BY_THE_LOOP = {*ANY_JOBS, Feature.RESUME_COST, Feature.IDLING}
+_SORTED = {*FIXED_ORDERS, Feature.SIZE_ORDER}
+_BY_CLASS = {Feature.CLASS_ORDER}
+_PLANNING = {Feature.ALLOCATION, Feature.REQUESTS}
+
+KERNELS = (
+    Kernel(policies.FCFS, one_line.FirstComeFirstServed),
+    Kernel(policies.FCFS, line_per_need.ByPriority, _BY_CLASS),
+    Kernel(policies.FCFS, repacking.InTurn, _SORTED),
+    Kernel(policies.ThresholdFCFS, partial(one_line.FirstComeFirstServed, splits=True)),
+    Kernel(policies.ThresholdFCFS, partial(line_per_need.ByPriority, splits=True), _BY_CLASS),
+    Kernel(policies.ThresholdFCFS, partial(repacking.InTurn, splits=True), _SORTED),
+    Kernel(policies.PreemptiveFirstFit, line_per_need.PreemptiveFirstFit),
+    Kernel(policies.PreemptiveFirstFit, partial(line_per_need.ByPriority, skips=True), _BY_CLASS),
+    Kernel(policies.PreemptiveFirstFit, partial(repacking.InTurn, skips=True), _SORTED),
+    Kernel(policies.ServerFilling, line_per_need.ServerFilling),
+    Kernel(policies.ServerFilling, repacking.Filling, _SORTED),
+    Kernel(policies.DivisorFilling, repacking.DivisorFilling, _SORTED),
+    Kernel(policies.MaxWeight, partial(MaxWeight, only_present=True)),
+    Kernel(policies.MaxWeightAll, partial(MaxWeight, only_present=False)),
+    Kernel(policies.FirstFit, backfilling.FirstFit, {Feature.ALLOCATION}),
+    Kernel(policies.EASY, backfilling.Easy, {*_PLANNING, Feature.AGES}),
+    Kernel(
+        policies.Conservative, conservative.Conservative, {*_PLANNING, Feature.TIME, Feature.STATE}
+    ),
+    Kernel(policies.FastestIdle, one_line.IdleServer, {Feature.ALLOCATION}),
+    Kernel(policies.RandomIdle, one_line.IdleServer, {Feature.ALLOCATION, Feature.RANDOM}),
+    Kernel(ProcessorSharing, one_line.Sharing, {Feature.ABOVE_CAPACITY}),
+    Kernel(ServeAll, partial(one_line.FirstComeFirstServed, unlimited=True), {Feature.NO_CAPACITY}),
+)
+"""A rule's quickest comes first."""
+
+
+def kernel_for(spec: Spec) -> Kernel | None:
+    own = (each for each in KERNELS if each.rule is spec.rule)
+    return next((each for each in own if not spec.beyond({*each.handles, *_BY_THE_LOOP})), None)

@@ -1,0 +1,76 @@
+"""Tests the moments that a user's distribution states against the draws that a run made of it.
+
+The load rests on the mean, and the work estimator, delta and the bounds on the second moment.
+"""
+
+import math
+
+import numpy as np
+
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._values import Floats
+from wcfs_sim._workloads.blocks import Block
+from wcfs_sim.distributions import Distribution
+from wcfs_sim.distributions._checked import checked_parts
+
+STANDARD_ERRORS = 6
+"""Right moments are this far from their draws about once in 1e9 tries."""
+ROUNDING = 1e-6
+POWERS = (0, 1, 2, 4)
+
+
+def power_sums(spec: Spec, load: float, block: Block) -> Floats:
+    """A row for each class's sizes, and one for the gaps. Each draw is over its stated mean."""
+    means = np.array([demand.size.mean for demand in spec.demands])
+    sizes, gaps = block.sizes / means[block.classes], block.gaps * (load / spec.time_unit)
+    sums = np.empty((len(means) + 1, len(POWERS)))
+    with np.errstate(over="ignore"):
+        for column, power in enumerate(POWERS):
+            sums[:-1, column] = np.bincount(block.classes, _raised(sizes, power), len(means))
+            sums[-1, column] = _raised(gaps, power).sum()
+    return sums
+
+
+def _raised(values: Floats, power: int) -> Floats:
+    return np.square(np.square(values)) if power == 4 else values**power  # `pow` is slow.
+
+
+def contradiction(spec: Spec, sums: Floats) -> str | None:
+    """What the draws say of a stated moment, if they clearly contradict one."""
+    drawn = [*(demand.size for demand in spec.demands), spec.arrivals]
+    for stated, (count, *totals) in zip(drawn, sums.tolist(), strict=True):
+        if not (count and isinstance(stated, Distribution) and (parts := checked_parts(stated))):
+            continue
+        seen = dict(zip(POWERS[1:], (total / count for total in totals), strict=True))
+        for order in (1, 2):
+            if _is_contradicted(stated, order, seen, count):
+                names = " or ".join(dict.fromkeys(part.name for part in parts))
+                return (
+                    f"{count:,.0f} draws contradict {names}.moment({order}): their "
+                    f"{'mean' if order == 1 else 'mean square'} is "
+                    f"{seen[order] / _relative_moment(stated, order):.4g} times what it gives"
+                )
+    return None
+
+
+def _is_contradicted(
+    stated: Distribution, order: int, seen: dict[int, float], count: float
+) -> bool:
+    """Under a heavy tail most samples fall short, so a shortfall goes by the stated spread."""
+    expected = _relative_moment(stated, order)
+    variances = seen[2 * order] - seen[order] * seen[order], 0.0
+    if not math.isfinite(expected + variances[0]):
+        return False
+    claimed = _relative_moment(stated, 2 * order) - expected * expected
+    if seen[order] < expected or math.isfinite(claimed):
+        variances = variances[0], max(claimed, 0.0)
+    error = math.sqrt(max(variances) / count)
+    return abs(seen[order] - expected) > STANDARD_ERRORS * error + ROUNDING * expected
+
+
+def _relative_moment(stated: Distribution, order: int) -> float:
+    try:
+        moment = float(stated.moment(order)) / stated.mean**order
+    except (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError):
+        return math.inf  # Only the first two are required of gaps.
+    return math.inf if math.isnan(moment) else moment

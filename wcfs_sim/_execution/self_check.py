@@ -1,0 +1,185 @@
+"""Holds the fast engine's chosen route to direct calls, on the first jobs of the run itself.
+
+It is a sample. Its length is counted in calls and not in seconds, so that it repeats.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._execution.engines import start_engine
+from wcfs_sim._execution.fallback import traced_if_possible
+from wcfs_sim._execution.job_lists import tallies_for
+from wcfs_sim._execution.stretches import (
+    NEVER,
+    RELATIVE_TOLERANCE,
+    Runner,
+    ends_of,
+    first_difference,
+    hangs_on_rounding,
+    runner,
+    smallest_failing,
+)
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._values import Floats
+from wcfs_sim._workloads.blocks import BLOCK
+from wcfs_sim._workloads.explicit import JobList
+from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks
+
+EFFORT = 100_000
+"""In jobs shown to the policy: about 30 ms."""
+EFFORT_A_JOB = 1e-3
+"""For a long run, it is this for each job: under 1% of the time."""
+CALL = 12
+"""What a call of the policy costs besides."""
+MOST_STRETCHES = 4
+MOST_TRIES = 400
+"""At making the list that shows a fault shorter."""
+MOST_SHOWN = 30
+
+_passed: WeakKeyDictionary[Spec, dict[float, int]] = WeakKeyDictionary()
+"""By load, the longest run that was checked."""
+
+
+def check_run(spec: Spec, load: float, seed: int, jobs: int, memory: dict[str, Any]) -> None:
+    """Once for each system and load, before a run of about so many jobs."""
+    passed = _passed.setdefault(spec, {})
+    if jobs <= passed.get(load, 0) or "untraceable" in memory:
+        return
+    block = next(random_blocks(spec, load, seed, 0)).split(jobs)[0]
+    first = JobList(spec, block.gaps.cumsum(), block, np.arange(len(block.gaps)))
+    _check(first, seed, memory, jobs)
+    if "mistraced" not in memory:
+        passed[load] = jobs
+
+
+@contextmanager
+def checked_memory(jobs: JobList, engine: str, seed: int) -> Iterator[dict[str, Any]]:
+    """The memory with which to run a list of jobs."""
+    memory: dict[str, Any] = {}
+    if engine == "fast":
+        _check(jobs, seed, memory, len(jobs.arrivals))
+    yield memory
+    if "mistraced" in memory:
+        warn_of_a_wrong_route(jobs.spec, memory["untraceable"])
+
+
+def _check(jobs: JobList, seed: int, memory: dict[str, Any], length: int) -> None:
+    """On a difference that rounding does not explain, `memory` sends later runs to direct calls."""
+    effort = max(EFFORT, EFFORT_A_JOB * length)
+    try:
+        fault = traced_if_possible(lambda: _find_fault(jobs, seed, memory, effort), memory)
+    except InputError:
+        memory.clear()  # The run reports this itself, if it meets it.
+        return
+    if fault:
+        memory.clear()
+        memory.update(untraceable=f"it ran at the speed of Python, because {fault}", mistraced=True)
+
+
+def warn_of_a_wrong_route(spec: Spec, note: str) -> None:
+    warnings.warn(f"{spec.name!r} failed its self-check: {note}", stacklevel=2)
+
+
+def _find_fault(jobs: JobList, seed: int, memory: dict[str, Any], effort: float) -> str | None:
+    runners = runner("fast", seed, memory), runner("fast", seed, {"untraceable": "a check"})
+    rest = jobs.part(np.arange(min(len(jobs.arrivals), BLOCK)))
+    least = RELATIVE_TOLERANCE * float(rest.durations.mean()) + 4 * rest.tolerance.time
+    for _ in range(MOST_STRETCHES):
+        found = _Race(rest, seed, memory)
+        job = found.run(effort, least)
+        if job is None:
+            return None
+        stretch = rest.part(np.arange(found.fed))
+        if not hangs_on_rounding(stretch, job, runners, least):
+            return _described(stretch, found.route, runners, least)
+        # Nothing after that difference can be compared, so start again from an empty system.
+        effort -= 3 * found.effort
+        if effort <= 0 or found.fed == len(rest.arrivals):
+            return None
+        rest = rest.part(np.arange(found.fed, len(rest.arrivals)))
+    return None
+
+
+class _Race:
+    """The chosen route and direct calls, fed the same jobs a few at a time."""
+
+    def __init__(self, jobs: JobList, seed: int, memory: dict[str, Any]) -> None:
+        self._jobs, self.fed, self.effort = jobs, 0, 0.0
+        self._tallies = tallies_for(jobs), tallies_for(jobs)
+        self._chosen, self._direct = (
+            start_engine("fast", jobs.spec, tallies, jobs.tolerance, policy_seed(seed), each)
+            for tallies, each in zip(
+                self._tallies, (memory, {"untraceable": "a check"}), strict=True
+            )
+        )
+        self.route = self._chosen.route
+
+    def run(self, effort: float, least: float) -> int | None:
+        """The first job whose two ends differ, if there is one within this effort."""
+        jobs, direct = self._jobs, self._direct
+        rest, step = jobs.block, 4
+        while self.route != "direct calls" and self.effort < effort and len(rest.gaps):
+            part, rest = rest.split(step)
+            calls = direct.calls  # type: ignore[attr-defined]
+            for engine in (self._chosen, direct):
+                engine.feed(part)
+            self.fed += len(part.gaps)
+            shown = min(direct.backlog, jobs.spec.front or direct.backlog)
+            spent = (direct.calls - calls + 1) * (CALL + shown)  # type: ignore[attr-defined]
+            self.effort += spent
+            if (job := self._first_difference(least)) is not None:
+                return job
+            affordable = (effort - self.effort) / spent * len(part.gaps)
+            step = int(min(self.fed, max(affordable / 2, 8), 512))
+        return None
+
+    def _first_difference(self, least: float) -> int | None:
+        jobs = self._jobs
+        until = jobs.block.gaps[: self.fed].sum() - 2 * least
+        if self.fed == len(jobs.arrivals):
+            for engine in (self._chosen, self._direct):
+                engine.drain()
+            until = NEVER
+        ours, theirs = (ends_of(jobs, each.records.response)[: self.fed] for each in self._tallies)
+        return first_difference(ours, theirs, least, until)
+
+
+def _described(jobs: JobList, route: str, runners: tuple[Runner, Runner], least: float) -> str:
+    def ends(some: JobList) -> tuple[Floats, Floats]:
+        return runners[0](some), runners[1](some)
+
+    def fails(some: JobList) -> bool:
+        try:
+            return first_difference(*ends(some), least) is not None
+        except InputError:
+            return False
+
+    jobs = smallest_failing(jobs, fails, MOST_TRIES)
+    ours, theirs = ends(jobs)
+    job = first_difference(ours, theirs, least)
+    what = "gave other completion times than direct calls"
+    if job is not None:
+        times = (each[job] + jobs.spec.start_time for each in (ours, theirs))
+        there, here = (f"at {time:.12g}" if time < NEVER else "never" for time in times)
+        what = f"ended job {job} {there}, and direct calls ended it {here}"
+    return f"its route, {route}, {what}, on {_as_python(jobs)}. Please report this, with the system"
+
+
+def _as_python(jobs: JobList) -> str:
+    block, sees = jobs.block, jobs.spec.sees
+    columns: dict[str, Any] = {
+        "arrival": jobs.arrivals,
+        "class_index": block.classes,
+        "size": block.sizes,
+        "requested_time": block.requested if "requests" in sees else None,
+        "estimated_size": block.estimated if "estimates" in sees else None,
+    }
+    shown = {name: each[:MOST_SHOWN].tolist() for name, each in columns.items() if each is not None}
+    more = len(block.gaps) - MOST_SHOWN
+    return f"jobs={shown}" + f" and {more:,} more" * (more > 0)

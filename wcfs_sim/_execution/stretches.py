@@ -1,0 +1,78 @@
+"""Two ways of running one short list of jobs, compared job for job.
+
+Some policies are chaotic, so that a rounding error grows within a busy period, and others compare
+numbers that can tie. So two right answers can differ, and only the first difference says anything.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from wcfs_sim._execution.job_lists import run_job_list
+from wcfs_sim._values import Floats
+from wcfs_sim._workloads.explicit import JobList
+
+RELATIVE_TOLERANCE = 1e-8
+"""Of the mean duration of a job."""
+NEVER = float(np.finfo(float).max)
+SHAKES = 32
+
+Runner: TypeAlias = Callable[[JobList], Floats]
+"""It gives the time at which each job ends."""
+
+
+def runner(engine: str, seed: int, memory: dict[str, Any]) -> Runner:
+    return lambda jobs: ends_of(jobs, run_job_list(jobs, engine, seed, memory)[0].records.response)
+
+
+def ends_of(jobs: JobList, response_times: Floats) -> Floats:
+    """From the first arrival, so that a late start costs no digits."""
+    ends: Floats = jobs.block.gaps.cumsum() + response_times
+    return np.nan_to_num(ends, nan=NEVER)
+
+
+def first_difference(
+    ours: Floats, theirs: Floats, least: float, until: float = NEVER
+) -> int | None:
+    """Of the jobs that end by `until` in either run, the first whose two ends differ."""
+    earlier = np.minimum(ours, theirs)
+    differs = (np.abs(ours - theirs) > least + 1e-13 * earlier) & (earlier <= until)
+    return int(np.where(differs, earlier, np.inf).argmin()) if differs.any() else None
+
+
+def hangs_on_rounding(jobs: JobList, job: int, runners: Sequence[Runner], least: float) -> bool:
+    """Whether one runner alone changes its answer for this job when the last digits are shaken."""
+    rng, block = np.random.default_rng(0), jobs.block
+
+    def shaken(column: Floats) -> Floats:
+        # Equal values stay equal, since a tie that is in the list itself has one right answer.
+        values, places = np.unique(column, return_inverse=True)
+        return (values * rng.normal(1, 1e-14, len(values)))[places]
+
+    before: dict[Runner, float] = {}
+    for _ in range(SHAKES):
+        other = jobs._replace(
+            block=block._replace(gaps=shaken(block.gaps), sizes=shaken(block.sizes))
+        )
+        for run in runners:
+            if run not in before:
+                before[run] = run(jobs)[job]
+            if abs(run(other)[job] - before[run]) > least + 1e-13 * min(before[run], 1e300):
+                return True
+    return False
+
+
+def smallest_failing(jobs: JobList, fails: Callable[[JobList], bool], tries: int) -> JobList:
+    """Drop ever shorter runs of jobs, as long as it still fails and the tries last."""
+    size = len(jobs.arrivals) // 2
+    while size and tries:
+        count = len(jobs.arrivals)
+        for start in range(0, count, size)[::-1]:
+            rest = np.delete(np.arange(len(jobs.arrivals)), np.s_[start : start + size])
+            if tries and len(rest) and fails(fewer := jobs.part(rest)):
+                jobs = fewer
+            tries = max(tries - 1, 0)
+        has_shrunk = len(jobs.arrivals) < count
+        size = min(size // 2, len(jobs.arrivals) // 2) or int(has_shrunk)
+    return jobs

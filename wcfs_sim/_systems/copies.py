@@ -1,0 +1,122 @@
+"""Copies a policy so that nothing in the copy acts on the original."""
+
+import copy
+import functools
+import gc
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from types import BuiltinMethodType, CellType, FunctionType, MethodType
+from typing import Any
+
+from wcfs_sim._errors import InputError
+from wcfs_sim.policies._interface import Policy
+
+_CACHED_FUNCTION: Any = type(functools.cache(len))
+_SHARED_BY_DEEPCOPY = FunctionType, BuiltinMethodType, _CACHED_FUNCTION
+
+
+def copy_of(policy: Policy) -> Policy:
+    """A deep copy. A function in it that refers to the policy, or to a part, refers to the copy's.
+
+    `deepcopy` alone shares `self.key = lambda job: self.sign * job.size`, which would go on reading
+    the original's `sign`.
+    """
+    memo: dict[int, Any] = {}
+    try:
+        copied = copy.deepcopy(policy, memo)
+    except Exception as error:
+        raise InputError(_cannot_copy(policy, error)) from error
+    parts = memo.pop(id(memo), [])  # `deepcopy` keeps each original there.
+    bound = _bound_to(set(memo), _functions_in(parts))
+    return copy.deepcopy(policy, _Rebinding(set(memo), bound)) if bound else copied
+
+
+def _functions_in(parts: Iterable[Any]) -> Iterator[Any]:
+    for each in gc.get_referents(*parts):
+        if isinstance(each, _SHARED_BY_DEEPCOPY):
+            yield each
+        elif type(each) is tuple:  # One that holds only functions is shared too.
+            yield from _functions_in([each])
+
+
+def _bound_to(parts: set[int], functions: Iterable[Any]) -> dict[int, Any]:
+    """By id, each function or method that refers to one of these parts, however indirectly."""
+    found, seen = {}, set()
+
+    def visit(value: Any) -> bool:
+        if id(value) not in seen and isinstance(value, (*_SHARED_BY_DEEPCOPY, MethodType)):
+            seen.add(id(value))
+            if sum(map(visit, _held_by(value))):
+                found[id(value)] = value
+        return id(value) in parts or id(value) in found
+
+    for function in functions:
+        visit(function)
+    return found
+
+
+def _held_by(function: Any) -> list[Any]:
+    if isinstance(function, _CACHED_FUNCTION):
+        return [function.__wrapped__]
+    if not isinstance(function, FunctionType):
+        return [function.__self__]
+    defaults = *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()
+    return [*gc.get_referents(*function.__closure__ or ()), *defaults]
+
+
+class _Rebinding(dict[int, Any]):
+    """A memo for `deepcopy`, which makes each bound function anew when it is first looked up."""
+
+    def __init__(self, parts: set[int], bound: dict[int, Any]) -> None:
+        self._copied, self._bound = parts | bound.keys(), bound
+
+    def get(self, key: int, default: Any = None) -> Any:
+        if key in self._bound and key not in self:
+            self._rebuild(self._bound[key])
+        return super().get(key, default)
+
+    def _copy(self, value: Any) -> Any:
+        return copy.deepcopy(value, self) if id(value) in self._copied else value
+
+    def _rebuild(self, old: Any) -> None:
+        if isinstance(old, _CACHED_FUNCTION):
+            self[id(old)] = functools.lru_cache(**old.cache_parameters())(
+                self._copy(old.__wrapped__)
+            )
+        elif isinstance(old, BuiltinMethodType):
+            self[id(old)] = getattr(self._copy(old.__self__), old.__name__)
+        elif isinstance(old, FunctionType):
+            self._rebuild_function(old)
+
+    def _rebuild_function(self, old: FunctionType) -> None:
+        cells = old.__closure__ or ()
+        own = [
+            cell for cell in cells if not self._copied.isdisjoint(map(id, gc.get_referents(cell)))
+        ]
+        for cell in own:
+            self.setdefault(id(cell), CellType())
+        closure = tuple(super(_Rebinding, self).get(id(cell), cell) for cell in cells)
+        # Entered before it is filled, since what it holds may refer back to it.
+        new = self[id(old)] = FunctionType(
+            old.__code__, old.__globals__, old.__name__, None, closure
+        )
+        vars(new).update(vars(old))
+        new.__defaults__ = tuple(map(self._copy, old.__defaults__ or ())) or None
+        new.__kwdefaults__ = {k: self._copy(v) for k, v in (old.__kwdefaults__ or {}).items()}
+        for cell in own:
+            self[id(cell)].cell_contents = self._copy(cell.cell_contents)
+
+
+def _cannot_copy(policy: Policy, error: Exception) -> str:
+    def can_copy(value: object) -> bool:
+        with suppress(Exception):
+            copy.deepcopy(value, {id(policy): policy})
+            return True
+        return False
+
+    names = [f"self.{name}" for name, value in vars(policy).items() if not can_copy(value)]
+    return (
+        f"policy {type(policy).__name__} cannot be copied, as every run must: "
+        f"{' and '.join(names) or 'it'} gave {error!r}. Keep a file, a lock or a generator in a "
+        "global, and not in the policy"
+    )
