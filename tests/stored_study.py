@@ -7,7 +7,7 @@ import sys
 
 import wcfs_sim as wcfs
 from wcfs_sim.distributions import Exponential
-from wcfs_sim.policies import FCFS, SMASH
+from wcfs_sim.policies import FCFS
 
 SIZE = Exponential(mean=1)
 CLASSES = [wcfs.JobClass(probability=1 / 3, servers=need, duration=SIZE) for need in (2, 1, 4)]
@@ -71,17 +71,17 @@ def sound():
 def faulty(by_assignment=False):
     """Those that it got wrong. The last two were set up by assignments, which it half ignored."""
     costly = wcfs.MGk(servers=1, size=SIZE, policy="srpt", resume_cost=0.1, name="assigned cost")
-    smash = cluster("assigned window", policy=SMASH(window=20))
+    ordered = cluster("assigned order", policy="fcfs", order="narrowest")
     if by_assignment:
         costly = wcfs.MGk(servers=1, size=SIZE, policy="srpt", name=costly.name)
-        smash = cluster(smash.name, policy=SMASH(window=1))
-        costly.resume_cost, smash.policy.window = 0.1, 20
+        ordered = cluster(ordered.name, policy="fcfs")
+        costly.resume_cost, ordered.policy.order = 0.1, "narrowest"
     return [
         cluster("tied order", policy="fcfs", order=lambda job: job.class_index != 0),
         wcfs.MGk(servers=1, size=Exponential(mean=1e6), policy=RoundedKey, name="rounded key"),
         wcfs.MGk(servers=1, size=Constant(mean=1), name="own sample"),
         costly,
-        smash,
+        ordered,
     ]
 
 

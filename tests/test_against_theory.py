@@ -57,14 +57,16 @@ def test_delta_in_heavy_traffic(name, load, jobs, within):
 @pytest.mark.parametrize(("name", "load"), rows(PUBLISHED, lambda name, _: "maxweight" not in name))
 def test_against_the_authors_simulations(name, load):
     published = PUBLISHED[name][load]
-    result = wcfs.simulate(paper.SYSTEMS[name], load, jobs=2e6)
+    # Near a limit their own noise is 1%. Elsewhere this would show an error of 0.5%.
+    near_a_limit = load > 0.8 or (name == "greedy-srpt-k8" and load == 0.5)
+    goal = {"jobs": 2e6} if near_a_limit else {"precision": 0.0014}
+    result = wcfs.simulate(paper.SYSTEMS[name], load, **goal)
     if published == math.inf:
         assert result.status == "unstable"
     else:
-        near_a_limit = load > 0.8 or (name == "greedy-srpt-k8" and load == 0.5)
-        noise = published * (0.01 if near_a_limit else 0.002)
-        tolerance = 2 * result.half_width + noise
+        tolerance = 2 * result.half_width + published * (0.01 if near_a_limit else 0.002)
         assert result.mean_response_time == pytest.approx(published, abs=tolerance)
+        assert near_a_limit or tolerance < 0.005 * published
 
 
 def test_the_published_maxweight_is_the_maximum_over_all_packings():

@@ -106,8 +106,7 @@ def test_every_route_charges_alike(name, data):
 )
 def test_server_filling_with_exponential_costs(cost, load, exact):
     system = paper.multiserver("server-filling", resume_cost=Exponential(mean=cost))
-    result = wcfs.simulate(system, load, jobs=4e6)
-    assert_near(result, exact)
+    result = assert_near(system, load, exact)
     for name in ("plain_response_time", "work_response_time"):
         assert abs(getattr(result, name) - exact) < 2 * result.half_widths[name]
     assert abs(result.utilisation - load) < 2 * result.half_widths["utilisation"]

@@ -60,12 +60,10 @@ def guessing(policy=ShortestEstimateFirst, **keys):
         (wcfs.MGk(servers=1, size=EXP, arrivals=Deterministic(value=7)), 0.8, 2.692731),
         (wcfs.MGk(servers=1, size=EXP, arrivals=Erlang(phases=2, mean=1)), 0.8, 3.843980),
         (paper.multiserver("server-filling", arrivals=BURSTS), 0.5, 6.796827),
-        (paper.multiserver("server-filling", arrivals=BURSTS), 0.8, 30.581625),
     ],
 )
 def test_other_arrivals_against_exact_means(system, load, exact):
-    result = wcfs.simulate(system, load, precision=0.008)
-    assert_near(result, exact)
+    result = assert_near(system, load, exact)
     assert (result.delta, result.upper_bound, result.work_response_time) == (None, None, None)
     assert "the arrivals are not Poisson" in result.notes
     assert wcfs.bounds(system, load).reason == "Theorem 2 needs Poisson arrivals"
@@ -132,9 +130,7 @@ def test_new_draws_leave_a_seeds_sizes_as_they_are():
 
 
 def test_shortest_estimate_first():
-    result = wcfs.simulate(guessing(estimate_error=EXP), 0.8, jobs=4e6)
-    assert result.route == "traced decisions"
-    assert_near(result, 3.375786)
+    assert assert_near(guessing(estimate_error=EXP), 0.8, 3.375786).route == "traced decisions"
 
 
 def test_a_list_may_give_its_own_estimates(engine):

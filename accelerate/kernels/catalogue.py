@@ -25,22 +25,24 @@ class Kernel(NamedTuple):
     core: Callable[..., EventCore]
     handles: Collection[Feature] = ()
     """Besides what the event loop handles for every kernel."""
+    requires: Feature | None = None
 
 
 _BY_THE_LOOP = {*ANY_JOBS, Feature.RESUME_COST, Feature.IDLING}
 _SORTED = {*FIXED_ORDERS, Feature.SIZE_ORDER}
-_BY_CLASS = {Feature.CLASS_ORDER}
+_BY_CLASS = {Feature.CLASS_ORDER}, Feature.CLASS_ORDER
+"""It serves one need at a time, so arrival order, in which every class ties, will not do."""
 _PLANNING = {Feature.ALLOCATION, Feature.REQUESTS}
 
 KERNELS = (
     Kernel(policies.FCFS, one_line.FirstComeFirstServed),
-    Kernel(policies.FCFS, line_per_need.ByPriority, _BY_CLASS),
+    Kernel(policies.FCFS, line_per_need.ByPriority, *_BY_CLASS),
     Kernel(policies.FCFS, repacking.InTurn, _SORTED),
     Kernel(policies.ThresholdFCFS, partial(one_line.FirstComeFirstServed, splits=True)),
-    Kernel(policies.ThresholdFCFS, partial(line_per_need.ByPriority, splits=True), _BY_CLASS),
+    Kernel(policies.ThresholdFCFS, partial(line_per_need.ByPriority, splits=True), *_BY_CLASS),
     Kernel(policies.ThresholdFCFS, partial(repacking.InTurn, splits=True), _SORTED),
     Kernel(policies.PreemptiveFirstFit, line_per_need.PreemptiveFirstFit),
-    Kernel(policies.PreemptiveFirstFit, partial(line_per_need.ByPriority, skips=True), _BY_CLASS),
+    Kernel(policies.PreemptiveFirstFit, partial(line_per_need.ByPriority, skips=True), *_BY_CLASS),
     Kernel(policies.PreemptiveFirstFit, partial(repacking.InTurn, skips=True), _SORTED),
     Kernel(policies.ServerFilling, line_per_need.ServerFilling),
     Kernel(policies.ServerFilling, repacking.Filling, _SORTED),
@@ -61,5 +63,9 @@ KERNELS = (
 
 
 def kernel_for(spec: Spec) -> Kernel | None:
-    own = (each for each in KERNELS if each.rule is spec.rule)
+    own = (
+        each
+        for each in KERNELS
+        if each.rule is spec.rule and each.requires in {None, *spec.features}
+    )
     return next((each for each in own if not spec.beyond({*each.handles, *_BY_THE_LOOP})), None)

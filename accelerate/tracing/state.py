@@ -36,6 +36,13 @@ class _NotStateError(Exception):
     """Says what an attribute holds that a tree cannot."""
 
 
+def _refusal(name: str, held: _NotStateError) -> UntraceableError:
+    return UntraceableError(
+        f"self.{name} holds {held}: a traced policy's state is a few numbers, strings and flags, "
+        "in lists, tuples or dicts; job.allocation says what is running"
+    )
+
+
 class State:
     def __init__(self, policy: Policy, tree: Tree) -> None:
         self._tree = tree
@@ -49,7 +56,12 @@ class State:
     def start(self, policy: Policy, review: Review) -> None:
         """Follow this run's copy of the policy."""
         self._attributes, self._review = vars(policy), review
-        self._first = {name: _shape(vars(policy)[name], None, [], review) for name in self.names}
+        self._first = {}
+        for name in self.names:
+            try:
+                self._first[name] = _shape(vars(policy)[name], None, [], review)
+            except _NotStateError as held:
+                raise _refusal(name, held) from None
         self._constants = {k: v for k, v in self._attributes.items() if k not in self.names}
         self.load()
 
@@ -118,10 +130,7 @@ class State:
                 if len(numbers) > _MOST_NUMBERS or len(self._shapes) > MOST_SHAPES:
                     raise _NotStateError("too many different values")
             except _NotStateError as held:
-                raise UntraceableError(
-                    f"self.{name} holds {held}: a traced policy's state is a few numbers, strings "
-                    "and flags, in lists, tuples or dicts; job.allocation says what is running"
-                ) from None
+                raise _refusal(name, held) from None
         self._most_numbers = max(self._most_numbers, len(numbers))
         if (shape := tuple(changed)) not in self._numbered:
             self._numbered[shape] = len(self._shapes)

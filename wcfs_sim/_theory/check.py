@@ -132,7 +132,8 @@ def _beyond_a_sample(spec: Spec) -> Feature | None:
 
 def _always_makes_one_grant(policy: Policy) -> bool:
     """Whether each `return` of `allocate` is like `{job: 1}`, with the same constant."""
-    steps = list(dis.get_instructions(getattr(policy.allocate, "__code__", "None")))
+    code = getattr(policy.allocate, "__code__", None)
+    steps = list(dis.get_instructions(code)) if code else []
     grants = set()
     for end in (place for place, step in enumerate(steps) if step.opname.startswith("RETURN")):
         grant, build, last = steps[end - 2], steps[end - 1], steps[end]

@@ -1,5 +1,6 @@
 """The quasi-birth-death process whose level is the number of jobs in the system."""
 
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -251,20 +252,22 @@ def _returns(arrivals: csr_array, within: Floats, finishes: csr_array, limit: Fl
     down = finishes.toarray() - finishes @ limit
     up = arrivals.toarray()
     negligible = np.finfo(float).eps * up.max()
-    closest, least = returns, STALLED * up.max()
-    for _ in range(MOST_DOUBLINGS):
-        falls, rises = np.hsplit(np.linalg.solve(-local, np.hstack([down, up])), 2)
-        excursions = up @ falls
-        returns += excursions
-        if (change := abs(excursions).max()) <= negligible:
-            return np.maximum(returns, 0)
-        if change < least:
-            closest, least = returns.copy(), change
-        local += excursions + down @ rises
-        down, up = down @ falls, up @ rises
-    if least == STALLED * up.max():
+    closest, least, change = None, STALLED * up.max(), np.inf
+    with np.errstate(over="raise"), suppress(FloatingPointError, np.linalg.LinAlgError):
+        for _ in range(MOST_DOUBLINGS):
+            falls, rises = np.hsplit(np.linalg.solve(-local, np.hstack([down, up])), 2)
+            excursions = up @ falls
+            returns += excursions
+            before, change = change, abs(excursions).max()
+            if change <= negligible:
+                return np.maximum(returns, 0)
+            if change < least and 0.4 * before < change < 0.6 * before:
+                closest, least = np.maximum(returns, 0), change
+            local += excursions + down @ rises
+            down, up = down @ falls, up @ rises
+    if closest is None:
         raise NotSolvableError("cyclic reduction did not converge")
-    return np.maximum(closest, 0)
+    return closest
 
 
 def _tail_sums(first: Floats, ratio: Floats, complement: Floats) -> tuple[Floats, Floats]:

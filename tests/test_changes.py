@@ -1,0 +1,376 @@
+"""A change to a system, a policy or what they read counts in full, or is refused."""
+
+import functools
+import itertools
+import math
+import os
+import random
+import shutil
+import sys
+import threading
+import warnings
+from collections import deque
+
+import numpy as np
+import paper
+import pytest
+import stored_study
+from commands import ROOT
+
+import wcfs_sim as wcfs
+from wcfs_sim._execution import workers
+from wcfs_sim.distributions import Deterministic, Erlang, Exponential, Uniform
+from wcfs_sim.policies import SMASH, Conservative
+
+EXP = Exponential(mean=1)
+
+
+def ends(system, jobs, engine="fast"):
+    return wcfs.simulate(system, jobs=jobs, engine=engine).records.completion.tolist()
+
+
+# What a policy reads
+
+
+@pytest.mark.parametrize("where", ["dict", "class", "environment", "file", "policy"])
+def test_the_next_call_sees_a_change(where, tmp_path, monkeypatch):
+    table, file = {}, tmp_path / "count"
+
+    class Some(wcfs.Policy):
+        front = 2
+
+        def allocate(self, jobs, system):
+            return dict.fromkeys(jobs[: read(self)], 1)
+
+    system = wcfs.MGk(servers=2, size=EXP, policy=Some)
+    read, write = {
+        "dict": (lambda _: table["count"], lambda x: table.update(count=x)),
+        "class": (lambda self: self.count, lambda x: setattr(Some, "count", x)),
+        "environment": (lambda _: int(os.environ["N"]), lambda x: monkeypatch.setenv("N", str(x))),
+        "file": (lambda _: int(file.read_text()), lambda x: file.write_text(str(x))),
+        "policy": (lambda self: self.count, lambda x: setattr(system.policy, "count", x)),
+    }[where]
+    for count, mean in [(1, 5), (2, 2 / 0.91)]:
+        write(count)
+        assert wcfs.solve(system, 0.3).mean_response_time == pytest.approx(mean)
+        assert wcfs.max_stable_load(system) == count / 2
+        assert wcfs.simulate(system, 0.6, jobs=10).bounds_proven is (count == 2 or None)
+
+
+def test_a_changed_declaration_or_order_counts(engine):
+    ranks = [0, 1]
+
+    class Last(wcfs.Policy):
+        front = 1
+
+        def order(self, job):
+            return ranks[job.class_index]
+
+        def allocate(self, jobs, system):
+            return {jobs[-1]: 1}
+
+    classes = [wcfs.JobClass(probability=0.5, size=EXP)] * 2
+    system, jobs = wcfs.MGk(servers=1, classes=classes, policy=Last), [(0, 0, 1), (0, 1, 1)]
+    assert ends(system, jobs, engine) == [1, 2]
+    ranks.reverse()
+    assert ends(system, jobs, engine) == [2, 1]
+    Last.front = 2
+    assert ends(system, jobs, engine) == [1, 2]
+    Last.front = 0
+    with pytest.raises(wcfs.InputError, match="`front`"):
+        ends(system, jobs, engine)
+
+
+def test_an_order_that_does_not_repeat_itself_is_refused():
+    with pytest.raises(wcfs.PolicyError, match="two keys"):
+        wcfs.MGk(servers=1, order=lambda job: random.random())
+
+
+# Assignments
+
+
+@pytest.mark.parametrize("before", [True, False])
+@pytest.mark.parametrize(
+    ("kind", "name", "first"),
+    [(SMASH, "window", 1), (Conservative, "depth", 1), (Conservative, "depth", None)],
+)
+def test_setting_a_policys_argument_counts_in_full(kind, name, first, before):
+    policy = kind(**{name: first})
+    if before:
+        setattr(policy, name, 3)
+    system = paper.with_needs(8, [1, 2, 4], policy)
+    places = {system: "found"}
+    wcfs.simulate(system, 0.7, jobs=100)
+    setattr(system.policy, name, 3)
+    right = paper.with_needs(8, [1, 2, 4], kind(**{name: 3}))
+    assert wcfs.simulate(system, 0.7, jobs=2000) == wcfs.simulate(right, 0.7, jobs=2000)
+    assert (system.name, places[system]) == (right.name, "found")
+
+
+@pytest.mark.parametrize(
+    ("value", "name"),
+    [
+        *((wcfs.MGk(servers=1), x) for x in ("resume_cost", "arrivals", "order", "servers")),
+        *((wcfs.MGk(servers=1), x) for x in ("can_exceed_capacity", "rates")),
+        *((Exponential(mean=1), x) for x in ("rate", "rates", "scv", "sample")),
+        (Uniform(low=0, high=1), "mean"),
+        (Erlang(phases=2, mean=1), "scale"),
+    ],
+)
+def test_an_assignment_that_would_be_ignored_is_refused(value, name):
+    with pytest.raises(AttributeError, match=f"`{name}` cannot be set: build a new one"):
+        setattr(value, name, 1)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{"resume_cost": 1}, {"arrivals": Deterministic(value=1)}, {"order": "remaining-size"}],
+)
+def test_so_is_such_an_attribute_of_a_subclass(setting):
+    system = type("Mine", (wcfs.MGk,), setting)(servers=1)
+    with pytest.raises(wcfs.InputError, match=f"give {min(setting)}=... to the constructor"):
+        ends(system, [(0, 1)])
+
+
+def test_a_users_own_attributes_stay_theirs(engine):
+    class Taxed(wcfs.System):
+        resume_cost = 0
+
+        def __init__(self):
+            super().__init__(servers=1)
+            self.arrivals = "from the north"
+
+        def rates(self, grants):
+            return dict.fromkeys(grants, 1 - self.resume_cost)
+
+    system = Taxed()
+    system.resume_cost, system.colour = 0.5, "red"
+    assert ends(system, [(0, 1)], engine) == [2]
+
+
+# Each run has its own policy
+
+
+def by_lambda(self):
+    return lambda job: self.sign * job.size
+
+
+def by_default(self):
+    return lambda job, owner=self: owner.sign * job.size
+
+
+def by_two_lambdas(self):
+    inner = by_lambda(self)
+    return lambda job: inner(job)
+
+
+def by_part(self):
+    signs = self.signs
+    return lambda job: signs[0] * job.size
+
+
+def by_method_of_a_part(self):
+    sign = self.signs.__getitem__
+    return lambda job: sign(0) * job.size
+
+
+def by_method(self):
+    return self.signed
+
+
+def by_cache(self):
+    return functools.cache(self.signed)
+
+
+def by_partial(self):
+    return functools.partial(by_lambda(self))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        by_lambda,
+        by_default,
+        by_two_lambdas,
+        by_part,
+        by_method_of_a_part,
+        by_method,
+        by_cache,
+        by_partial,
+    ],
+)
+def test_a_function_in_self_reads_the_running_policy(make, engine, tmp_path):
+    class Flips(wcfs.Policy):
+        front, sees = 2, ("state", "sizes")
+
+        def __init__(self):
+            self.sign, self.signs = 1, [1]
+            self.keys = (make(self),)
+
+        def signed(self, job):
+            return self.sign * job.size
+
+        def allocate(self, jobs, system):
+            self.sign = self.signs[0] = -1
+            return {min(jobs, key=self.keys[0]): 1}
+
+    system = wcfs.MGk(servers=1, size=EXP, policy=Flips)
+    assert ends(system, [(0, 1), (0, 2)], engine) == [3, 2]
+    assert (system.policy.sign, system.policy.signs) == (1, [1])
+    frame = wcfs.sweep(system, 0.5, jobs=200, workers=1, out=tmp_path, engine=engine)
+    assert (
+        frame.mean_response_time[0]
+        == wcfs.simulate(system, 0.5, jobs=200, engine=engine).mean_response_time
+    )
+
+
+def test_a_method_of_its_own_queue_fills_its_own_queue(engine):
+    class Queued(wcfs.Policy):
+        sees = ("state",)
+
+        def __init__(self):
+            self.queue = deque()
+            self.join = self.queue.extend
+
+        def allocate(self, jobs, system):
+            self.join(system.arrived)
+            for job in system.departed:
+                self.queue.remove(job)
+            return {self.queue[-1]: 1}
+
+    assert ends(wcfs.MGk(servers=1, policy=Queued), [(0, 2), (1, 2)], engine) == [4, 3]
+
+
+@pytest.mark.parametrize("thing", [sys.__stderr__, threading.Lock(), (x for x in ())])
+def test_what_cannot_be_copied_is_named(thing):
+    class Holds(wcfs.policies.FCFS):
+        def __init__(self):
+            self.fine, self.log = [1], thing
+
+    with pytest.raises(wcfs.InputError, match=r"Holds cannot be copied.*: self\.log gave"):
+        wcfs.MGk(servers=1, policy=Holds)
+
+
+# State that was not declared
+
+CALLS = 0
+
+
+class Tally:
+    calls = 0
+
+
+def counters():
+    """Each returns how often it has been called."""
+    cell, count, table = 0, itertools.count(1), np.zeros(2000)
+
+    def in_a_global(policy):
+        global CALLS
+        CALLS += 1
+        return CALLS
+
+    def in_a_closure(policy):
+        nonlocal cell
+        cell += 1
+        return cell
+
+    def in_an_object(policy):
+        policy.tally.calls += 1
+        return policy.tally.calls
+
+    def in_the_class(policy):
+        type(policy).calls += 1
+        return policy.calls
+
+    def in_an_array(policy):
+        table[1000] += 1
+        return table[1000]
+
+    def in_an_iterator(policy):
+        return next(count)
+
+    return [in_a_global, in_a_closure, in_an_object, in_the_class, in_an_array, in_an_iterator]
+
+
+@pytest.mark.parametrize("count", counters(), ids=lambda each: each.__name__)
+def test_hidden_state_gets_no_shortcut(count):
+    class Tires(wcfs.Policy):
+        front, calls = 2, 0
+
+        def __init__(self):
+            self.tally = Tally()
+
+        def allocate(self, jobs, system):
+            return dict.fromkeys(jobs[: 1 if count(self) > 10**9 else 2], 1)
+
+    system = wcfs.MGk(servers=2, size=EXP, policy=Tires)
+    result = wcfs.simulate(system, 0.3, jobs=200)
+    assert (result.route, result.upper_bound) == ("direct calls", None)
+    assert "at the speed of Python" in result.notes
+    assert wcfs.check(system).wcfs is None
+    with pytest.raises(wcfs.NotSolvableError, match="keeps changing it"):
+        wcfs.solve(system, 0.3)
+
+
+def test_a_tally_or_a_table_of_answers_is_not_state():
+    calls, log, answers = [0], [], {}
+
+    class Bookkeeper(wcfs.Policy):
+        front = 2
+
+        def allocate(self, jobs, system):
+            calls[0] += 1
+            log.append(len(jobs))
+            return dict.fromkeys(jobs[: answers.setdefault(len(jobs), 2)], 1)
+
+    system = wcfs.MGk(servers=2, size=EXP, policy=Bookkeeper)
+    assert wcfs.simulate(system, 0.3, jobs=200).route == "remembered decisions"
+    assert wcfs.solve(system, 0.3).mean_response_time == pytest.approx(2 / 0.91)
+
+
+# What 0.2.0 stored
+
+same_python = pytest.mark.skipif(
+    sys.implementation.cache_tag != "cpython-311", reason="the folder holds code from Python 3.11"
+)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(ROOT / "tests/results-own-code", tmp_path / "out")
+
+
+def test_the_folder_opens_whole(stored):
+    names = [each.name for each in stored_study.sound() + stored_study.faulty()]
+    assert wcfs.read_results(stored).system.tolist() == names
+
+
+@same_python
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_its_sound_pieces_resume(stored, monkeypatch):
+    before = wcfs.read_results(stored).plain_response_time[:3]
+    monkeypatch.setattr(workers, "run_piece", None)
+    after = wcfs.sweep(stored_study.sound(), out=stored, **stored_study.OPTIONS)
+    assert after.plain_response_time.tolist() == before.tolist()
+
+
+@same_python
+@pytest.mark.parametrize(
+    ("place", "why"),
+    list(enumerate(["tie in the order", "traced key", "own distribution", "assigned", "assigned"])),
+)
+def test_its_doubtful_pieces_are_run_again_with_the_reason(place, why, stored):
+    system = stored_study.faulty()[place]
+    old = wcfs.read_results(stored).set_index("system").plain_response_time[system.name]
+    study = functools.partial(wcfs.sweep, system, **stored_study.OPTIONS)
+    with pytest.warns(
+        UserWarning, match=f"{system.name}' was stored by 0.2.0, which.*{why}"
+    ) as said:
+        new = study(out=stored).plain_response_time[0]
+    assert len(said) == 1
+    assert new == pytest.approx(study(engine="simpy").plain_response_time[0])
+    assert not math.isclose(new, old, rel_tol=1e-3)
+    assert len(wcfs.read_results(stored)) == 8
+    assert str(old) in "".join(each.read_text() for each in stored.glob("replaced/*.json"))
+    with warnings.catch_warnings(action="error"):
+        assert study(out=stored).plain_response_time[0] == new
