@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH)
 CYTHON := $(wildcard accelerate/*/*.pyx accelerate/*/*.pxd wcfs_sim/_workloads/*.pyx)
 ENGINE := $(CYTHON) $(wildcard accelerate/*/*.h) setup.py pyproject.toml
 ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies tracing ways_to_write \
-	backfilling resume_costs))
+	backfilling resume_costs features first_drafts))
 
 .PHONY: demo test lint docs sanitize package lowest bench intervals clean
 

@@ -46,6 +46,7 @@ nav:
       - reference/command-line.md
       - reference/checks-and-bounds.md
       - reference/estimates.md
+      - reference/safeguards.md
       - reference/exact-solver.md
       - reference/log-formats.md
       - reference/results-folder.md

@@ -34,6 +34,9 @@ extensions = [
 setup(
     ext_modules=cythonize(
         extensions,
+        nthreads=os.cpu_count()
+        if sys.platform == "linux"
+        else 0,  # Elsewhere they would rerun this.
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,

@@ -4,7 +4,7 @@ Some policies are chaotic, so that a rounding error grows within a busy period, 
 numbers that can tie. So two right answers can differ, and only the first difference says anything.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -43,24 +43,33 @@ def first_difference(
 
 def hangs_on_rounding(jobs: JobList, job: int, runners: Sequence[Runner], least: float) -> bool:
     """Whether one runner alone changes its answer for this job when the last digits are shaken."""
-    rng, block = np.random.default_rng(0), jobs.block
-
-    def shaken(column: Floats) -> Floats:
-        # Equal values stay equal, since a tie that is in the list itself has one right answer.
-        values, places = np.unique(column, return_inverse=True)
-        return (values * rng.normal(1, 1e-14, len(values)))[places]
-
     before: dict[Runner, float] = {}
-    for _ in range(SHAKES):
-        other = jobs._replace(
-            block=block._replace(gaps=shaken(block.gaps), sizes=shaken(block.sizes))
-        )
+    for other in _shaken(jobs):
         for run in runners:
             if run not in before:
                 before[run] = run(jobs)[job]
             if abs(run(other)[job] - before[run]) > least + 1e-13 * min(before[run], 1e300):
                 return True
     return False
+
+
+def _shaken(jobs: JobList) -> Iterator[JobList]:
+    """With other last digits, or with another length of an instant."""
+    rng, block = np.random.default_rng(0), jobs.block
+    # The clock's own rounding would absorb less, and much more would part an instant's events.
+    clock_rounding = np.spacing(block.gaps.sum()) / jobs.durations.mean()
+    spread = min(max(4 * clock_rounding, 1e-14), 2e-11)
+
+    def shaken(column: Floats) -> Floats:
+        # Equal values stay equal, since a tie that is in the list itself has one right answer.
+        values, places = np.unique(column, return_inverse=True)
+        return (values * rng.normal(1, spread, len(values)))[places]
+
+    for _ in range(SHAKES):
+        yield jobs._replace(
+            block=block._replace(gaps=shaken(block.gaps), sizes=shaken(block.sizes))
+        )
+    yield from (jobs._replace(widening=factor) for factor in (0.25, 0.5, 2, 4))
 
 
 def smallest_failing(jobs: JobList, fails: Callable[[JobList], bool], tries: int) -> JobList:

@@ -21,6 +21,8 @@ class JobList(NamedTuple):
     block: Block
     positions: Ints
     """Where each job stood in the input."""
+    widening: float = 1.0
+    """A factor on the length of an instant, to test whether an answer depends on that."""
 
     @property
     def durations(self) -> Floats:
@@ -31,7 +33,7 @@ class JobList(NamedTuple):
         means = Tolerance.from_means(self.durations.mean(), self.block.sizes.mean())
         # Arrival times are only as sharp as the floats that they came in.
         blur = 4 * float(np.spacing(np.abs(self.arrivals).max()))
-        return means._replace(time=max(means.time, blur))
+        return means._replace(time=max(means.time, blur) * self.widening)
 
     def part(self, kept: Ints) -> "JobList":
         """Some of the jobs, in rising order of these indices, as a list of their own."""
