@@ -43,21 +43,21 @@ def first_difference(
 
 def hangs_on_rounding(jobs: JobList, job: int, runners: Sequence[Runner], least: float) -> bool:
     """Whether one runner alone changes its answer for this job when the last digits are shaken."""
-    before: dict[Runner, float] = {}
-    for other in _shaken(jobs):
+    before = {run: run(jobs)[job] for run in runners}
+    earlier, later = min(before.values()), max(before.values())
+    enough = min(least + 1e-13 * earlier, (later - earlier) / 4)
+    for other in _shaken(jobs, earlier):
         for run in runners:
-            if run not in before:
-                before[run] = run(jobs)[job]
-            if abs(run(other)[job] - before[run]) > least + 1e-13 * min(before[run], 1e300):
+            if abs(run(other)[job] - before[run]) > enough:
                 return True
     return False
 
 
-def _shaken(jobs: JobList) -> Iterator[JobList]:
+def _shaken(jobs: JobList, clock: float) -> Iterator[JobList]:
     """With other last digits, or with another length of an instant."""
     rng, block = np.random.default_rng(0), jobs.block
     # The clock's own rounding would absorb less, and much more would part an instant's events.
-    clock_rounding = np.spacing(block.gaps.sum()) / jobs.durations.mean()
+    clock_rounding = np.spacing(min(clock, 1e300)) / jobs.durations.mean()
     spread = min(max(4 * clock_rounding, 1e-14), 2e-11)
 
     def shaken(column: Floats) -> Floats:
