@@ -16,6 +16,7 @@ import paper
 import pytest
 import stored_study
 from commands import ROOT
+from scipy import stats
 
 import wcfs_sim as wcfs
 from wcfs_sim._execution import workers
@@ -81,6 +82,29 @@ def test_a_changed_declaration_or_order_counts(engine):
         ends(system, jobs, engine)
 
 
+@pytest.mark.parametrize("where", ["closure", "class", "policy"])
+def test_vary_refuses_a_function_that_changes_its_earlier_systems(where):
+    most = [2]
+
+    class Some(wcfs.Policy):
+        front = 2
+
+        def allocate(self, jobs, system):
+            return dict.fromkeys(jobs[: most[0]], 1)
+
+    shared = wcfs.MGk(servers=2, size=EXP, policy=Some)
+
+    def build(count):
+        if where == "closure":
+            most[0] = count
+        else:
+            (Some if where == "class" else shared.policy).front = count
+        return shared if where == "policy" else wcfs.MGk(servers=2, size=EXP, policy=Some)
+
+    with pytest.raises(wcfs.InputError, match=r"with count=1 reads .*, which building a later one"):
+        wcfs.sweep(build, 0.3, vary={"count": [1, 2]})
+
+
 def test_an_order_that_does_not_repeat_itself_is_refused():
     with pytest.raises(wcfs.PolicyError, match="two keys"):
         wcfs.MGk(servers=1, order=lambda job: random.random())
@@ -124,7 +148,16 @@ def test_an_assignment_that_would_be_ignored_is_refused(value, name):
 
 @pytest.mark.parametrize(
     "setting",
-    [{"resume_cost": 1}, {"arrivals": Deterministic(value=1)}, {"order": "remaining-size"}],
+    [
+        {"resume_cost": 1},
+        {"arrivals": Deterministic(value=1)},
+        {"order": "remaining-size"},
+        {"order": [0]},
+        {"order": staticmethod(lambda job: 0)},
+        {"policy": "srpt"},
+        {"capacity": 2},
+        {"arrivals": stats.uniform()},
+    ],
 )
 def test_so_is_such_an_attribute_of_a_subclass(setting):
     system = type("Mine", (wcfs.MGk,), setting)(servers=1)
@@ -224,6 +257,28 @@ def test_a_function_in_self_reads_the_running_policy(make, engine, tmp_path):
     )
 
 
+def test_a_closure_from_its_constructor_starts_afresh_in_each_run(engine):
+    class Alternates(wcfs.Policy):
+        sees = ("state",)
+
+        def __init__(self):
+            calls, seen = 0, []
+
+            def count():
+                nonlocal calls
+                calls += 1
+                seen.append(calls)
+                return calls + len(seen)
+
+            self.count = count
+
+        def allocate(self, jobs, system):
+            return {jobs[0 if self.count() == 2 else -1]: 1}
+
+    system = wcfs.MGk(servers=1, policy=Alternates)
+    assert [ends(system, [(0, 1)] * 3, engine) for _ in range(2)] == [[1, 3, 2]] * 2
+
+
 def test_a_method_of_its_own_queue_fills_its_own_queue(engine):
     class Queued(wcfs.Policy):
         sees = ("state",)
@@ -263,6 +318,7 @@ class Tally:
 def counters():
     """Each returns how often it has been called."""
     cell, count, table = 0, itertools.count(1), np.zeros(2000)
+    generator = (number for number in itertools.count(1))
 
     def in_a_global(policy):
         global CALLS
@@ -289,37 +345,93 @@ def counters():
     def in_an_iterator(policy):
         return next(count)
 
-    return [in_a_global, in_a_closure, in_an_object, in_the_class, in_an_array, in_an_iterator]
+    def in_a_generator(policy):
+        return next(generator)
+
+    def in_a_slot(policy):
+        policy.slot += 1
+        return policy.slot
+
+    def by_a_walrus(policy):
+        nonlocal cell
+        return (cell := cell + 1)
+
+    return [
+        in_a_generator,
+        in_a_slot,
+        by_a_walrus,
+        in_a_global,
+        in_a_closure,
+        in_an_object,
+        in_the_class,
+        in_an_array,
+        in_an_iterator,
+    ]
 
 
 @pytest.mark.parametrize("count", counters(), ids=lambda each: each.__name__)
 def test_hidden_state_gets_no_shortcut(count):
     class Tires(wcfs.Policy):
-        front, calls = 2, 0
+        __slots__ = ("slot",)
+        front, calls, most = 2, 0, math.inf
 
         def __init__(self):
-            self.tally = Tally()
+            self.tally, self.slot = Tally(), 0
 
         def allocate(self, jobs, system):
-            return dict.fromkeys(jobs[: 1 if count(self) > 10**9 else 2], 1)
+            return dict.fromkeys(jobs[: 1 if count(self) > self.most else 2], 1)
 
     system = wcfs.MGk(servers=2, size=EXP, policy=Tires)
     result = wcfs.simulate(system, 0.3, jobs=200)
     assert (result.route, result.upper_bound) == ("direct calls", None)
     assert "at the speed of Python" in result.notes
     assert wcfs.check(system).wcfs is None
+    with pytest.warns(UserWarning, match="keeps changing it. The answer is wrong if"):
+        assert wcfs.solve(system, 0.3).mean_response_time == pytest.approx(2 / 0.91)
+    Tires.most = count(Tires()) + 20_000
     with pytest.raises(wcfs.NotSolvableError, match="keeps changing it"):
         wcfs.solve(system, 0.3)
 
 
+def test_a_flag_that_only_a_long_queue_sets():
+    is_hurried = False
+
+    class Hysteresis(wcfs.CountPolicy):
+        def serve(self, present, running, system):
+            nonlocal is_hurried
+            if present[0] >= 10 or present[0] <= 1:
+                is_hurried = present[0] >= 10
+            return [min(present[0], 1 + is_hurried)]
+
+    with pytest.raises(wcfs.NotSolvableError, match="reads is_hurried"):
+        wcfs.solve(wcfs.MGk(servers=2, size=EXP, policy=Hysteresis), 0.6)
+
+
+def test_rates_and_orders_may_keep_no_state(engine):
+    calls = itertools.count()
+
+    class Flaky(wcfs.System):
+        def rates(self, grants):
+            return dict.fromkeys(grants, 0.5 if random.random() < 0.001 else 1)
+
+    tiring = wcfs.MGk(servers=1, order=lambda job: next(calls) > 5000)
+    for system in (Flaky(servers=1), tiring):
+        with pytest.raises(
+            wcfs.PolicyError, match="gave two answers for the same jobs, as it reads"
+        ):
+            ends(system, [(0, 1)], engine)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_tally_or_a_table_of_answers_is_not_state():
-    calls, log, answers = [0], [], {}
+    calls, log, answers, lengths = [0], [], {}, {}
 
     class Bookkeeper(wcfs.Policy):
         front = 2
 
         def allocate(self, jobs, system):
             calls[0] += 1
+            lengths[len(jobs)] = lengths.get(len(jobs), 0) + 1
             log.append(len(jobs))
             return dict.fromkeys(jobs[: answers.setdefault(len(jobs), 2)], 1)
 

@@ -15,6 +15,7 @@ from wcfs_sim.policies import FCFS, DivisorFilling
 EXP = Exponential(mean=1)
 
 
+@pytest.mark.filterwarnings("ignore:arrival times as large")
 def test_every_route_agrees_with_simpy_across_every_feature():
     seen = Counter()
     for seed in range(700):

@@ -1,5 +1,6 @@
 """Legal programs one step off the usual path, with their right answers."""
 
+import collections
 import datetime
 
 import numpy as np
@@ -61,6 +62,17 @@ DATES = pd.to_datetime(["2025-01-01 00:00:00", "2025-01-01 00:00:10"])
 )
 def test_dates_and_spans_of_time_are_refused(jobs):
     with pytest.raises(wcfs.InputError, match=r"dates or spans of time.*total_seconds"):
+        ends(wcfs.MGk(servers=1), jobs)
+
+
+def test_named_tuples_go_by_their_names():
+    job = collections.namedtuple("Job", "size arrival")
+    assert ends(wcfs.MGk(servers=1), [job(2, 0), job(4, 1)]) == [2, 6]
+
+
+def test_times_too_large_for_their_durations_are_warned_of():
+    jobs = {"arrival": 1_700_000_000 * 10**9 + np.array([0, 100]), "size": [150, 150]}
+    with pytest.warns(UserWarning, match="count the times from the first arrival"):
         ends(wcfs.MGk(servers=1), jobs)
 
 

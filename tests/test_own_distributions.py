@@ -64,6 +64,7 @@ USES = {
         (lambda rng, count: 1 + rng.random(), r"shape \(\)"),
         (lambda rng, count: np.ones((count, 1)), r"shape \(\d+, 1\)"),
         (lambda rng, count: [1.0], r"shape \(1,\)"),
+        (lambda rng, count: [[1.0, 2.0]] + [1.0] * (count - 1), r"gave \[1.0, 2.0\]|shape"),
         (lambda rng, count: ["1"] * count, "real numbers"),
     ],
 )
@@ -127,6 +128,26 @@ def test_moments_that_the_draws_contradict_are_never_ok(use, moment, order):
     assert (result.status, result.estimator) == ("imprecise", "plain")
     assert f"draws contradict Mine.moment({order})" in result.notes
     assert (result.work_response_time, result.delta, result.upper_bound) == (None, None, None)
+
+
+def test_moments_that_were_only_inherited_are_tested_harder():
+    class Capped(d.Exponential):
+        def sample(self, rng, count):
+            return np.minimum(super().sample(rng, count), 6)
+
+    result = wcfs.simulate(wcfs.MGk(servers=1, size=Capped(mean=1)), 0.5, jobs=1e4)
+    assert "contradict Capped.moment" in result.notes
+
+
+def test_two_moments_will_do_and_rem_sup_is_checked():
+    size = own(exponential, {1: 1, 2: 2}.__getitem__)
+    system = wcfs.MGk(servers=2, size=size)
+    assert wcfs.simulate(system, 0.5, jobs=1e5).status == "ok"
+    type(size).rem_sup = 0.1
+    assert wcfs.bounds(system, 0.5).upper_bound == math.inf
+    type(size).rem_sup = lambda self: 1
+    with pytest.raises(wcfs.InputError, match="make it a number or a property"):
+        wcfs.bounds(system, 0.5)
 
 
 def test_the_evidence_is_pooled_over_pieces_and_kept_with_them(tmp_path):

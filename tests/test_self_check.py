@@ -18,6 +18,7 @@ import wcfs_sim as wcfs
 from wcfs_sim._execution import self_check
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._systems.referee import Referee
+from wcfs_sim._workloads.random_jobs import random_blocks
 from wcfs_sim.accelerate.cores import states
 from wcfs_sim.accelerate.cores.traced import COLUMNS
 from wcfs_sim.accelerate.kernels import catalogue, line_per_need
@@ -123,6 +124,11 @@ def test_studies_comparisons_and_replays_fall_back_too(monkeypatch, tmp_path):
     assert replayed.records.completion.tolist() == [50, 60]
 
 
+def assert_no_alarm(spec, load, jobs):
+    self_check.check_run(spec, load, 0, next(random_blocks(spec, load, 0, 0)), jobs, memory := {})
+    assert "mistraced" not in memory, memory["untraceable"]
+
+
 @pytest.mark.parametrize("name", EVERYTHING)
 @settings(max_examples=4)
 @given(data=st.data())
@@ -135,11 +141,10 @@ def test_no_false_alarm_over_the_catalogue(name, data):
     if classes := keywords.get("classes"):
         keywords["classes"] = [wcfs.JobClass(**x._arguments() | {"size": size}) for x in classes]
     gaps = data.draw(st.sampled_from([None, Deterministic(value=1), Empirical(samples=[1, 3])]))
-    memory = {}
-    self_check.check_run(spec_of(kind(**keywords, arrivals=gaps)), 0.9, 0, 300, memory)
-    assert "mistraced" not in memory, memory["untraceable"]
+    assert_no_alarm(spec_of(kind(**keywords, arrivals=gaps)), 0.9, 300)
 
 
+@pytest.mark.filterwarnings("ignore:arrival times as large")
 def test_no_false_alarm_across_features_or_from_chaos():
     chaotic = [
         paper.powers_of_two(16),
@@ -147,9 +152,8 @@ def test_no_false_alarm_across_features_or_from_chaos():
     ]
     cases = [(spec_of(each), 0.99, 10**6) for each in chaotic]
     cases += [(generated.draw_case(seed)[0], 0.8, 200) for seed in range(100)]
-    for spec, load, jobs in cases:
-        self_check.check_run(spec, load, 0, jobs, memory := {})
-        assert "mistraced" not in memory, memory["untraceable"]
+    for case in cases:
+        assert_no_alarm(*case)
 
 
 def test_keys_that_tie_up_to_rounding_are_no_fault(monkeypatch):

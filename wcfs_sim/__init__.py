@@ -31,6 +31,7 @@ _HOMES = {
     "._theory.exact": ["NotSolvableError", "Solution", "max_stable_load", "optimal", "solve"],
     "._estimates.result": ["Result"],
     "._studies.simulate": ["simulate"],
+    "._studies.stability": ["Stability", "stability"],
     "._studies.sweep": ["sweep"],
     "._studies.compare": ["Comparison", "compare"],
     "._studies.validate": ["Validation", "cross_validate"],

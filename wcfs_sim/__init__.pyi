@@ -20,6 +20,8 @@ from wcfs_sim._studies.replay import Replay as Replay
 from wcfs_sim._studies.replay import replay as replay
 from wcfs_sim._studies.schedule import plot_schedule as plot_schedule
 from wcfs_sim._studies.simulate import simulate as simulate
+from wcfs_sim._studies.stability import Stability as Stability
+from wcfs_sim._studies.stability import stability as stability
 from wcfs_sim._studies.sweep import sweep as sweep
 from wcfs_sim._studies.validate import Validation as Validation
 from wcfs_sim._studies.validate import cross_validate as cross_validate

@@ -75,9 +75,15 @@ def half_width_of(row: Mapping[str, Any], key: str) -> float | None:
     return math.inf if width is None else width * scale
 
 
+def shown_value(row: Mapping[str, Any], key: str) -> Any:
+    """No time is negative, so a lower bound below 0 says no more than 0 does."""
+    value = row.get(key)
+    return 0.0 if key.endswith("lower_bound") and isinstance(value, float) and value < 0 else value
+
+
 def cell_text(row: Mapping[str, Any], key: str) -> str:
     """One value of a row, with its error bar, and marked if it is an unproven bound."""
-    value = row.get(key)
+    value = shown_value(row, key)
     if isinstance(value, float) and math.isnan(value):
         return ""
     text = text_of(value, half_width_of(row, key))

@@ -19,7 +19,7 @@ cdef class DirectCalls(Ordered):
     cdef dict known_rates  # by the classes and grants in turn
     cdef Py_ssize_t rates_known, given
     cdef Job* reallocated  # linked through `younger`
-    cdef bint by_key, keys_move, keys_see_grants, sees_progress, sees_allocation
+    cdef bint by_key, keys_move, keys_see_grants, sees_progress, sees_allocation, has_own_rates
 
     cdef object view(self, Job* job)
     cdef int write_key(self, Job* job) except -1 nogil

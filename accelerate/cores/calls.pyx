@@ -51,7 +51,7 @@ cdef class DirectCalls(Ordered):
             self.arrivals, self.departures = referee.changes
         self.sees_progress = not spec.sees.isdisjoint(("ages", "sizes"))
         self.sees_allocation = "allocation" in spec.sees
-        self.by_key = spec.by_key
+        self.by_key, self.has_own_rates = spec.by_key, spec.has_own_rates
         self.keys_move = self.by_key and self.sees_progress
         self.keys_see_grants = self.by_key and self.sees_allocation
         self.key_parts = KEY_PARTS if self.by_key else self.key_parts
@@ -229,6 +229,8 @@ cdef tuple rates_of(DirectCalls self, jobs, dict grants):
             self.asker.referee.judge(jobs, grants)  # It raises.
         parts.append(job.kind)
         parts.append(grant)
+        if self.has_own_rates:  # They may tell 1 from 1.0.
+            parts.append(type(grant))
     key = tuple(parts)
     try:
         rates = self.known_rates.get(key)

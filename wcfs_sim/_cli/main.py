@@ -24,6 +24,7 @@ for command in (
     studies.run,
     studies.validate,
     studies.compare,
+    studies.stability,
     theory.bounds,
     theory.check,
     theory.solve,

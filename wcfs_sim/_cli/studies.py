@@ -8,7 +8,7 @@ import typer
 
 from wcfs_sim._cli import options, study_output
 from wcfs_sim._cli.options import Engines, Formats
-from wcfs_sim._cli.printing import say
+from wcfs_sim._cli.printing import say, show
 from wcfs_sim._cli.study_output import X, Y
 from wcfs_sim._errors import InputError
 
@@ -123,6 +123,28 @@ def validate(
     study_output.show_validations(labelled(rows, [spec.variation for spec, _ in points]), form)
     if not all(row["agree"] for row in rows):
         raise typer.Exit(1)
+
+
+def stability(
+    scenario: options.ScenarioFile,
+    precision: Annotated[
+        float,
+        typer.Option(metavar="P", help="The widest bracket wanted, as a difference of loads."),
+    ] = 0.01,
+    seed: options.Seed = 0,
+    workers: options.Workers = None,
+    form: options.Format = Formats.table,
+) -> None:
+    """Find the load below which each system is stable, exactly or between two loads."""
+    from wcfs_sim._inputs.scenarios import read_scenario
+    from wcfs_sim._studies.stability import stability as limit_of
+    from wcfs_sim._systems.base import as_built
+    from wcfs_sim._systems.variations import labelled
+
+    systems = read_scenario(scenario).systems
+    rows = [limit_of(x, precision=precision, seed=seed, workers=workers).to_dict() for x in systems]
+    rows = labelled(rows, [as_built(each).variation for each in systems])
+    show(rows, form, {key: key for key in ("system", "low", "high", "method")})
 
 
 def compare(

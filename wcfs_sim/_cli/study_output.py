@@ -11,7 +11,7 @@ import typer
 
 from wcfs_sim._cli.options import Formats, check_plot_file
 from wcfs_sim._cli.printing import FOR_PEOPLE, print_table, show
-from wcfs_sim._record import Record, cell_text, text_of
+from wcfs_sim._record import Record, cell_text, shown_value, text_of
 from wcfs_sim._report.formats import Rows
 from wcfs_sim._report.tables import Amount
 
@@ -86,7 +86,9 @@ def _condensed(rows: Rows, form: Formats) -> Rows:
     """For a table: both bounds in one cell, and delta without the interval that E[T] shows."""
 
     def cells(row: Mapping[str, Any]) -> dict[str, Amount]:
-        lower, upper = (text_of(row[key]) for key in ("lower_bound", "sharp_upper_bound"))
+        lower, upper = (
+            text_of(shown_value(row, key)) for key in ("lower_bound", "sharp_upper_bound")
+        )
         return {
             "bare_delta": Amount(cell_text(row, "delta").partition(" ± ")[0]),
             "bounds": Amount(lower and f"{lower} to {upper or 'inf'}"),

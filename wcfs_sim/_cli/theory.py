@@ -35,6 +35,8 @@ def bounds(
         "heavy_traffic_limit": "E[T](1-load) limit",
         "lps_approximation": "LPS approximation",
     }
+    if any((row["packing_limit"] or 1) < 1 for row in rows):
+        theorem["packing_limit"] = "packing limit"
     lemmas = {
         f"{name}_{side}_bound": f"{symbol} {side}"
         for name, symbol in (

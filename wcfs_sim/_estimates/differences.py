@@ -38,9 +38,9 @@ def _means(first: Sample, second: Sample) -> dict[str, tuple[Estimate, Estimate]
     fewest = min(first.long_count, second.long_count)
     ours, theirs = (coalesced_columns(each.batches, fewest) for each in (first, second))
     means = {"plain": (plain_mean(ours), plain_mean(theirs))}
-    if first.setting.wcfs and second.setting.wcfs:
-        ours, theirs = first.sums, second.sums
-    if not (first.setting.no_identity or second.setting.no_identity):
+    if not any(each.setting.no_identity or each.against_work for each in (first, second)):
+        fewest = min(first.work_count, second.work_count)
+        ours, theirs = (coalesced_columns(each.batches, fewest) for each in (first, second))
         work = work_mean(ours, first.setting), work_mean(theirs, second.setting)
         if not math.isnan(work[0].value - work[1].value):
             means["work"] = work

@@ -1,6 +1,10 @@
 """Finds an unstable queue while it is still small."""
 
+from collections.abc import Sequence
+
 import numpy as np
+
+from wcfs_sim._estimates.courses import Course, growth
 
 SAMPLES = 32
 STANDARD_ERRORS = 8
@@ -37,6 +41,14 @@ class DriftWatch:
         self.growing = len(self._backlogs) > SAMPLES and backlog > 100 and self._has_drift()
         if self.growing and jobs >= self._earliest and backlog >= self._smallest:
             return f"the queue grew steadily, to {backlog:,.0f} jobs after {jobs:,} arrivals"
+        return None
+
+    def pooled_verdict(self, courses: Sequence[Course]) -> str | None:
+        """Likewise for pieces that each grew too slowly to tell."""
+        found = growth(courses, self._earliest)
+        if found.standard_errors > STANDARD_ERRORS and found.jobs >= self._smallest:
+            jobs = sum(course.jobs for course in courses)
+            return f"the queue grew steadily, by {found.jobs:,.0f} jobs in {jobs:,} arrivals"
         return None
 
     def _has_drift(self) -> bool:

@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, coalesced_columns, columns
+from wcfs_sim._estimates.courses import Course, memory_seen, typical_length
 from wcfs_sim._estimates.intervals import Estimate, effective_count, relaxation_seen
 from wcfs_sim._values import Floats
 
@@ -23,6 +24,10 @@ BATCH_LENGTH = 32
 SHORTEST_RUN = 10
 SHORTEST_PLAIN_INTERVAL = 64
 SHORTEST_PLAIN_RUN = 500
+SHORTEST_SETTLED_PIECE = 20
+
+NARROW_FRONT = 4
+MOST_PIECES = 256
 
 SHORTEST_PIECE = 100
 """In lengths of a queue that the load and the sizes do not explain."""
@@ -37,24 +42,46 @@ class Setting(NamedTuple):
     mg1_queueing_time: float
     relaxation: float
     """In jobs, as theory predicts it."""
-    wcfs: bool
-    """Whether it is proved to be."""
+    front: int | None
+    """Its length, if the system is proved to be WCFS."""
     no_identity: str | None
     """Why the work estimator does not apply, if it does not."""
+    fewest_work_jobs: float
+    """For the work estimator to have met enough large jobs."""
+    least_duration: float
+    work_scale: float | None
+    """Where the limit of stability is unknown: a mean work of this times x suggests a relaxation
+    of x squared, as it would for a Brownian queue."""
+    may_be_unstable: bool
+
+    @property
+    def slow_share(self) -> float:
+        """How much of the queue's memory the work estimator's terms have, from 0 to 1.
+
+        They follow the jobs in the front, so they are quiet only if the queue dwarfs that.
+        """
+        width = max((self.front or math.inf) / NARROW_FRONT, 1)
+        return min(SHORTEST_RUN / SHORTEST_PLAIN_RUN * width**2, 1)
 
 
 class Sample:
     """The batches of a run, after warm-up."""
 
     def __init__(
-        self, batches: Sequence[Batch], setting: Setting, estimator: str, pieces: int
+        self,
+        batches: Sequence[Batch],
+        setting: Setting,
+        estimator: str,
+        pieces: Sequence[int],
+        courses: Sequence[Course] = (),
     ) -> None:
         self.batches = batches
         self.setting = setting
         self.sums = columns(batches)
         self.jobs = float(self.sums["jobs"].sum())
         self._wanted = estimator
-        self._pieces = pieces
+        self._pieces, self._typical_piece = len(pieces), typical_length(pieces)
+        self._courses = courses
 
     @cached_property
     def unexplained_queue(self) -> float:
@@ -76,6 +103,10 @@ class Sample:
     def relaxation(self) -> float:
         # Halved, so that mere noise does not decide which runs are called long enough.
         seen = relaxation_seen(self.sums["response"], self.sums["jobs"]) / 2
+        if scale := self.setting.work_scale:
+            # A long queue is evidence too, and a run that is lucky in its noise cannot hide it.
+            work = Estimate.ratio(self.sums["work"], self.sums["duration"]).value
+            seen = max(seen, min(4 * seen, (work / scale) ** 2))
         errors = plain_mean(self.sums).errors
         if len(errors) >= MOST_BATCHES // 2 and errors.any():
             # Neighbours this alike, as in a slow swell, are three standard errors from independent.
@@ -87,10 +118,26 @@ class Sample:
     @cached_property
     def long_count(self) -> int:
         """How many batches can outlast the queue's memory, for all that follows its length."""
-        if self.jobs < SHORTEST_PLAIN_INTERVAL * self.relaxation:
+        return self._count_outlasting(self.relaxation)
+
+    @cached_property
+    def work_count(self) -> int:
+        """Likewise for the work estimator."""
+        front, share = self.setting.front, self.setting.slow_share
+        if front and front <= NARROW_FRONT:
+            return MOST_BATCHES
+        return (
+            self.long_count
+            if share == 1
+            else self._count_outlasting(share * self.setting.relaxation)
+        )
+
+    def _count_outlasting(self, memory: float) -> int:
+        if self.jobs < SHORTEST_PLAIN_INTERVAL * memory:
             return 1
-        count = int(self.jobs / (BATCH_LENGTH * self.relaxation))
-        return min(max(count, 4), MOST_BATCHES, len(self.batches))
+        return min(
+            max(int(self.jobs / (BATCH_LENGTH * memory)), 4), MOST_BATCHES, len(self.batches)
+        )
 
     @cached_property
     def long_batches(self) -> list[Batch]:
@@ -108,16 +155,28 @@ class Sample:
     def work(self) -> Estimate | None:
         if self.setting.no_identity:
             return None
-        # Only in a WCFS system do the terms not follow the queue's length.
-        sums = self.sums if self.setting.wcfs else self.long_sums
-        estimate = work_mean(sums, self.setting)
+        estimate = work_mean(coalesced_columns(self.batches, self.work_count), self.setting)
         return None if math.isnan(estimate.value) else self.allowing_for_cuts(estimate)
 
     @cached_property
+    def against_work(self) -> str | None:
+        """What contradicts the work estimate, if anything does."""
+        work, plain = self.work, self.plain
+        if work is None:
+            return None
+        margin = min(work.half_width(), abs(work.value) / 10)
+        if work.value + margin < self.setting.least_duration * (1 - 1e-9):
+            return "the work estimate is below the mean time in service"
+        if abs(work.value - plain.value) > work.half_width(0.9999) + plain.half_width(0.9999):
+            return "the work estimate is far from it"
+        return None
+
+    @cached_property
     def estimator(self) -> str:
-        if self.work is None or self._wanted == "plain":
+        if self.work is None or self._wanted == "plain" or self.against_work:
             return "plain"
-        quieter = self.work.half_width() < self.plain.half_width()
+        is_possible = self.work.value >= self.setting.least_duration * (1 - 1e-9)
+        quieter = is_possible and self.work.half_width() < self.plain.half_width()
         only_plain_is_sound = self.doubt("work") and not self.doubt("plain")
         return (
             "work" if (quieter and not only_plain_is_sound) or self._wanted == "work" else "plain"
@@ -129,9 +188,16 @@ class Sample:
 
     def doubt(self, estimator: str) -> str | None:
         """Why this estimator's interval cannot be trusted, if it cannot."""
-        needed = SHORTEST_PLAIN_RUN * self.relaxation
-        if estimator == "work" and self.setting.wcfs:
-            needed = SHORTEST_RUN * self.setting.relaxation
+        needed, piece = SHORTEST_PLAIN_RUN * self.relaxation, self._shortest_piece
+        if estimator == "work" and (share := self.setting.slow_share) < 1:
+            needed, piece = SHORTEST_PLAIN_RUN * share * self.setting.relaxation, 0
+        if self._pieces > 1 and self._typical_piece < piece:
+            return (
+                "the mean still depends on the length of its pieces, which had "
+                f"{_about(self._typical_piece)} jobs and need {_about(piece)} or more: run at "
+                f"least {_about(max(needed, MOST_PIECES * piece))} jobs, or see if it is stable "
+                "with `stability`"
+            )
         if self.jobs < needed:
             return f"too short for its load: it needs at least {_about(needed)} jobs after warm-up"
         if self.jobs < self._pieces * (piece := SHORTEST_PIECE * self.unexplained_queue):
@@ -139,9 +205,20 @@ class Sample:
                 f"too short for its queue: each piece needs at least {_about(piece)} jobs after "
                 f"warm-up, and had {_about(self.jobs / self._pieces)}"
             )
+        # Several pieces would not all have the luck to look settled, but one can.
+        if self.setting.may_be_unstable and len(self._courses) == 1:
+            assert self.setting.work_scale
+            if not self._courses[0].stays_short(self.setting.work_scale):
+                return "too short to show that the queue is stable: run ten times the jobs"
         if estimator == "work" and not self._has_enough_idle_spells():
             return "too few separate spells with idle capacity: run more jobs"
+        if estimator == "work" and self.jobs < (needed := self.setting.fewest_work_jobs):
+            return f"too short for its sizes: it needs at least {_about(needed)} jobs after warm-up"
         return None
+
+    @cached_property
+    def _shortest_piece(self) -> float:
+        return SHORTEST_SETTLED_PIECE * max(self.relaxation, memory_seen(self._courses))
 
     def _has_enough_idle_spells(self) -> bool:
         sums = self.sums

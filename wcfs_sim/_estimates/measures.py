@@ -12,10 +12,13 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import bin_edges
 from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS
 from wcfs_sim._values import Floats
+from wcfs_sim.distributions._base import Distribution, power
 
 LEVELS = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "p999": 0.999}
 FEWEST_IN_TAIL = 15
 """Relaxations' worth of jobs beyond a quantile, for it to have an interval."""
+FEWEST_JOBS, MOST_NEEDED = 100, 10_000
+"""For the mean of a class to have one. The skewness of its sizes sets the number between."""
 
 Measures: TypeAlias = dict[str, tuple[float, float]]
 """Each measure's value and half-width."""
@@ -48,13 +51,27 @@ def overall_means(batches: Sequence[Batch], spec: Spec) -> Measures:
     return means
 
 
-def class_measures(
-    batches: Sequence[Batch], time_unit: float, relaxations: float
-) -> list[Measures]:
-    means = class_means(batches)
-    for index, each in enumerate(means if len(means) <= MOST_CLASSES_WITH_TAILS else ()):
-        each |= _tails(batches, time_unit, relaxations, index)
+def class_measures(batches: Sequence[Batch], spec: Spec, relaxations: float) -> list[Measures]:
+    """A class gets an interval only if it has jobs enough of its own."""
+    means, counts = class_means(batches), sum(batch.class_jobs for batch in batches)
+    fewest = {id(each.size): _fewest_jobs(each.size) for each in spec.demands} if means[1:] else {}
+    for index, (each, demand, jobs) in enumerate(
+        zip(means, spec.demands, np.array(counts), strict=True)
+    ):
+        if jobs < fewest.get(id(demand.size), 0):
+            each["mean_response_time"] = each["mean_response_time"][0], math.inf
+        if len(means) <= MOST_CLASSES_WITH_TAILS:
+            each |= _tails(batches, spec.time_unit, min(relaxations, jobs), index)
     return means
+
+
+def _fewest_jobs(size: Distribution) -> float:
+    """By Cochran's rule: the mean of 25 x skewness^2 draws is about normal."""
+    second, third = (size.moment(order) / power(size.mean, order) for order in (2, 3))
+    squared_skewness = power(third - 3 * second + 2, 2) / power(max(second - 1, 1e-4), 3)
+    return (
+        min(25 * squared_skewness, MOST_NEEDED) + FEWEST_JOBS if third < math.inf else MOST_NEEDED
+    )
 
 
 def class_means(batches: Sequence[Batch]) -> list[Measures]:

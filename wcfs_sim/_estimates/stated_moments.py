@@ -10,11 +10,12 @@ import numpy as np
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import Block
-from wcfs_sim.distributions import Distribution
+from wcfs_sim.distributions._base import Distribution, power
 from wcfs_sim.distributions._checked import checked_parts
 
 STANDARD_ERRORS = 6
 """Right moments are this far from their draws about once in 1e9 tries."""
+FEWEST_DRAWS = 100
 ROUNDING = 1e-6
 POWERS = (0, 1, 2, 4)
 
@@ -25,22 +26,23 @@ def power_sums(spec: Spec, load: float, block: Block) -> Floats:
     sizes, gaps = block.sizes / means[block.classes], block.gaps * (load / spec.time_unit)
     sums = np.empty((len(means) + 1, len(POWERS)))
     with np.errstate(over="ignore"):
-        for column, power in enumerate(POWERS):
-            sums[:-1, column] = np.bincount(block.classes, _raised(sizes, power), len(means))
-            sums[-1, column] = _raised(gaps, power).sum()
+        for column, order in enumerate(POWERS):
+            sums[:-1, column] = np.bincount(block.classes, _raised(sizes, order), len(means))
+            sums[-1, column] = _raised(gaps, order).sum()
     return sums
 
 
-def _raised(values: Floats, power: int) -> Floats:
-    return np.square(np.square(values)) if power == 4 else values**power  # `pow` is slow.
+def _raised(values: Floats, order: int) -> Floats:
+    return np.square(np.square(values)) if order == 4 else values**order  # `pow` is slow.
 
 
 def contradiction(spec: Spec, sums: Floats) -> str | None:
     """What the draws say of a stated moment, if they clearly contradict one."""
     drawn = [*(demand.size for demand in spec.demands), spec.arrivals]
     for stated, (count, *totals) in zip(drawn, sums.tolist(), strict=True):
-        if not (count and isinstance(stated, Distribution) and (parts := checked_parts(stated))):
+        if count < FEWEST_DRAWS or not (stated and (parts := checked_parts(stated))):
             continue
+        assert isinstance(stated, Distribution)
         seen = dict(zip(POWERS[1:], (total / count for total in totals), strict=True))
         for order in (1, 2):
             if _is_contradicted(stated, order, seen, count):
@@ -69,8 +71,5 @@ def _is_contradicted(
 
 
 def _relative_moment(stated: Distribution, order: int) -> float:
-    try:
-        moment = float(stated.moment(order)) / stated.mean**order
-    except (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError):
-        return math.inf  # Only the first two are required of gaps.
+    moment = stated.moment(order) / power(stated.mean, order)
     return math.inf if math.isnan(moment) else moment

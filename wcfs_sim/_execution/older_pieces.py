@@ -1,12 +1,15 @@
 """Which pieces from releases up to 0.2.0 are in doubt. The changelog lists the faults."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._execution.pieces import Outcome, Point, run_piece
-from wcfs_sim._execution.plans import Piece
+from wcfs_sim._estimates.batches import columns
+from wcfs_sim._execution.pieces import Outcome, Point, after_warm_up, cell_edges, run_cells
+from wcfs_sim._execution.plans import Piece, work_scale
 from wcfs_sim._subclasses import is_ours
 from wcfs_sim._systems.features import Feature
 
@@ -20,7 +23,6 @@ def known_fault(point: Point) -> str | None:
     is_fast = point.engine == "fast"
     is_own = not is_ours(type(spec.policy)) or "order" in vars(spec.policy)
     is_traced = is_fast and is_own and not spec.rule
-    grants_vary = not spec.only_servers_limit or spec.model == "threshold"
     faults = {
         "did not check the draws or the moments of your own distribution": (
             Feature.OWN_DISTRIBUTION in has
@@ -33,23 +35,46 @@ def known_fault(point: Point) -> str | None:
             is_traced and Feature.KEY_ORDER in has and has & {Feature.AGES, Feature.SIZES}
         ),
         "could show a policy the wrong `allocation`": (
-            Feature.ALLOCATION in has and ((is_traced and grants_vary) or Feature.OWN_RATES in has)
+            Feature.ALLOCATION in has
+            and ((is_traced and not spec.is_rigid) or Feature.OWN_RATES in has)
         ),
     }
     return next((fault for fault, applies in faults.items() if applies), None)
 
 
-def could_be_assigned(point: Point) -> bool:
-    """Whether a built-in system has a setting that a piece may be stored under, and yet not use."""
-    return bool(point.spec.resume_cost or point.spec.arrivals or vars(point.spec.policy))
+def doubt(point: Point, stored: Sequence[tuple[Piece, Outcome]], has_own_code: bool) -> str | None:
+    """What was wrong with the release that stored these pieces, if they must be run again."""
+    spec = point.spec
+    shortest, longest = (pick(stored, key=lambda each: each[0].jobs) for pick in (min, max))
+    if fault := known_fault(point):
+        return fault
+    if not point.known_stable and len(stored) > 1 and _has_a_long_queue(point, longest[1]):
+        return "could miss a slow drift in a queue this long"
+    # A piece may be stored under a setting that it never used. For a user's own code, the digest of
+    # behaviour in its key shows that.
+    has_settings = spec.resume_cost or spec.arrivals or vars(spec.policy)
+    return (
+        ASSIGNED if has_settings and not has_own_code and not _repeats(point, *shortest) else None
+    )
 
 
-def repeats(point: Point, piece: Piece, stored: Outcome) -> bool:
+def _has_a_long_queue(point: Point, outcome: Outcome) -> bool:
+    """Whether its mean work suggests a relaxation of over a tenth of the piece."""
+    if not outcome.batches:
+        return False
+    sums = columns(outcome.batches)
+    work = sums["work"].sum() / sums["duration"].sum()
+    return bool(10 * (work / work_scale(point.spec, point.load)) ** 2 > outcome.jobs)
+
+
+def _repeats(point: Point, piece: Piece, stored: Outcome) -> bool:
     """Whether running the piece now gives what was stored."""
     try:
-        fresh = run_piece(replace(point, memory={}), piece)
+        fresh = run_cells(replace(point, memory={}), piece)
     except InputError:
         return False
+    if piece.batches and stored.batches and fresh.batches:  # The rule for warm-up may have changed.
+        fresh = after_warm_up(fresh, piece, bisect_left(cell_edges(piece.jobs), stored.warm_up))
     ours, theirs = ([x.sums[:2] for x in each.batches] for each in (fresh, stored))
     is_alike = (fresh.unstable, len(ours)) == (stored.unstable, len(theirs))
     return is_alike and np.allclose(ours, theirs, rtol=1e-9, atol=0)

@@ -6,7 +6,7 @@ from wcfs_sim._estimates.batches import MOST_BATCHES
 from wcfs_sim._estimates.differences import Difference, difference_of
 from wcfs_sim._estimates.intervals import Estimate
 from wcfs_sim._execution.pieces import Outcome, Point, after_warm_up, warm_up_cells
-from wcfs_sim._execution.plans import relaxation
+from wcfs_sim._execution.plans import planned_relaxation
 from wcfs_sim._execution.runs import Run
 
 
@@ -22,7 +22,9 @@ class PairedRun(Run):
         super()._start()
         if not (self.unstable or self.baseline.unstable):
             slower = max(
-                self, self.baseline, key=lambda run: relaxation(run.point.spec, run.point.load)
+                self,
+                self.baseline,
+                key=lambda run: planned_relaxation(run.point.spec, run.point.load),
             )
             self.pieces = [piece._replace(batches=0) for piece in slower.pieces]
 

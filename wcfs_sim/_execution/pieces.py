@@ -3,13 +3,18 @@
 import math
 import time
 from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wcfs_sim._errors import PolicyError
 from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns, pool_short_times
+from wcfs_sim._estimates.courses import Course
 from wcfs_sim._estimates.drift import DriftWatch
 from wcfs_sim._estimates.intervals import relaxation_seen
 from wcfs_sim._estimates.stated_moments import power_sums
@@ -25,6 +30,11 @@ from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, toleranc
 
 WARM_UP = 8
 """In relaxations: a queue that starts empty is then within 0.1% of its steady mean."""
+DOUBTFUL_BLOCKS = 64
+"""Drawn besides, to test moments that a subclass with its own `sample` has only inherited."""
+MOST_FOLLOWING = 20
+"""Arrivals after a piece's last, for each of its own. Only a piece that is far too short for its
+load meets this limit, and its last jobs then finish with no more arrivals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +74,9 @@ class Outcome(NamedTuple):
     seconds: float = 0.0
     power_sums: list[list[float]] | None = None
     """Of its draws, if any came from a distribution that is not ours."""
+    course: Course | None = None
+    least_served: float = 1.0
+    """Of any class's arrivals, about the least share that had left by the last counted arrival."""
 
 
 def run_piece(point: Point, piece: Piece) -> Outcome:
@@ -103,12 +116,17 @@ def run_cells(point: Point, piece: Piece) -> Outcome:
     memory, start = point.memory, time.perf_counter()
     if point.mistraced:
         memory["untraceable"] = point.mistraced
+    draw = partial(random_blocks, point.spec, point.load, point.seed, piece.number)
+    unused = [draw()]
     if point.engine == "fast" and not piece.number:
-        check_run(point.spec, point.load, point.seed, point.jobs or piece.jobs, memory)
+        # Drawn once for both, so that the check disturbs no stream that a user's code draws from.
+        unused = [chain([first := next(unused[0])], unused[0])]
+        check_run(point.spec, point.load, point.seed, first, point.jobs or piece.jobs, memory)
 
     def run() -> Outcome:
-        is_void = "mistraced" in memory  # The run will start again, so nothing would be kept.
-        return Outcome(0, "direct calls", []) if is_void else _run_cells(point, piece)
+        if "mistraced" in memory:  # The run will start again, so nothing would be kept.
+            return Outcome(0, "direct calls", [])
+        return _run_cells(point, piece, unused.pop() if unused else draw())
 
     outcome = traced_if_possible(run, memory)
     return outcome._replace(
@@ -118,54 +136,77 @@ def run_cells(point: Point, piece: Piece) -> Outcome:
     )
 
 
-def _run_cells(point: Point, piece: Piece) -> Outcome:
+def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
     spec, edges = point.spec, cell_edges(piece.jobs)
     tallies = Tallies(edges, len(spec.needs), spec.time_unit, point.records)
     seed = policy_seed(point.seed, piece.number)
     engine = start_engine(point.engine, spec, tallies, tolerance_of(spec), seed, point.memory)
-    feeder = _Feeder(point, piece, engine)
+    feeder = _Feeder(point, blocks, engine)
     for cell, edge in enumerate(edges[1:]):
         feeder.feed_until(edge)
         tallies.add_totals(cell, engine.collect())
 
     # Later jobs keep arriving, so that the last counted ones leave under a normal load.
+    least_served = _least_served(spec, tallies, feeder.fed)
     patience = max(piece.jobs, 200 * relaxation(spec, point.load), 100_000)
-    while tallies.unfinished and not feeder.unstable and feeder.fed < piece.jobs + patience:
+    affordable = min(patience, max(MOST_FOLLOWING * piece.jobs, 100_000))
+    while tallies.unfinished and not feeder.unstable and feeder.fed < piece.jobs + affordable:
         feeder.feed_until(feeder.fed + 16 + (feeder.fed - piece.jobs) // 4)
     feeder.follow_any_growth()
+    if tallies.unfinished and not feeder.unstable and affordable < patience:
+        with suppress(PolicyError):  # It may wait for jobs that will now never come.
+            engine.drain()
+    if not piece.number and any(each.inherits_moments for each in spec.own_distributions):
+        feeder.draw_more(DOUBTFUL_BLOCKS)
     sums = None if feeder.power_sums is None else feeder.power_sums.tolist()
+    evidence: dict[str, Any] = {"power_sums": sums, "least_served": least_served}
     if feeder.unstable:
         jobs = min(feeder.fed, piece.jobs)
-        return Outcome(jobs, engine.route, [], unstable=feeder.unstable, power_sums=sums)
+        return Outcome(jobs, engine.route, [], unstable=feeder.unstable, **evidence)
+    cells = [Batch.from_cell(tallies, cell) for cell in range(len(edges) - 1)]
     return Outcome(
         piece.jobs,
         engine.route,
-        [Batch.from_cell(tallies, cell) for cell in range(len(edges) - 1)],
+        cells,
         unfinished=tallies.unfinished,
         records=_records(point, piece, tallies) if point.records else None,
-        power_sums=sums,
+        course=None if point.known_stable else Course.of(piece.jobs, cells),
+        **evidence,
     )
+
+
+def _least_served(spec: Spec, tallies: Tallies, arrivals: int) -> float:
+    expected = arrivals * np.array([demand.probability for demand in spec.demands])
+    # Only the departures are counted, so allow for a class that happened to have few arrivals.
+    fewest = expected - 4 * np.sqrt(expected)
+    return float((tallies.class_jobs.sum(axis=0)[fewest > 0] / fewest[fewest > 0]).min(initial=1.0))
 
 
 class _Feeder:
     """Hands an engine its jobs, and watches its queue."""
 
-    def __init__(self, point: Point, piece: Piece, engine: Engine) -> None:
+    def __init__(self, point: Point, blocks: Iterator[Block], engine: Engine) -> None:
         self.fed = 0
         self.unstable: str | None = None
         self.power_sums: Floats | None = None
         self._point, self._engine = point, engine
-        self._blocks = random_blocks(point.spec, point.load, point.seed, piece.number)
+        self._blocks = blocks
         self._block = self._next_block()
         watched = not (point.known_stable or point.assume_stable)
-        self._watch = _drift_watch(point.spec, point.load, engine) if watched else None
+        self._watch = (
+            drift_watch(point.spec, point.load, engine.affordable_backlog) if watched else None
+        )
 
     def _next_block(self) -> Block:
         block, point = next(self._blocks), self._point
-        if point.spec.has_own_distribution:
+        if point.spec.own_distributions:
             sums = power_sums(point.spec, point.load, block)
             self.power_sums = sums if self.power_sums is None else self.power_sums + sums
         return block
+
+    def draw_more(self, blocks: int) -> None:
+        for _ in range(blocks):
+            self._next_block()
 
     def follow_any_growth(self) -> None:
         """Go on until a queue that has been growing either turns back or proves unstable."""
@@ -184,10 +225,10 @@ class _Feeder:
                 self.unstable = self._watch.verdict(self.fed, self._engine.backlog)
 
 
-def _drift_watch(spec: Spec, load: float, engine: Engine) -> DriftWatch:
+def drift_watch(spec: Spec, load: float, affordable_backlog: int) -> DriftWatch:
     memory = longest_memory(spec, load)
     # Only a policy that skips without limit can starve jobs for long and still be stable.
-    telling = 4 * spec.skip if spec.skip else engine.affordable_backlog
+    telling = 4 * spec.skip if spec.skip else affordable_backlog
     usual_queue = relaxation(spec, load) * abs(1 - load)
     return DriftWatch(
         earliest=50 * memory,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._estimates.batches import MOST_BATCHES
-from wcfs_sim._estimates.estimator import ESTIMATORS
+from wcfs_sim._estimates.estimator import ESTIMATORS, MOST_PIECES
 from wcfs_sim._systems.arrivals import burst, dispersion
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count, positive
@@ -42,12 +42,34 @@ def longest_memory(spec: Spec, load: float) -> float:
     )
 
 
-def relaxation(spec: Spec, load: float, max_load: float = 1) -> float:
-    """The jobs over which the system forgets its past, by the heavy-traffic approximation."""
-    spare = 1 - load / max_load if math.isfinite(spec.capacity) else 1
+def variability(spec: Spec, load: float) -> float:
+    """The variance that each arrival adds to the work, in mean sizes. Gaps count as 1 or more."""
+    return max(_usable(dispersion(spec.arrivals, load / spec.time_unit)), 1) + _usable(
+        spec.size.scv
+    )
+
+
+def work_scale(spec: Spec, load: float) -> float:
+    """A Brownian queue whose mean work is x times this has a relaxation of x squared."""
+    return spec.size.mean * math.sqrt(variability(spec, load)) / 2
+
+
+def relaxation(spec: Spec, load: float, max_load: float | None = None) -> float:
+    """The jobs over which the system forgets its past, by the heavy-traffic approximation.
+
+    `max_load` is the limit of stability. By default it is the best that any policy could have.
+    """
+    spare = 1 - load / (max_load or spec.packing_limit or 1) if math.isfinite(spec.capacity) else 1
     spare = spare if spare > 0 else ASSUMED_SPARE
-    arrivals = max(_usable(dispersion(spec.arrivals, load / spec.time_unit)), 1)
-    return (arrivals + _usable(spec.size.scv)) / spare**2 + longest_memory(spec, load)
+    return variability(spec, load) / spare**2 + longest_memory(spec, load)
+
+
+def planned_relaxation(spec: Spec, load: float) -> float:
+    """For the lengths of pieces. These stay as at a limit of 1 while they are half as long as due.
+
+    A piece of another length could not be resumed from a results folder.
+    """
+    return max(relaxation(spec, load, 1), relaxation(spec, load) / 2)
 
 
 def _usable(scv: float) -> float:
@@ -110,7 +132,7 @@ class Goal:
     def pieces(self, relaxation: float, default_cap: int, blink: int) -> Iterator[Piece]:
         shortest = math.ceil(PIECE_LENGTH * relaxation)
         if self.jobs is not None:
-            pieces = min(max(self.jobs // max(shortest, 2**21), 1), 256)
+            pieces = min(max(self.jobs // max(shortest, 2**21), 1), MOST_PIECES)
             batches = math.ceil(MOST_BATCHES / pieces)
             for number in range(pieces):
                 yield Piece(number, (self.jobs + number) // pieces, batches)

@@ -12,13 +12,14 @@ import numpy as np
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce
+from wcfs_sim._estimates.courses import Course
 from wcfs_sim._estimates.estimator import Sample, Setting
 from wcfs_sim._estimates.intervals import Estimate
 from wcfs_sim._estimates.measures import class_measures, overall_measures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._estimates.stated_moments import contradiction
-from wcfs_sim._execution.pieces import Outcome, Point
-from wcfs_sim._execution.plans import Goal, Piece, relaxation
+from wcfs_sim._execution.pieces import Outcome, Point, drift_watch
+from wcfs_sim._execution.plans import Goal, Piece, planned_relaxation, relaxation, work_scale
 from wcfs_sim._execution.self_check import warn_of_a_wrong_route
 from wcfs_sim._record import finite
 from wcfs_sim._systems.arrivals import dispersion
@@ -27,10 +28,14 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import Histogram
 from wcfs_sim._theory.bounds import bounds_given
 from wcfs_sim._theory.facts import Facts
+from wcfs_sim._workloads.random_jobs import mean_duration
 from wcfs_sim.accelerate.routes import may_call_python
+from wcfs_sim.distributions import Distribution
 
 # Where a run to a precision gives up, by default: after a minute or so on each route.
 FAST_CAP, PYTHON_CAP, SIMPY_CAP = 10**9, 10**7, 10**6
+POOLED_BACKLOG = 100_000
+"""What a policy that can starve jobs must gain over all the pieces, to be called unstable."""
 NOT_PRECISE = "the precision was not reached within max_jobs"
 NOT_A_PROOF = (
     "That is no proof: if you know it to be stable, pass assume_stable=True or --assume-stable"
@@ -44,16 +49,28 @@ WORK_IDENTITY_HANDLES = {
 }
 
 
-def setting_of(spec: Spec, load: float, facts: Facts) -> Setting:
+def setting_of(point: Point, facts: Facts) -> Setting:
+    spec, load = point.spec, point.load
     obstacle = spec.beyond(WORK_IDENTITY_HANDLES)
-    stable_up_to = facts.max_load if facts.max_load and facts.max_load > load else 1
+    limit = facts.max_load if facts.max_load and facts.max_load > load else None
     return Setting(
-        spec.capacity,
-        spec.mg1_queueing_time(load),
-        relaxation(spec, load, stable_up_to),
-        facts.proved_wcfs,
-        obstacle.value if obstacle else None,
+        capacity=spec.capacity,
+        mg1_queueing_time=spec.mg1_queueing_time(load),
+        relaxation=relaxation(spec, load, limit),
+        front=spec.skip if facts.proved_wcfs else None,
+        no_identity=obstacle.value if obstacle else None,
+        fewest_work_jobs=400 * min(_tail_weight(spec.size), 100),
+        least_duration=_least_duration(spec),
+        work_scale=None if limit else work_scale(spec, load),
+        may_be_unstable=not (limit or point.assume_stable),
     )
+
+
+def _least_duration(spec: Spec) -> float:
+    """The mean time in service can be no less."""
+    if spec.only_servers_limit:
+        return mean_duration(spec)
+    return spec.size.mean / (max(spec.speeds) if spec.model == "heterogeneous" else spec.capacity)
 
 
 class Run:
@@ -79,17 +96,19 @@ class Run:
 
     @cached_property
     def setting(self) -> Setting:
-        return setting_of(self.point.spec, self.point.load, self.facts)
+        return setting_of(self.point, self.facts)
 
     def _start(self) -> None:
         spec, load, max_load = self.point.spec, self.point.load, self.facts.max_load
         cap = SIMPY_CAP if self.point.engine == "simpy" else FAST_CAP
         # Only a run shows whether a policy can be traced, so such a one starts with short pieces.
         slowest = min(cap, PYTHON_CAP) if may_call_python(spec) else cap
-        self.unstable = spec.overload(load)
+        self.unstable = spec.overload(load) or spec.overpacked(load)
         self.pieces: list[Piece] = []
         if not self.unstable:
-            self.pieces += self.goal.pieces(relaxation(spec, load), cap, blink=slowest // 500)
+            self.pieces += self.goal.pieces(
+                planned_relaxation(spec, load), cap, blink=slowest // 500
+            )
         self.taken = 0
         """How many pieces are in."""
         self.jobs = 0
@@ -97,6 +116,7 @@ class Run:
         self.seconds_a_job: float | None = None
         """In the latest piece that was run, not loaded."""
         self._batches: list[Batch] = []
+        self.courses: list[Course] = []
         self._records: list[Any] = []
         self._warm_up = self.unfinished = 0
         self._route: str | None = None
@@ -133,7 +153,8 @@ class Run:
         setting = self.setting
         if self.contradiction:
             setting = setting._replace(no_identity=self.contradiction, mg1_queueing_time=math.nan)
-        return Sample(self._batches, setting, self.goal.estimator, self.taken)
+        lengths = [piece.jobs for piece in self.pieces[: self.taken]]
+        return Sample(self._batches, setting, self.goal.estimator, lengths, self.courses)
 
     def take(self, outcomes: Sequence[Outcome]) -> None:
         """Add the next piece: what it found at each of the points."""
@@ -151,7 +172,9 @@ class Run:
         if self._calls_directly() and not (self.goal.jobs or self.goal.max_jobs):
             within = bisect(list(accumulate(piece.jobs for piece in self.pieces)), PYTHON_CAP)
             self.pieces = self.pieces[: max(within, self.taken)]
-        self.unstable = outcome.unstable and f"{outcome.unstable}. {NOT_A_PROOF}"
+        self.courses += [outcome.course] if outcome.course else []
+        grew = outcome.unstable or self._pooled_growth()
+        self.unstable = grew and f"{grew}. {NOT_A_PROOF}"
         self._warm_up += outcome.warm_up
         self.unfinished += outcome.unfinished
         self._batches = coalesce([*self._batches, *outcome.batches], MOST_BATCHES)
@@ -168,6 +191,12 @@ class Run:
             cap = sum(piece.jobs for piece in self.pieces)
             self.expected_jobs = min(self.jobs * max(excess * excess, 1.25), cap)
 
+    def _pooled_growth(self) -> str | None:
+        point = self.point
+        if point.assume_stable or not self.courses:
+            return None
+        return drift_watch(point.spec, point.load, POOLED_BACKLOG).pooled_verdict(self.courses)
+
     def _target(self) -> tuple[Estimate, bool] | None:
         """What the precision applies to, and whether its interval can be trusted yet."""
         sample = self.sample
@@ -178,7 +207,7 @@ class Run:
 
     def release(self) -> None:
         """Let go of the batches, once the result has been read."""
-        self._batches = []
+        self._batches, self.courses = [], []
 
     def result(self) -> Result:
         spec, load = self.point.spec, self.point.load
@@ -239,7 +268,7 @@ class Run:
             warm_up=self._warm_up,
             notes="; ".join(notes),
             records=self._records_frame(),
-            _classes=class_measures(sample.long_batches, unit, length),
+            _classes=class_measures(sample.long_batches, spec, length),
             _histogram=(Histogram.merged(batch.histogram for batch in self._batches), unit),
         )
 
@@ -251,6 +280,8 @@ class Run:
             doubts.append(doubt)
         elif self.goal.jobs is None and not self.precise:
             doubts.append(NOT_PRECISE)
+        if self.goal.estimator == "work" and sample.against_work:
+            doubts.append(f"the mean is the plain one, as {sample.against_work}")
         if self.goal.estimator == "work" and sample.work is None:
             doubts.append("no idle capacity was seen, so the work estimator has no value")
         if self.unfinished:
@@ -279,10 +310,14 @@ def infinite_variances(spec: Spec) -> list[str]:
     return doubts
 
 
-def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:
+def _tail_weight(size: Distribution) -> float:
     """E[T] rests on the second moment of the sizes, so its error rests on the fourth."""
-    size = spec.size
-    if math.isinf(size.scv) or size.moment(4) / size.moment(2) ** 2 > max(jobs, 1e5) / 1000:
+    weight = math.inf if math.isinf(size.scv) else size.moment(4) / size.moment(2) ** 2
+    return 100 if math.isnan(weight) else weight  # A user need not give the fourth.
+
+
+def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:
+    if _tail_weight(spec.size) > max(jobs, 1e5) / 1000:
         return ["heavy tails: rare large jobs drive the error, so the intervals may be too narrow"]
     return []
 

@@ -72,11 +72,12 @@ def complete(
     workers: Workers,
     store: Store | None = None,
     report: Callable[[AnyRun], None] = lambda run: None,
+    captures: Captures | None = None,
 ) -> None:
     """Finish every run. One that fails keeps its error, and the others go on."""
     lanes = [_Lane(run) for run in runs]
     flying: dict[Future[Outcome], _Task] = {}
-    captures = store.captures if store else Captures()
+    captures = store.captures if store else captures or Captures()
 
     def submit(task: _Task) -> Future[Outcome]:
         return workers.submit(task.point, task.piece, captures)

@@ -27,9 +27,9 @@ from wcfs_sim._execution.stretches import (
 )
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Floats
-from wcfs_sim._workloads.blocks import BLOCK
+from wcfs_sim._workloads.blocks import BLOCK, Block
 from wcfs_sim._workloads.explicit import JobList
-from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks
+from wcfs_sim._workloads.random_jobs import policy_seed
 
 EFFORT = 100_000
 """In jobs shown to the policy: about 30 ms."""
@@ -46,12 +46,14 @@ _passed: WeakKeyDictionary[Spec, dict[float, int]] = WeakKeyDictionary()
 """By load, the longest run that was checked."""
 
 
-def check_run(spec: Spec, load: float, seed: int, jobs: int, memory: dict[str, Any]) -> None:
-    """Once for each system and load, before a run of about so many jobs."""
+def check_run(
+    spec: Spec, load: float, seed: int, block: Block, jobs: int, memory: dict[str, Any]
+) -> None:
+    """Once for each system and load, on the first block of a run of about so many jobs."""
     passed = _passed.setdefault(spec, {})
     if jobs <= passed.get(load, 0) or "untraceable" in memory:
         return
-    block = next(random_blocks(spec, load, seed, 0)).split(jobs)[0]
+    block = block.split(jobs)[0]
     first = JobList(spec, block.gaps.cumsum(), block, np.arange(len(block.gaps)))
     _check(first, seed, memory, jobs)
     if "mistraced" not in memory:

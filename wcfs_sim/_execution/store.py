@@ -18,6 +18,7 @@ import numpy as np
 from wcfs_sim import __version__
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.batches import SUMS, Batch
+from wcfs_sim._estimates.courses import Course
 from wcfs_sim._execution import older_pieces
 from wcfs_sim._execution.capture import Captures
 from wcfs_sim._execution.fingerprint import digest
@@ -37,6 +38,8 @@ NUMBERS = 1
 """Raise this when a release changes what a seed gives, so that older pieces are not mixed in."""
 
 _DAMAGE = OSError, ValueError, KeyError, TypeError
+_EVIDENCE = "power_sums", "course"
+"""Kept beside a piece's "outcome", in which 0.2.0 allows no new key."""
 _MARKER = "wcfs-results.json"
 # The folder of rows, and their table.
 _POINTS, _COMPARISONS = ("points", "results.csv"), ("comparisons", "wcfs-comparisons.csv")
@@ -86,9 +89,9 @@ class Store:
             "outcome": {
                 name: value
                 for name, value in outcome._asdict().items()
-                if name not in ("batches", "records", "seconds", "power_sums")
+                if name not in ("batches", "records", "seconds", "least_served", *_EVIDENCE)
             },
-            **({"power_sums": outcome.power_sums} if outcome.power_sums else {}),
+            **{name: value for name in _EVIDENCE if (value := getattr(outcome, name))},
             "batches": [*map(_plain, outcome.batches)],
         }
         _write(self._piece_path(point, piece), content)
@@ -148,24 +151,18 @@ class Store:
         warnings.warn(f"{name!r} {why}: {moved}", stacklevel=2)
 
     def _fault_in(self, paths: Sequence[Path], point: Point) -> str | None:
-        fault = older_pieces.known_fault(point)
-        # For a user's own code, the key's digest of behaviour already shows an assignment.
-        if not fault and (self._has_own_code(point) or not older_pieces.could_be_assigned(point)):
-            return None
-        first = None
+        stored = []
         for path in paths:
             with suppress(*_DAMAGE):
                 saved = _read(path)
-                if _release(saved) not in older_pieces.OLDER_RELEASES:
-                    return None  # A later release writes here only after this test.
-                first = first or (_release(saved), Piece(**saved["piece"]), _outcome(saved))
-        if first is None:
-            return None
-        release, piece, outcome = first
-        if not fault and older_pieces.repeats(point, piece, outcome):
-            self.save(point, piece, outcome)
-            return None
-        return f"was stored by {release}, which {fault or older_pieces.ASSIGNED}"
+                if (release := _release(saved)) not in older_pieces.OLDER_RELEASES:
+                    return None  # A later release writes here only once these have passed.
+                stored.append((Piece(**saved["piece"]), _outcome(saved)))
+        if stored and (fault := older_pieces.doubt(point, stored, self._has_own_code(point))):
+            return f"was stored by {release}, which {fault}"
+        if stored and paths[0].suffix == ".bz2":
+            self.save(point, *stored[0])  # So that they need not pass again.
+        return None
 
     def _set_aside(self, path: Path, name: str) -> None:
         with suppress(FileNotFoundError):  # Another run on this folder has moved it.
@@ -283,7 +280,10 @@ def _release(saved: dict[str, Any]) -> str:
 
 def _outcome(saved: dict[str, Any]) -> Outcome:
     batches = [*map(_batch, saved["batches"])]
-    return Outcome(**saved["outcome"] | {"batches": batches, "power_sums": saved.get("power_sums")})
+    course = Course(*saved["course"]) if "course" in saved else None
+    return Outcome(
+        **saved["outcome"], batches=batches, power_sums=saved.get("power_sums"), course=course
+    )
 
 
 def _variation(saved: dict[str, Any]) -> Variation | None:

@@ -57,7 +57,9 @@ def _shaken(jobs: JobList, clock: float) -> Iterator[JobList]:
     """With other last digits, or with another length of an instant."""
     rng, block = np.random.default_rng(0), jobs.block
     # The clock's own rounding would absorb less, and much more would part an instant's events.
-    clock_rounding = np.spacing(min(clock, 1e300)) / jobs.durations.mean()
+    clock_rounding = (
+        np.spacing(min(max(clock, *np.abs(jobs.arrivals)), 1e300)) / jobs.durations.mean()
+    )
     spread = min(max(4 * clock_rounding, 1e-14), 2e-11)
 
     def shaken(column: Floats) -> Floats:

@@ -182,7 +182,7 @@ _LOST = (
 
 
 @contextmanager
-def open_workers(workers: int | None, executor: Any = None) -> Iterator[Workers]:
+def open_workers(workers: int | None, executor: Any = None, most: int = 4096) -> Iterator[Workers]:
     """`workers` is the number of local processes, or how many the `executor` is taken to have."""
     workers = None if workers is None else count("workers", workers, most=4096)
     pool = Workers()
@@ -195,7 +195,7 @@ def open_workers(workers: int | None, executor: Any = None) -> Iterator[Workers]
     elif workers != 1:
         from loky import cpu_count
 
-        processes = workers or cpu_count()
+        processes = min(workers or cpu_count(), most)
         pool = _Processes(processes) if processes > 1 else pool
     try:
         yield pool

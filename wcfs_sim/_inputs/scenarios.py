@@ -33,7 +33,13 @@ from wcfs_sim._systems.base import (
     named_policies,
 )
 from wcfs_sim._systems.catalogue import MODELS, MultiserverJobs
-from wcfs_sim._systems.variations import as_family, combinations, describe_values, joined
+from wcfs_sim._systems.variations import (
+    as_family,
+    built_apart,
+    combinations,
+    describe_values,
+    joined,
+)
 from wcfs_sim._values import listed, normal_name, number
 from wcfs_sim.policies._interface import Policy
 
@@ -165,11 +171,12 @@ def _family(entry: object, position: int, files: PolicyFiles) -> list[System]:
     with at(f"system {position}" + (f" ({label})" if (label := table.get("name")) else "")):
         if "vary" not in table:
             return [_system(table, files)]
-        vary, members = flattened(table.pop("vary")), []
-        for values in combinations(vary):
+
+        def build(values: dict[str, Any]) -> System:
             with at(f"with {describe_values(values)}"):
-                members.append((_system(reduce(with_value, values.items(), table), files), values))
-        return as_family(members)
+                return _system(reduce(with_value, values.items(), table), files)
+
+        return as_family(built_apart(build, combinations(flattened(table.pop("vary")))))
 
 
 def _system(entry: object, files: PolicyFiles) -> System:

@@ -168,7 +168,9 @@ def paired_runs(
         _require_same_jobs((spec, load), (other, theirs))
         own = goal
         if not (goal.jobs or goal.precision or goal.delta_precision):
-            length = 0 if spec.overload(load) else 1000 * relaxation(spec, load)
+            length = (
+                0 if spec.overload(load) or spec.overpacked(load) else 1000 * relaxation(spec, load)
+            )
             own = replace(goal, jobs=min(max(round(length), 10**6), 10**9))
         points += [(spec, load, own), (other, theirs, own)]
     runs = runs_of(points, seed, engine)

@@ -7,6 +7,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.result import Result
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.job_lists import simulate_job_list
+from wcfs_sim._execution.memory import free_memory
 from wcfs_sim._execution.plans import Goal
 from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.scheduling import complete
@@ -18,6 +19,8 @@ from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import job_list
 
 MOST_RECORDS = 10**8
+BYTES_A_RECORD = 200
+"""At the peak, while the pieces are joined."""
 
 
 def simulate(
@@ -51,7 +54,8 @@ def simulate(
         seed: One seed gives the same jobs to every policy and engine.
         engine: "fast" or "simpy".
         estimator: Of E[T]: "plain", "work", or "auto" for the one with the narrower interval.
-        records: Keep a row for each job. It needs `jobs` or `max_jobs`, of at most 1e8.
+        records: Keep a row for each job. It needs `jobs` or `max_jobs`, of at most 1e8, and
+            200 bytes of free memory for each.
         workers: Processes to share the run.
         assume_stable: Never stop because the queue grows. This is for a system that you know to
             be stable, and whose queue builds up for long, as in a set-up time. A load above a
@@ -96,6 +100,11 @@ def simulate(
     )
     if records and not 0 < (goal.jobs or goal.max_jobs or 0) <= MOST_RECORDS:
         raise InputError(f"records take memory: set jobs or max_jobs, to at most {MOST_RECORDS:,}")
+    if records and (needed := BYTES_A_RECORD * (goal.jobs or goal.max_jobs or 0)) > free_memory():
+        raise InputError(
+            f"those records would take {needed / 1e9:.1f} GB, and {free_memory() / 1e9:.1f} GB is "
+            f"free: keep at most {free_memory() / BYTES_A_RECORD:.1e} jobs"
+        )
     run = Run(spec, load, Facts.about(spec), goal, seed, engine, records)
     with open_workers(workers) as pool:
         complete([run], pool)

@@ -24,7 +24,14 @@ from wcfs_sim._record import Record
 from wcfs_sim._report.formats import as_frame
 from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._systems.variations import as_family, combinations, describe_values, joined, labelled
+from wcfs_sim._systems.variations import (
+    as_family,
+    built_apart,
+    combinations,
+    describe_values,
+    joined,
+    labelled,
+)
 from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import count, listed
 
@@ -108,10 +115,11 @@ def built(systems: Systems, choices: Sequence[dict[str, Any]] | None) -> list[Sy
     names = [getattr(each, "__name__", "<lambda>") for each in functions]
 
     def family(make: Callable[..., System]) -> list[System]:
-        members = []
-        for values in choices:
+        def build(values: dict[str, Any]) -> System:
             with at(f"with {describe_values(values)}"):
-                members.append((as_built(call(make, values)).system, values))
+                return as_built(call(make, values)).system
+
+        members = built_apart(build, choices)
         name = names[functions.index(make)]
         return as_family(members, name if name.isidentifier() and names.count(name) == 1 else "")
 
@@ -156,7 +164,7 @@ def run_study(
             raise InputError(f"vary: {key!r} is a column of the results: rename it")
 
     summaries: dict[Run, R] = {}
-    with open_workers(workers, executor) as pool, _progress_bar(runs, progress) as show:
+    with open_workers(workers, executor) as pool, progress_bar(runs, progress) as show:
         store = None if out is None else Store(out, paired=len(runs[0].points) > 1)
         if store:
             store.set_aside_stale_rows([run.points for run in runs])
@@ -184,7 +192,7 @@ def run_study(
 
 
 @contextmanager
-def _progress_bar(runs: Sequence[Run], wanted: bool) -> Iterator[Callable[[], None]]:
+def progress_bar(runs: Sequence[Run], wanted: bool) -> Iterator[Callable[[], None]]:
     """A bar on standard error, where a person is watching."""
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn

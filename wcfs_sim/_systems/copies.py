@@ -3,9 +3,9 @@
 import copy
 import functools
 import gc
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from types import BuiltinMethodType, CellType, FunctionType, MethodType
+from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
 from wcfs_sim._errors import InputError
@@ -27,8 +27,27 @@ def copy_of(policy: Policy) -> Policy:
     except Exception as error:
         raise InputError(_cannot_copy(policy, error)) from error
     parts = memo.pop(id(memo), [])  # `deepcopy` keeps each original there.
-    bound = _bound_to(set(memo), _functions_in(parts))
-    return copy.deepcopy(policy, _Rebinding(set(memo), bound)) if bound else copied
+    functions = list(_functions_in(parts))
+    own = {*memo, *map(id, _constructors_variables(policy, functions))}
+    bound = _bound_to(own, functions)
+    return copy.deepcopy(policy, _Rebinding(own, bound)) if bound else copied
+
+
+def _constructors_variables(policy: Policy, functions: Iterable[Any]) -> Iterator[object]:
+    """The cells and values of the local variables that closures made in `__init__` have kept."""
+    local: dict[CodeType, Collection[str]] = {}
+    for kind in type(policy).__mro__:
+        if code := getattr(vars(kind).get("__init__"), "__code__", None):
+            arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+            inner = (each for each in code.co_consts if isinstance(each, CodeType))
+            local |= dict.fromkeys(inner, set(code.co_cellvars).difference(arguments))
+    for function in functions:
+        if isinstance(function, FunctionType) and function.__code__ in local:
+            code = function.__code__
+            for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+                if name in local[code] and all(map(_can_copy, held := gc.get_referents(cell))):
+                    yield cell
+                    yield from (each for each in held if copy.deepcopy(each) is not each)
 
 
 def _functions_in(parts: Iterable[Any]) -> Iterator[Any]:
@@ -61,7 +80,8 @@ def _held_by(function: Any) -> list[Any]:
     if not isinstance(function, FunctionType):
         return [function.__self__]
     defaults = *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()
-    return [*gc.get_referents(*function.__closure__ or ()), *defaults]
+    cells = function.__closure__ or ()
+    return [*cells, *gc.get_referents(*cells), *defaults]
 
 
 class _Rebinding(dict[int, Any]):
@@ -91,7 +111,9 @@ class _Rebinding(dict[int, Any]):
     def _rebuild_function(self, old: FunctionType) -> None:
         cells = old.__closure__ or ()
         own = [
-            cell for cell in cells if not self._copied.isdisjoint(map(id, gc.get_referents(cell)))
+            cell
+            for cell in cells
+            if not self._copied.isdisjoint(map(id, [cell, *gc.get_referents(cell)]))
         ]
         for cell in own:
             self.setdefault(id(cell), CellType())
@@ -107,14 +129,15 @@ class _Rebinding(dict[int, Any]):
             self[id(cell)].cell_contents = self._copy(cell.cell_contents)
 
 
-def _cannot_copy(policy: Policy, error: Exception) -> str:
-    def can_copy(value: object) -> bool:
-        with suppress(Exception):
-            copy.deepcopy(value, {id(policy): policy})
-            return True
-        return False
+def _can_copy(value: object, leaving: object = None) -> bool:
+    with suppress(Exception):
+        copy.deepcopy(value, {id(leaving): leaving})
+        return True
+    return False
 
-    names = [f"self.{name}" for name, value in vars(policy).items() if not can_copy(value)]
+
+def _cannot_copy(policy: Policy, error: Exception) -> str:
+    names = [f"self.{name}" for name, value in vars(policy).items() if not _can_copy(value, policy)]
     return (
         f"policy {type(policy).__name__} cannot be copied, as every run must: "
         f"{' and '.join(names) or 'it'} gave {error!r}. Keep a file, a lock or a generator in a "

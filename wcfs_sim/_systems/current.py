@@ -1,19 +1,22 @@
 """Reads a system afresh at the start of each call, so a change counts in full or is refused."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from types import FunctionType
 from typing import Any
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._subclasses import is_ours, subclass_reads
-from wcfs_sim._systems.arrivals import MarkovModulated, unless_poisson
+from wcfs_sim._systems.arrivals import MarkovModulated, as_arrivals, unless_poisson
 from wcfs_sim._systems.copies import copy_of
+from wcfs_sim._systems.hidden_state import refuse_state_in_rules
 from wcfs_sim._systems.spec import Demand, Spec
 from wcfs_sim.distributions import Distribution
 from wcfs_sim.distributions._checked import checked
 from wcfs_sim.policies._backfilling import take_assigned_depth
-from wcfs_sim.policies._interface import ORDERS, built_in_rule
+from wcfs_sim.policies._interface import ORDERS, Policy, built_in_rule
 
 
 def current(built: Spec) -> Spec:
@@ -24,12 +27,13 @@ def current(built: Spec) -> Spec:
     """
     _refuse_ignored_settings(built)
     now = read_afresh(built)
-    if _is_built_in(built) and _is_built_in(now) and now.policy == built.policy:
+    if _is_built_in(built) and _is_built_in(now) and _declared(now) == _declared(built):
         return built
     # A default name must not go on showing an argument that has changed.
     if repr(now.policy) != repr(built.policy) and built.name.startswith(built.default_name):
         now = replace(now, name=now.default_name + built.name.removeprefix(built.default_name))
     now.validate()
+    refuse_state_in_rules(now)
     return now
 
 
@@ -61,22 +65,42 @@ def _is_built_in(spec: Spec) -> bool:
         and is_ours(type(spec.policy))
         and built_in_rule(spec.policy) is not None
         and all(isinstance(each, int | float | str | tuple | dict | deque) for each in settings)
-        and not (spec.has_own_rates or spec.has_own_distribution)
+        and not (spec.has_own_rates or spec.own_distributions)
     )
+
+
+def _declared(spec: Spec) -> tuple[object, ...]:
+    """With what its class says too, since that can be assigned to as well."""
+    return spec.policy, spec.sees, spec.ranks, spec.by_remaining_size, spec.front
 
 
 def _refuse_ignored_settings(spec: Spec) -> None:
     """An attribute that looks like one of our keywords, and that the subclass never reads."""
     system = spec.system
+    if is_ours(type(system)):
+        return
     arrivals, cost, order = (getattr(system, x, None) for x in ("arrivals", "resume_cost", "order"))
-    is_bursty = isinstance(arrivals, Distribution | MarkovModulated) and unless_poisson(arrivals)
+    # The system's own attributes hide these.
+    policy, capacity = (getattr(type(system), x, None) for x in ("policy", "capacity"))
+    is_drawn = isinstance(arrivals, Distribution | MarkovModulated) or hasattr(arrivals, "rvs")
+    is_order = (
+        order in ORDERS if isinstance(order, str) else isinstance(order, Sequence | FunctionType)
+    )
     ignored = {
-        "arrivals": is_bursty and not spec.arrivals,
-        "resume_cost": isinstance(cost, Real | Distribution) and cost and not spec.resume_cost,
-        "order": isinstance(order, str) and order in ORDERS and order != system.policy.order,
+        "arrivals": is_drawn and not spec.arrivals and unless_poisson(as_arrivals(arrivals)),
+        "resume_cost": not spec.resume_cost
+        and (hasattr(cost, "rvs") or (isinstance(cost, Real | Distribution) and cost)),
+        "order": is_order
+        and order
+        and "order" not in vars(system.policy)
+        and order != system.policy.order,
+        "policy": isinstance(policy, str | Policy | type)
+        and policy != spec.policy_name
+        and spec.policy_name == next(iter(spec.named_policies)),
+        "capacity": isinstance(capacity, Real) and capacity != 1 == spec.capacity,
     }
     for name in filter(ignored.__getitem__, ignored):
-        if not subclass_reads(type(system), name):
+        if name == "capacity" or not subclass_reads(type(system), name):
             raise InputError(
                 f"{type(system).__name__} has an attribute `{name}`, which would be ignored: "
                 f"give {name}=... to the constructor instead, or rename it"

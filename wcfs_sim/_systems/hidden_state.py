@@ -1,191 +1,128 @@
-"""Finds state that a policy keeps where it has not said: in a global, a class or a helper object.
+"""Finds state that a user's code keeps where it has not said: in a global, a class or an object.
 
-A shortcut asks a policy each question once, so it would miss a counter that sways a later answer.
-The policy is asked a few questions twice over. A table of remembered answers stops changing after
-the first round, and state does not. This is a sample, so it can miss state that seldom changes.
+A shortcut calls the code once for each input, so it would miss a counter that sways a later answer.
+So the code is called on a few made-up inputs, twice over. A cache stops changing after the first
+round, and state does not. This is a sample, and can miss state that seldom changes.
 """
 
-import dis
-import io
-import pickle
-import sys
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import cached_property
-from itertools import pairwise
-from types import BuiltinFunctionType, FunctionType, ModuleType
-from typing import TYPE_CHECKING, Any
+import random
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from wcfs_sim._subclasses import instructions
+from wcfs_sim._errors import PolicyError
+from wcfs_sim._subclasses import is_ours
 from wcfs_sim._systems.copies import copy_of
+from wcfs_sim._systems.snapshots import Snapshot
 from wcfs_sim.policies._interface import Job, Policy, SystemView
 
 if TYPE_CHECKING:
     from wcfs_sim._systems.spec import Spec
 
-LONGEST_FRONT = 64
-MOST_CODE = 500
-"""Functions, classes and modules to follow, in case the policy calls a large library."""
-_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "wcfs_sim"}
-_CODE = FunctionType, ModuleType, type
-_CONSTANTS = type(None), int, float, str, bytes, tuple, frozenset, range, *_CODE
-_ONLY_WRITE = {"append", "add", "extend", "update", "write"}
+LONGEST_FRONT = 256
+MOST_CALLS = 100_000
+"""To see whether state ever sways an answer."""
+
+Call: TypeAlias = Callable[[], Any]
 
 
 def hidden_state(spec: "Spec") -> str | None:
-    """The name of something that the policy reads and keeps changing, if any was found."""
-    declared = "state" in spec.sees
-    policy = copy_of(spec.policy)
-    if not _Snapshot(policy, declared).may_change:
+    """The name of something that the policy reads and keeps changing, if any is found."""
+    declared, policy = "state" in spec.sees, copy_of(spec.policy)
+    snapshot = partial(Snapshot, [policy], ["allocate", "serve"], attributes=not declared)
+    if not snapshot().may_change:
         return None
-    for _ in _questions(spec, policy):
-        pass
-    policy = copy_of(spec.policy) if declared else policy
-    before = _Snapshot(policy, declared)
-    for _ in _questions(spec, policy):
+    # A policy with state starts each round afresh, so that its second repeats its first.
+    rounds = (_decisions(spec, copy_of(policy) if declared else policy) for _ in range(2))
+    return _first_change(snapshot, *rounds)
+
+
+def is_swayed(spec: "Spec") -> bool:
+    """Whether a policy with hidden state is seen to change an answer, in a long series of calls."""
+    if "state" not in spec.sees:
+        return _is_swayed(_decisions(spec, copy_of(spec.policy)))
+    return _is_swayed([lambda: [*map(_answer, _decisions(spec, copy_of(spec.policy)))]], 200)
+
+
+def refuse_state_in_rules(spec: "Spec") -> None:
+    """An `order` and a system's `rates` may keep none, as the engines remember their answers."""
+    rules: list[tuple[Any, str, Callable[[], list[Call]]]] = []
+    if callable(spec.policy.order) and not is_ours(spec.policy.order):
+        policy = copy_of(spec.policy)
+        rules += [
+            (policy, "order", lambda: [partial(policy.order, x[-1]) for x in _fronts(spec, 4)])
+        ]
+    if spec.has_own_rates:
+        rules += [(spec.system, "rates", partial(_ratings, spec))]
+    for owner, method, calls in rules:
+        snapshot = partial(Snapshot, [owner], [method], attributes=True)
+        name = snapshot().may_change and _first_change(snapshot, calls(), calls())
+        if name and _is_swayed(calls()):
+            raise PolicyError(
+                f"{type(owner).__name__}.{method} gave two answers for the same jobs, as it reads "
+                f"{name}, which keeps changing. It may keep no state, and draw nothing at random"
+            )
+
+
+def _first_change(
+    snapshot: Callable[[], Snapshot], first: Sequence[Call], second: Sequence[Call]
+) -> str | None:
+    for call in first:
+        _answer(call)
+    before = snapshot()
+    for call in second:
+        _answer(call)
         if name := before.first_change():
             return name
     return None
 
 
-def _questions(spec: "Spec", policy: Policy) -> Iterator[None]:
-    """Shows it fronts of rising length, and pauses after each."""
-    view = SystemView(spec.servers, spec.speeds, spec.needs, spec.sees)
-    longest = min(spec.front or 2 * spec.servers + 2, LONGEST_FRONT)
-    lengths = sorted({min(length, longest) for length in (1, 2, 3, 4, longest // 2 + 1, longest)})
-    for number, length in enumerate(2 * lengths):
-        classes = ((number + place) % len(spec.needs) for place in range(length))
-        jobs = tuple(
+def _is_swayed(calls: Sequence[Call], most: int = MOST_CALLS) -> bool:
+    answers, rng = [_answer(call) for call in calls], random.Random(0)
+    for _ in range(most):
+        # The first are the shortest, and so the cheapest.
+        place = (
+            rng.randrange(len(calls)) if rng.random() < 0.05 else rng.randrange(min(len(calls), 3))
+        )
+        if _answer(calls[place]) != answers[place]:
+            return True
+    return False
+
+
+def _answer(call: Call) -> str:
+    try:
+        found = call()
+    except Exception as error:  # If a run meets such jobs, it reports the fault itself.
+        return type(error).__name__
+    if isinstance(found, dict):
+        found = sorted((getattr(job, "_index", 0), repr(value)) for job, value in found.items())
+    return repr(found)
+
+
+def _fronts(spec: "Spec", longest: int) -> list[tuple[Job, ...]]:
+    """Of rising lengths, and each with two mixes of classes."""
+    lengths = sorted({min(x, longest) for x in (1, 2, 3, 4, 2 * spec.servers + 2, longest)})
+    return [
+        tuple(
             Job(spec.sees, place, index, spec.needs[index], *[1.0 + place] * 4)
-            for place, index in enumerate(classes)
+            for place in range(length)
+            for index in [(first + place) % len(spec.needs)]
         )
-        with suppress(Exception):  # If a run meets such a front, it reports the fault itself.
-            policy.allocate(jobs, view)
-        yield
+        for length in lengths
+        for first in (0, len(spec.needs) - 1)
+    ]
 
 
-class _Snapshot:
-    """What the policy's code can read, by name, as it stands now."""
-
-    def __init__(self, policy: Policy, state_is_declared: bool) -> None:
-        self._code: dict[int, Any] = {}
-        self._attributes = {"allocate", "serve", "__call__"}
-        self._assigned: set[str] = set()
-        self._places: dict[tuple[int, str], tuple[Any, bytes]] = {}
-        """By the id of an owner and a name: the owner, and the pickle of its value."""
-        self._pickled(policy)
-        for name in () if state_is_declared else vars(policy):
-            self._watch(policy, name)
-        self._follow_code()
-
-    @property
-    def may_change(self) -> bool:
-        return any(
-            name in self._assigned or not _is_constant(_value(owner, name))
-            for (_, name), (owner, _) in self._places.items()
-        )
-
-    def first_change(self) -> str | None:
-        for (_, name), (owner, before) in self._places.items():
-            if self._pickled(_value(owner, name)) != before:
-                return f"self.{name}" if isinstance(owner, Policy) else name
-        return None
-
-    def _follow_code(self) -> None:
-        """Until no more turns up. Of a class or a module, only what some code names is reached."""
-        read: set[int] = set()
-        reached = 0
-        while reached != (reached := len(self._code) + len(self._attributes)):
-            for key, code in list(self._code.items())[:MOST_CODE]:
-                if isinstance(code, ModuleType) or not _is_library(code):
-                    for owner in getattr(code, "__mro__", [code]):
-                        for name in self._attributes & vars(owner).keys():
-                            self._watch(owner, name)
-                    if isinstance(code, FunctionType) and key not in read:
-                        read.add(key)
-                        self._read(code)
-
-    def _read(self, function: FunctionType) -> None:
-        steps = list(instructions(function.__code__))
-        stores = [step for step in steps if step.opname.startswith("STORE_")]
-        self._assigned.update(str(step.argval) for step in stores if "FAST" not in step.opname)
-        targets = {_start(step) for step in stores} - {None}
-        cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
-        for step, after in pairwise(steps):
-            # What is only added to, as by `calls[0] += 1` or `log.append(x)`, sways nothing.
-            if _start(step) in targets or (_is_attribute(after) and after.argval in _ONLY_WRITE):
-                continue
-            if _is_attribute(step):
-                self._attributes.add(step.argval)
-            elif step.opname == "LOAD_GLOBAL":
-                self._watch(function.__globals__, step.argval)
-            elif step.opname == "LOAD_DEREF" and step.argval in cells:
-                self._watch(cells[step.argval], step.argval)
-        self._watch((function.__defaults__, function.__kwdefaults__), "a default argument")
-
-    def _watch(self, owner: Any, name: str) -> None:
-        if (id(owner), name) not in self._places:
-            self._places[id(owner), name] = owner, self._pickled(_value(owner, name))
-
-    def _pickled(self, value: object) -> bytes:
-        file = io.BytesIO()
-        with suppress(Exception):  # What was written by then is still worth comparing.
-            _Pickler(file, self._code).dump(value)
-        return file.getvalue()
+def _decisions(spec: "Spec", policy: Policy) -> list[Call]:
+    view = SystemView(spec.servers, spec.speeds, spec.needs, spec.sees)
+    fronts = _fronts(spec, min(spec.front or LONGEST_FRONT, LONGEST_FRONT))
+    return [partial(policy.allocate, jobs, view) for jobs in fronts]
 
 
-class _Pickler(pickle.Pickler):
-    """Writes code, and whatever has no pickle, by its id. It notes the code that it meets."""
-
-    def __init__(self, file: io.BytesIO, code: dict[int, Any]) -> None:
-        super().__init__(file, protocol=4)
-        self._code = code
-
-    def reducer_override(self, value: Any) -> Any:
-        if value is int:
-            return NotImplemented
-        if isinstance(value, _CODE):
-            self._code[id(value)] = value
-        else:
-            with suppress(Exception):
-                if not isinstance(recipe := value.__reduce_ex__(4), str):
-                    return recipe
-        return int, (id(value),)
-
-
-def _value(owner: Any, name: str) -> Any:
-    if isinstance(owner, dict | tuple):
-        return owner.get(name) if isinstance(owner, dict) else owner
-    if not hasattr(owner, "__dict__"):  # A closure's cell, which may be empty.
-        with suppress(ValueError):
-            return owner.cell_contents
-        return None
-    member = vars(owner).get(name)
-    if isinstance(member, staticmethod | classmethod):
-        return member.__func__
-    if isinstance(member, property | cached_property):
-        return member.fget if isinstance(member, property) else member.func
-    return member
-
-
-def _is_constant(value: Any) -> bool:
-    if isinstance(value, BuiltinFunctionType):
-        return isinstance(value.__self__, ModuleType | None)
-    if isinstance(value, tuple):
-        return all(map(_is_constant, value))
-    return isinstance(value, _CONSTANTS)
-
-
-def _is_library(code: Any) -> bool:
-    home = code.__globals__.get("__name__") if isinstance(code, FunctionType) else code.__module__
-    return str(home).partition(".")[0] in _LIBRARIES
-
-
-def _is_attribute(step: dis.Instruction) -> bool:
-    return step.opname in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
-
-
-def _start(step: dis.Instruction) -> tuple[int | None, int] | None:
-    """Where its expression begins. The target of an assignment begins with the name it is of."""
-    at = step.positions
-    return None if not at or at.col_offset is None else (at.lineno, at.col_offset)
+def _ratings(spec: "Spec") -> list[Call]:
+    """Nothing says what a grant means, so it tries each job's need, and each one's place."""
+    fronts = _fronts(spec, min(spec.servers, 4))
+    grants = [{job: job.need for job in x} for x in fronts] + [
+        {job: n for n, job in enumerate(x)} for x in fronts
+    ]
+    return [partial(spec.system.rates, each) for each in grants]

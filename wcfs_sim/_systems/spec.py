@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import inspect
 import math
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,13 +19,14 @@ from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, markovian
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.faults import fault, key_of
-from wcfs_sim._systems.features import ANY_POLICY, ANY_RATES, ANY_SIZES, Feature
+from wcfs_sim._systems.features import ANY_JOBS, ANY_POLICY, ANY_RATES, ANY_SIZES, Feature
 from wcfs_sim._systems.hidden_state import hidden_state
 from wcfs_sim._systems.own_rates import checked_rates
+from wcfs_sim._systems.packings import packing_limit
 from wcfs_sim._values import Floats, count, listed, positive, require_computable, require_one
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
-from wcfs_sim.distributions._checked import checked_parts
+from wcfs_sim.distributions._checked import Checked, checked_parts
 from wcfs_sim.policies._backfilling import depth_of
 from wcfs_sim.policies._interface import (
     ORDERS,
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 
 MOST_SERVERS = 10_000_000
 _HAS_AN_MG1 = {*ANY_SIZES, *ANY_RATES, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
+_PACKING_HANDLES = {*ANY_JOBS, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
 
 
 def required_arguments(make: Callable[..., object]) -> list[str]:
@@ -117,7 +120,7 @@ class Spec:
             Feature.RESUME_COST: self.resume_cost,
             Feature.OWN_RATES: self.has_own_rates,
             Feature.INFINITE_VARIANCE: self.demands and math.isinf(self.size.scv),
-            Feature.OWN_DISTRIBUTION: self.has_own_distribution,
+            Feature.OWN_DISTRIBUTION: self.own_distributions,
             Feature.CLASS_ORDER: by_class,
             Feature.TIED_NEEDS: by_class and needs_tie,
             Feature.SIZE_ORDER: self.by_remaining_size,
@@ -135,9 +138,12 @@ class Spec:
         )
 
     @cached_property
-    def has_own_distribution(self) -> bool:
+    def own_distributions(self) -> list[Checked]:
         drawn = (each for demand in self.demands for each in demand)
-        return any(map(checked_parts, (self.arrivals, self.resume_cost, *drawn)))
+        parts = (
+            x for each in (self.arrivals, self.resume_cost, *drawn) for x in checked_parts(each)
+        )
+        return list({id(part): part for part in parts}.values())
 
     # Service
 
@@ -165,6 +171,11 @@ class Spec:
     def only_servers_limit(self) -> bool:
         """Whether any jobs whose needs fit may run together, each at need / servers."""
         return self.model in ("mgk", "multiserver-jobs", "threshold") and not self.has_own_rates
+
+    @property
+    def is_rigid(self) -> bool:
+        """Whether, besides that, a job runs only with its whole need."""
+        return self.only_servers_limit and self.model != "threshold"
 
     # The policy
 
@@ -374,6 +385,24 @@ class Spec:
         if load < 1 or math.isinf(self.capacity) or self.can_exceed_capacity:
             return None
         return f"its capacity allows only arrival rates below {1 / self.time_unit:.6g}"
+
+    @cached_property
+    def packing_limit(self) -> float | None:
+        """For rigid jobs on equal servers, a load that no policy can carry."""
+        if not (self.is_rigid and self.demands) or self.beyond(_PACKING_HANDLES):
+            return None
+        times: dict[int, float] = defaultdict(float)
+        for each in self.demands:
+            times[each.need] += (
+                each.probability * each.size.mean / self.size_per_duration(each.need)
+            )
+        return packing_limit(self.servers, times)
+
+    def overpacked(self, load: float) -> str | None:
+        """Why no policy is stable at this load, if the packings show that."""
+        if (limit := self.packing_limit) is None or limit == 1 or load < limit - 1e-11:
+            return None
+        return f"no packing of its jobs can carry a load of {limit:.6g} or more"
 
     @property
     def time_unit(self) -> float:

@@ -3,16 +3,18 @@
 import copy
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._subclasses import is_ours
 from wcfs_sim._systems.base import System, as_built, require_distinct_names, spec_of
+from wcfs_sim._systems.snapshots import Snapshot
 from wcfs_sim._systems.spec import Variation
 from wcfs_sim._values import count, listed
 from wcfs_sim.policies._names import steady_repr
@@ -24,7 +26,7 @@ def combinations(vary: object) -> Iterator[dict[str, Any]]:
     """Each choice of one value for each key. The last key changes fastest."""
     if not (isinstance(vary, Mapping) and vary and all(isinstance(key, str) for key in vary)):
         raise InputError(f"vary must give a list of values for each key to vary, not {vary!r}")
-    choices = [listed(f"vary: {key}", values) for key, values in vary.items()]
+    choices = [_choices(key, values) for key, values in vary.items()]
     count("vary: the number of combinations", prod(map(len, choices)), most=MOST_COMBINATIONS)
     for key, values in zip(vary, choices, strict=True):
         if len({_as_text(_as_cell(value)) for value in values}) < len(values):
@@ -33,6 +35,15 @@ def combinations(vary: object) -> Iterator[dict[str, Any]]:
         # NumPy's numbers would show in a policy's default name as np.int64(4).
         plain = (each.item() if isinstance(each, np.generic) else each for each in values)
         yield dict(zip(vary, plain, strict=True))
+
+
+def _choices(key: str, values: object) -> tuple[Any, ...]:
+    """It reads no more than could be used, since a range or a generator may be endless."""
+    if isinstance(values, Iterable) and not isinstance(values, str | Mapping):
+        values = tuple(islice(values, MOST_COMBINATIONS + 1))
+        if len(values) > MOST_COMBINATIONS:
+            raise InputError(f"vary: {key} must have at most {MOST_COMBINATIONS:,} values")
+    return listed(f"vary: {key}", values)
 
 
 def describe_values(values: Mapping[str, object]) -> str:
@@ -49,6 +60,30 @@ def _as_cell(value: object) -> Any:
 
 def _as_text(cell: object) -> str:
     return f"{cell:.12g}" if isinstance(cell, float) else str(cell)
+
+
+def built_apart(
+    build: Callable[[dict[str, Any]], System], choices: Iterable[dict[str, Any]]
+) -> list[tuple[System, dict[str, Any]]]:
+    """A system for each choice. They all run later, so building one must not change another."""
+    members = [(system := build(values), values, _snapshot(system)) for values in choices]
+    for _, values, snapshot in members:
+        if name := snapshot.first_change():
+            raise InputError(
+                f"vary: the system with {describe_values(values)} reads {name}, which building a "
+                "later one changed. Make a new system each time, and give its policy the values "
+                "as arguments"
+            )
+    return [(system, values) for system, values, _ in members]
+
+
+def _snapshot(system: System) -> Snapshot:
+    spec = as_built(system)
+    owners: list[object] = [system.policy]
+    owners += [part.base for part in spec.own_distributions if not is_ours(type(part.base))]
+    owners += [] if is_ours(type(system)) else [system]
+    hooks = "allocate serve order front sees may_idle rates sample moment rem_sup"
+    return Snapshot(owners, hooks.split(), attributes=True)
 
 
 def as_family(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from wcfs_sim._record import Record
 from wcfs_sim._systems.base import System, spec_of
@@ -14,12 +15,11 @@ from wcfs_sim.policies._simple import ProcessorSharing
 THEOREM_HANDLES = {*ANY_SIZES, *ANY_RATES, *ANY_POLICY, Feature.NO_CAPACITY, Feature.HIDDEN_STATE}
 """For these the verdict decides."""
 _NEEDS = {Feature.OTHER_ARRIVALS: "Poisson arrivals", Feature.RESUME_COST: "preemption to be free"}
-_NEEDS_LESS = "Theorem 2 needs a load below 1"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bounds(Record):
-    """Bounds for one system at one load. All are None unless the system is found to be WCFS.
+    """Bounds for one system at one load. They are None unless the system is found to be WCFS.
 
     They also need Poisson arrivals, and no resume cost.
 
@@ -51,6 +51,8 @@ class Bounds(Record):
         lps_approximation: Zhang, Dai and Zwart's E[T], for plain limited processor sharing.
         reason: Why the bounds are missing, infinite or unproven.
         arrival_rate: The jobs that arrive in a unit of time.
+        packing_limit: For an `MGk` or `MultiserverJobs`, a load from which no policy is stable,
+            since no mix of packings serves its jobs faster. It is given for any policy.
     """
 
     system: str
@@ -76,6 +78,7 @@ class Bounds(Record):
     lps_approximation: float | None = None
     reason: str = ""
     arrival_rate: float | None = None
+    packing_limit: float | None = None
 
 
 def bounds(
@@ -105,13 +108,18 @@ def beyond_the_theorem(spec: Spec) -> str:
 
 
 def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
-    rate, overload = spec.arrival_rate(load), spec.overload(load)
-    if load >= 1 and math.isfinite(spec.capacity) and not overload:
-        return Bounds(system=spec.name, load=load, reason=_NEEDS_LESS, arrival_rate=rate)
-    ruled_out = f"unstable: {overload}" if overload else beyond_the_theorem(spec)
-    if ruled_out or not (verdict.wcfs and verdict.n and verdict.b_inf):
-        reason = ruled_out or verdict.reason
-        return Bounds(system=spec.name, load=load, reason=reason, arrival_rate=rate)
+    known: dict[str, Any] = {
+        "system": spec.name,
+        "load": load,
+        "arrival_rate": spec.arrival_rate(load),
+        "packing_limit": spec.packing_limit,
+    }
+    if overload := spec.overload(load) or spec.overpacked(load):
+        return Bounds(**known, reason=f"unstable: {overload}")
+    if load >= 1 and math.isfinite(spec.capacity):
+        return Bounds(**known, reason="Theorem 2 needs a load below 1")
+    if (why := beyond_the_theorem(spec)) or not (verdict.wcfs and verdict.n and verdict.b_inf):
+        return Bounds(**known, reason=why or verdict.reason)
 
     n, mean, mg1 = verdict.n, spec.time_unit, spec.mg1_queueing_time(load)
     sees_sizes = not spec.sees.isdisjoint(("sizes", "requests", "estimates"))
@@ -143,8 +151,7 @@ def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
         return -math.inf if math.isnan(value) else value
 
     return Bounds(
-        system=spec.name,
-        load=load,
+        **known,
         lower_bound=lower(mg1 - slack + mean),
         upper_bound=mg1 + slack + front_time,
         sharp_upper_bound=mg1 + slack + sharp_front_time,
@@ -167,5 +174,4 @@ def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
         if spec.rule is ProcessorSharing and not spec.speeds
         else None,
         reason="; ".join(reasons),
-        arrival_rate=rate,
     )

@@ -123,8 +123,9 @@ def sampled_verdict(spec: Spec, budget: int) -> Verdict:
 
 def _beyond_a_sample(spec: Spec) -> Feature | None:
     """A sample draws jobs as a run does, but its clock and its history are short."""
-    one_job_fills_it = spec.only_servers_limit and spec.model != "threshold"
-    one_job_fills_it &= min(spec.needs) == spec.servers and not spec.policy.may_idle
+    one_job_fills_it = (
+        spec.is_rigid and min(spec.needs) == spec.servers and not spec.policy.may_idle
+    )
     if one_job_fills_it or _always_makes_one_grant(spec.policy):
         return None  # The time and the state can change only which job is served.
     return spec.beyond(SAMPLE_HANDLES)

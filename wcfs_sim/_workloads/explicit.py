@@ -1,5 +1,6 @@
 """Jobs given one by one: a list, arrays, or a log."""
 
+import warnings
 from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Any, NamedTuple
@@ -63,7 +64,15 @@ def job_list(spec: Spec, jobs: Any, seed: int = 0) -> JobList:
         requested[positions],
         estimated[positions],
     )
-    return JobList(spec.starting_at(arrivals[0]), arrivals, block, positions)
+    found = JobList(spec.starting_at(arrivals[0]), arrivals, block, positions)
+    if (blur := found.tolerance.time) > durations.mean() / 100:
+        warnings.warn(
+            f"arrival times as large as {np.abs(arrivals).max():.3g} are good only to {blur:.3g}, "
+            f"and the mean duration is {durations.mean():.3g}, so the results may be far out: "
+            "count the times from the first arrival",
+            stacklevel=2,
+        )
+    return found
 
 
 def _sizes_per_duration(spec: Spec) -> Floats:
@@ -74,14 +83,17 @@ def _sizes_per_duration(spec: Spec) -> Floats:
 def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
     names = spec.job_columns
     shape = f"({', '.join(names[:3])})"
+    allowed = dict.fromkeys([*names, "size", "duration", "class_index", "estimated_size"])
     try:
         if isinstance(jobs, Mapping) or hasattr(jobs, "columns"):
             columns = {str(name): _numbers(jobs[name]) for name in jobs}
         else:
-            table = _numbers(list(jobs))
+            table = _numbers(rows := list(jobs))
             if table.size and not len(names[:3]) <= table.shape[1] <= len(names):
                 raise ValueError(f"these have {table.shape[1]} entries each")
-            columns = dict(zip(names, table.T, strict=False))
+            fields = getattr(rows[0], "_fields", ()) if rows else ()
+            is_named = fields and allowed.keys() >= set(fields)
+            columns = dict(zip(fields if is_named else names, table.T, strict=False))
     except InputError:
         raise
     except (TypeError, ValueError, IndexError, OverflowError) as error:
@@ -91,7 +103,6 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
     if not any(column.size for column in columns.values()):
         raise InputError("the list of jobs is empty")
 
-    allowed = dict.fromkeys([*names, "size", "duration", "class_index", "estimated_size"])
     if strange := columns.keys() - allowed:
         raise unknown("column of jobs", min(strange), allowed)
     if ("size" in columns) == ("duration" in columns):

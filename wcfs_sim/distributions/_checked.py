@@ -2,6 +2,7 @@
 
 import copy
 import math
+from contextlib import suppress
 from numbers import Real
 
 import numpy as np
@@ -55,14 +56,27 @@ class Checked(Distribution):
     def __repr__(self) -> str:
         return repr(self.base)
 
+    @property
+    def inherits_moments(self) -> bool:
+        """Whether they were worked out for a parent's draws, and not for its own."""
+        return is_ours(self.base.moment) and not is_ours(self.base.sample)
+
     def moment(self, order: int) -> float:
+        if order > 2:  # These only inform warnings, so a user need not give them.
+            with suppress(ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError):
+                return float(self.base.moment(order))
+            return math.nan
         moment = self.base.moment(order)
-        if order <= 2 and not (isinstance(moment, Real | np.ndarray) and float(moment) > 0):
+        if not (isinstance(moment, Real | np.ndarray) and float(moment) > 0):
             raise InputError(f"{self.name}.moment({order}) gave {moment!r}: it must be positive")
         return moment
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        given = np.asarray(self.base.sample(rng, count) if count else ())
+        returned = self.base.sample(rng, count) if count else ()
+        try:
+            given = np.asarray(returned)
+        except ValueError:  # It is ragged.
+            given = np.asarray(returned, dtype=object)
         if given.shape != (count,):
             raise InputError(
                 f"{self.name}.sample gave an array of shape {given.shape} when asked for {count:,} "
@@ -82,16 +96,24 @@ class Checked(Distribution):
 
     @property
     def rem_sup(self) -> float:
-        return self.base.rem_sup
+        stated = self.base.rem_sup
+        if not isinstance(stated, Real | np.ndarray):
+            raise InputError(
+                f"{self.name}.rem_sup is {stated!r}: make it a number or a property. "
+                "If you do not know it, use math.inf"
+            )
+        # A new job can expect to have the mean left, so anything less is no bound at all.
+        return stated if stated >= self.mean * (1 - 1e-6) else math.inf
 
     @property
     def rem_sup_proven(self) -> bool:
-        # One that is inherited was proved for the parent's draws.
-        inherited = is_ours(getattr(getattr(type(self.base), "rem_sup", None), "fget", None))
-        return self.base.rem_sup_proven and (is_ours(self.base.sample) or not inherited)
+        return self.base.rem_sup_proven and not self._inherits("rem_sup")
 
     @property
     def sup(self) -> float:
-        inherited = is_ours(getattr(getattr(type(self.base), "sup", None), "fget", None))
-        unchanged = is_ours(self.base.sample) or "sup" in vars(self.base)
-        return self.base.sup if unchanged or not inherited else math.inf
+        return math.inf if self._inherits("sup") else self.base.sup
+
+    def _inherits(self, name: str) -> bool:
+        """Whether this property was worked out for a parent's draws, and not for its own."""
+        getter = getattr(getattr(type(self.base), name, None), "fget", None)
+        return is_ours(getter) and not is_ours(self.base.sample)

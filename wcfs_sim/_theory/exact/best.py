@@ -161,7 +161,7 @@ class Search:
 
 
 def _require_plain(spec: Spec) -> Floats:
-    if spec.model not in ("mgk", "multiserver-jobs") or spec.has_own_rates:
+    if not spec.is_rigid:
         raise NotSolvableError("`optimal` takes rigid jobs: a MultiserverJobs, or an MGk")
     if feature := spec.beyond(OPTIMAL_HANDLES):
         raise NotSolvableError(

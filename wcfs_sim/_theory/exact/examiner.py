@@ -6,6 +6,7 @@ A state is the whole policy, pickled. So two are taken for one only if nothing c
 import io
 import pickle
 import random
+import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from types import BuiltinFunctionType, FunctionType, ModuleType
@@ -15,7 +16,7 @@ import numpy as np
 
 from wcfs_sim._systems.features import Feature
 from wcfs_sim._systems.fronts import Prober
-from wcfs_sim._systems.hidden_state import hidden_state
+from wcfs_sim._systems.hidden_state import hidden_state, is_swayed
 from wcfs_sim._systems.referee import AUDIT_EVERY
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.search import NotSolvableError, TooLargeError, too_large
@@ -93,10 +94,12 @@ class Examiner:
         if attributes and repr(vars(referee.policy)) != attributes:
             raise referee.fault("a search", 'it changed its attributes: add "state" to its `sees`')
         if not referee.spec.rule and (name := hidden_state(referee.spec)):
-            raise NotSolvableError(
-                f"{self._policy} reads {name}, and keeps changing it. Keep all state in "
-                'attributes of `self`, and add "state" to its `sees`'
-            )
+            doubt = f"{self._policy} reads {name}, and keeps changing it"
+            cure = 'Keep all state in attributes of `self`, and add "state" to its `sees`'
+            if is_swayed(referee.spec):
+                raise NotSolvableError(f"{doubt}. {cure}")
+            message = f"{doubt}. The answer is wrong if that can ever sway a decision. {cure}"
+            warnings.warn(message, stacklevel=2)
 
     def _memory(self) -> int:
         state = self._pickler.pack(self.referee.policy)

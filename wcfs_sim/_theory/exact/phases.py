@@ -21,7 +21,7 @@ MOST_BRANCHES = 2_500
 """Of one hyperexponential, whose generator is a dense matrix."""
 USE_PHASE_TYPE = (
     "not phase-type, or have too many phases. Use an exponential, hyperexponential, Erlang or "
-    "phase-type distribution; `two_moment` fits one"
+    "phase-type distribution, and no subclass with its own `sample`; `two_moment` fits one"
 )
 
 

@@ -171,11 +171,15 @@ def max_stable_load(system: System) -> float:
     It takes the systems with a finite front that `solve` does, and larger ones, with any arrivals.
     Time spent on resume costs does not count as service.
     """
-    spec = spec_of(system)
+    return exact_limit(spec_of(system))
+
+
+def exact_limit(spec: Spec) -> float:
     if goes_by_counts(spec):
         raise NotSolvableError(
             f"the policy of {spec.name!r} is not finite-skip, so no finite chain gives its limit "
-            "of stability. `solve` may still give its means"
+            "of stability. `solve` may still give its means",
+            "To bracket the limit by simulation, use `stability`",
         )
     if (limit := _solver(spec).saturation.max_stable_load) is None:
         raise NotSolvableError(
