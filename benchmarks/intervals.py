@@ -1,27 +1,58 @@
 """How often the 95% intervals contain the exact value, over many seeds.
 
-Runs that call themselves imprecise are counted apart. Exits 1 if coverage is outside 93% to 97%
-overall, or under 90% in a cell.
+Runs that are not "ok" are counted apart. A cell that covers under 93% gets four times as many seeds
+more, since chance alone does that to one cell in 25. Exits 1 if it is still under 93%, if coverage
+is over 97% in all, or if an unstable system is ever called "ok".
 """
 
 import argparse
 import math
 import sys
+from collections import Counter
 from functools import partial
 
 import numpy as np
-from cases import BURSTS, PAPER, under
+from cases import BURSTS, PAPER, example, under, with_needs
 from loky import get_reusable_executor
 
 import wcfs_sim as wcfs
-from wcfs_sim.distributions import Exponential
+from wcfs_sim.distributions import Deterministic, Exponential, Uniform, two_moment
 
+LEAST = 0.93
 SERVER_FILLING, FCFS = PAPER["ServerFilling"], PAPER["Multiserver FCFS"]
 MM1 = wcfs.MGk(servers=1, size=Exponential(mean=1), name="M/M/1")
 BURSTY = under(arrivals=BURSTS, name="Bursty")
 SLOW = wcfs.MarkovModulated(rates=[1, 4], generator=[[-2e-4, 2e-4], [6e-4, -6e-4]])
 SLOWLY_BURSTY = under(arrivals=SLOW, name="Slowly bursty")
 COSTLY = under(resume_cost=Exponential(mean=0.5), name="Costly")
+WIDE, MIDDLING = (
+    wcfs.LPS(limit=limit, size=two_moment(mean=1, scv=4), name=f"LPS, limit {limit:,}")
+    for limit in (1000, 12)
+)
+MM100 = wcfs.MGk(servers=100, size=Exponential(mean=1), name="M/M/100")
+QUICKSWAP = with_needs(8, {1: 0.9, 8: 0.1}, wcfs.policies.Quickswap(threshold=0))
+SET_UP = wcfs.MGk(
+    servers=1,
+    size=Exponential(mean=1),
+    policy=example("set_up_times.py", "SetUp")(300),
+    name="Set-up",
+)
+
+
+class OneAtATime(wcfs.Policy):
+    front = 1
+
+    def allocate(self, jobs, system):
+        return {jobs[0]: 1}
+
+
+# An M/G/1 at twice the load. Neither the solver nor the packings show its limit of 0.5.
+HIDDEN = wcfs.MGk(servers=2, size=Uniform(low=0, high=2), policy=OneAtATime, name="Hidden limit")
+FORMULAS = {
+    WIDE.name: lambda load: 1 / (1 - load),
+    SET_UP.name: lambda load: 1 / (1 - load) + (600 + load * 300**2) / (2 + 600 * load),
+    HIDDEN.name: lambda load: 2 + 2 * load * (4 / 3) / (1 - 2 * load),
+}
 
 # Each is near the shortest run that is called ok, where an interval is most at risk.
 CELLS = [
@@ -44,6 +75,32 @@ CELLS = [
     (SLOWLY_BURSTY, 0.5, "auto", {"precision": 0.1}),
     (COSTLY, 0.8, "auto", {"jobs": 1e5}),
     (COSTLY, 0.8, "auto", {"precision": 0.02}),
+    (WIDE, 0.9, "auto", {"jobs": 1e4}),
+    (WIDE, 0.9, "auto", {"jobs": 4e5}),
+    (WIDE, 0.9, "auto", {"precision": 0.1}),
+    (MIDDLING, 0.9, "auto", {"jobs": 7e4}),
+    (MM100, 0.9, "auto", {"jobs": 2.5e5}),
+    (SET_UP, 0.5, "auto", {"jobs": 2e5}),
+    (SET_UP, 0.5, "auto", {"precision": 0.02}),
+    (QUICKSWAP, 0.7, "auto", {"jobs": 2e5}),
+    (HIDDEN, 0.45, "auto", {"jobs": 1e5}),
+    (HIDDEN, 0.4975, "auto", {"jobs": 5e6}),
+    (HIDDEN, 0.4975, "auto", {"jobs": 4e7}),
+]
+UNSTABLE = [
+    (HIDDEN, 0.5025, {"jobs": 1e4}),
+    (HIDDEN, 0.5025, {"jobs": 1e5}),
+    (HIDDEN, 0.5025, {"jobs": 1e6}),
+    (HIDDEN, 0.5025, {"jobs": 2e7}),
+    (HIDDEN, 0.5025, {"precision": 0.1}),
+    (with_needs(8, {1: 0.5, 3: 0.3, 6: 0.2}, "easy"), 0.933, {"jobs": 1e6}),
+]
+# The sizes of a rare class in an M/G/1 at load 0.3, its share of the jobs, and the jobs.
+RARE = [
+    (two_moment(mean=1, scv=20), 0.001, 5e4),
+    (two_moment(mean=1, scv=20), 0.01, 5e5),
+    (Exponential(mean=1), 0.001, 4.5e5),
+    (Deterministic(value=1), 0.001, 3.5e5),
 ]
 
 
@@ -65,28 +122,96 @@ def variance_ratio(rows):
     return "" if None in work else f"{float(f'{np.var(plain) / np.var(work):.2g}'):,.10g}"
 
 
+def stop_text(stop):
+    ((key, value),) = stop.items()
+    return f"{key} {value:,.10g}"
+
+
+def is_long(system, stop):
+    return system is HIDDEN and stop.get("jobs", math.inf) >= 2e7
+
+
+def seeds_of(cell, seeds, fewer):
+    """The first, and more. Cells with the same seeds would share their jobs, and their luck."""
+    count, first, later = seeds // 4 if fewer else seeds, cell * seeds, 10**6 * (cell + 1)
+    return range(first, first + count), range(later, later + 4 * count)
+
+
+def with_enough_seeds(run, hits_in, cell, seeds, fewer=False):
+    first, more = seeds_of(cell, seeds, fewer)
+    rows = run(first)
+    if (hits := hits_in(rows)) and np.mean(hits) < LEAST:
+        rows += run(more)
+    return rows, hits_in(rows)
+
+
 def headline_table(seeds):
-    print("| System | Load | Estimator | Stop | Imprecise | Coverage | Variance ratio |")
-    print("|---|--:|---|---|--:|--:|--:|")
-    hits = {}
+    print("| System | Load | Estimator | Stop | Runs | Not ok | Coverage | Variance ratio |")
+    print("|---|--:|---|---|--:|--:|--:|--:|")
+    all_hits = []
     for cell, (system, load, estimator, stop) in enumerate(CELLS):
-        exact = wcfs.solve(system, load).mean_response_time
-        # Cells with the same seeds would get the same jobs, and share their luck.
-        rows = over_seeds(
-            range(cell * seeds, (cell + 1) * seeds), system, load, estimator=estimator, **stop
-        )
+        formula = FORMULAS.get(system.name)
+        exact = formula(load) if formula else wcfs.solve(system, load).mean_response_time
+
+        def hits_in(rows, exact=exact):
+            ok = (row for row in rows if row["status"] == "ok")
+            return [covers(row, "mean_response_time", exact, "half_width") for row in ok]
+
+        run = partial(over_seeds, system=system, load=load, estimator=estimator, **stop)
+        rows, hits = with_enough_seeds(run, hits_in, cell, seeds, is_long(system, stop))
         ok = [row for row in rows if row["status"] == "ok"]
-        hits[cell] = [covers(row, "mean_response_time", exact, "half_width") for row in ok]
-        ((key, value),) = stop.items()
-        ratio = variance_ratio(ok) if key == "jobs" else ""
+        ratio = variance_ratio(ok) if ok and "jobs" in stop else ""
         print(
-            f"| {system.name} | {load} | {estimator} | {key} {value:,.10g} | {seeds - len(ok)} "
-            f"| {np.mean(hits[cell]):.1%} | {ratio} |",
+            f"| {system.name} | {load} | {estimator} | {stop_text(stop)} | {len(rows):,} "
+            f"| {1 - len(ok) / len(rows):.0%} | {percent(hits)} | {ratio} |",
             flush=True,
         )
-    overall = np.mean([hit for cell in hits.values() for hit in cell])
+        all_hits += [hits] if hits else []
+    overall = np.mean([hit for hits in all_hits for hit in hits])
     print(f"\nOverall: {overall:.1%}")
-    return 0.93 <= overall <= 0.97 and min(map(np.mean, hits.values())) >= 0.9
+    return overall <= 0.97 and min(map(np.mean, all_hits)) >= LEAST
+
+
+def percent(hits):
+    return f"{np.mean(hits):.1%}" if hits else ""
+
+
+def unstable_table(seeds):
+    print("\n| Unstable system | Load | Stop | ok | imprecise | unstable |")
+    print("|---|--:|---|--:|--:|--:|")
+    wrongly_ok = 0
+    for cell, (system, load, stop) in enumerate(UNSTABLE):
+        rows = over_seeds(seeds_of(cell, seeds, is_long(system, stop))[0], system, load, **stop)
+        found = Counter(row["status"] for row in rows)
+        counts = " | ".join(str(found[status]) for status in ("ok", "imprecise", "unstable"))
+        print(f"| {system.name} | {load} | {stop_text(stop)} | {counts} |", flush=True)
+        wrongly_ok += found["ok"]
+    return not wrongly_ok
+
+
+def rare_classes_table(seeds, load=0.3, name="class_1_mean_response_time"):
+    print("\n| A rare class's scv | Its jobs | Runs | No interval | Coverage |")
+    print("|--:|--:|--:|--:|--:|")
+    met = True
+    for cell, (size, share, jobs) in enumerate(RARE):
+        parts = (1 - share, Exponential(mean=1)), (share, size)
+        system = wcfs.MGk(
+            servers=1, classes=[wcfs.JobClass(probability=p, size=x) for p, x in parts]
+        )
+        exact = 1 + load * sum(p * x.moment(2) for p, x in parts) / 2 / (1 - load)
+
+        def hits_in(rows, exact=exact):
+            return [covers(row, name, exact) for row in rows if row[f"{name}_half_width"]]
+
+        run = partial(over_seeds, system=system, load=load, jobs=jobs)
+        rows, hits = with_enough_seeds(run, hits_in, cell, seeds)
+        print(
+            f"| {size.scv:.0f} | {share * jobs:,.0f} | {len(rows):,} "
+            f"| {1 - len(hits) / len(rows):.0%} | {percent(hits)} |",
+            flush=True,
+        )
+        met &= not hits or np.mean(hits) >= LEAST
+    return met
 
 
 def other_measures_table(seeds, load=0.8):
@@ -118,6 +243,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=400)
     seeds = parser.parse_args().seeds
-    met = headline_table(seeds)
+    met = all([table(seeds) for table in (headline_table, unstable_table, rare_classes_table)])  # noqa: C419
     other_measures_table(seeds)
     sys.exit(not met)

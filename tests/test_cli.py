@@ -79,8 +79,8 @@ def test_what_is_missing_or_infinite_is_null(cli, scenario):
 @pytest.mark.parametrize(
     ("command", "shown"),
     [
-        (["run", *QUICK, "--details"], ["-2.25 to 9.75", "plain mean", "p99.9", "class", "21.75"]),
-        (["bounds"], ["-2.25", "9.75", "21.75", "E[T_Q] upper"]),
+        (["run", *QUICK, "--details"], [" 0 to 9.75", "plain mean", "p99.9", "class", "21.75"]),
+        (["bounds"], ["9.75", "21.75", "E[T_Q] upper"]),
         (["check"], ["work-conserving", "yes", "proof"]),
         (["solve", "--up-to", 2], ["3.502182", "2.252182", "P(N=2)", "class 1"]),
         (["validate", "--jobs", 1000, "--stretches", 2], ["agree", "yes"]),

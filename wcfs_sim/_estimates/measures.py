@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from wcfs_sim._estimates.batches import Batch, columns
-from wcfs_sim._estimates.intervals import Estimate, quantiles
+from wcfs_sim._estimates.intervals import Estimate, effective_count, quantiles
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import bin_edges
 from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS
@@ -17,7 +17,9 @@ from wcfs_sim.distributions._base import Distribution, power
 LEVELS = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "p999": 0.999}
 FEWEST_IN_TAIL = 15
 """Relaxations' worth of jobs beyond a quantile, for it to have an interval."""
-FEWEST_JOBS, MOST_NEEDED = 100, 10_000
+FEWEST_BATCHES = 6
+"""That must have a fair part of a mean, for it to have one."""
+FEWEST_JOBS, MOST_NEEDED = 300, 10_000
 """For the mean of a class to have one. The skewness of its sizes sets the number between."""
 
 Measures: TypeAlias = dict[str, tuple[float, float]]
@@ -28,25 +30,28 @@ def overall_measures(
     batches: Sequence[Batch], spec: Spec, time_unit: float, relaxations: float
 ) -> Measures:
     """`relaxations` is the length of the run."""
-    return overall_means(batches, spec) | _tails(batches, time_unit, relaxations, None)
+    return overall_means(batches, spec, relaxations) | _tails(batches, time_unit, relaxations, None)
 
 
-def overall_means(batches: Sequence[Batch], spec: Spec) -> Measures:
+def overall_means(batches: Sequence[Batch], spec: Spec, relaxations: float = 1) -> Measures:
     sums = columns(batches)
     jobs, duration = sums["jobs"], sums["duration"]
     limited = math.isfinite(spec.capacity)
+    # By the rule of three: what never happened takes up under 3 of the run's relaxations.
+    unseen = 3 / relaxations
+    unseen_wait = unseen * Estimate.ratio(sums["response"], jobs).value
     means = {
-        "mean_waiting_time": _mean_time(sums["waiting"], sums["response"], jobs),
+        "mean_waiting_time": _seldom(sums["waiting"], jobs, unseen_wait),
         "mean_work": _ratio(sums["work"] / (spec.capacity if limited else 1), duration),
         "mean_number": _ratio(sums["response"], duration),
-        "preemptions_per_job": _ratio(sums["preemptions"], jobs),
+        "preemptions_per_job": _seldom(sums["preemptions"], jobs, unseen),
     }
     if limited:
         means["utilisation"] = _ratio(duration - sums["idle"], duration)
-        means["overhead"] = _ratio(sums["overhead"], duration)
+        means["overhead"] = _seldom(sums["overhead"], duration, unseen if spec.resume_cost else 0)
     if spec.skip:
         in_front = sums["response"] - sums["queueing"]
-        means["mean_queueing_time"] = _mean_time(sums["queueing"], sums["response"], jobs)
+        means["mean_queueing_time"] = _seldom(sums["queueing"], jobs, unseen_wait)
         means["mean_front_time"] = _mean_time(in_front, sums["response"], jobs)
     return means
 
@@ -86,6 +91,21 @@ def class_means(batches: Sequence[Batch]) -> list[Measures]:
 def _ratio(numerators: Floats, denominators: Floats) -> tuple[float, float]:
     estimate = Estimate.ratio(numerators, denominators)
     return estimate.value, estimate.half_width()
+
+
+def _seldom(amounts: Floats, over: Floats, unseen: float) -> tuple[float, float]:
+    """A mean that a few spells may make up, as with waits on many servers.
+
+    A run that meets too few of them has a low mean and a low variance at once, so the interval is
+    taken on a logarithmic scale. If it met none, `unseen` is what they could still add.
+    """
+    estimate = Estimate.ratio(amounts, over)
+    value, half_width = estimate.value, estimate.half_width()
+    if half_width == math.inf or value <= 1e-9 * min(unseen, 1):
+        return value, max(half_width, unseen)
+    if effective_count(amounts) < min(FEWEST_BATCHES, len(amounts) / 2):
+        return value, math.inf
+    return value, value * math.expm1(min(half_width / value, 50))
 
 
 def _mean_time(times: Floats, response: Floats, jobs: Floats) -> tuple[float, float]:
