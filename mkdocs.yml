@@ -30,6 +30,7 @@ nav:
   - tutorial.md
   - How to:
       - how-to/make-a-policy-fast.md
+      - how-to/find-the-limit.md
       - how-to/your-own-system.md
       - how-to/inside-a-simpy-program.md
       - how-to/vary-and-compare.md

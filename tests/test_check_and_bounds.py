@@ -255,3 +255,12 @@ def test_the_lps_approximation_is_exact_for_exponential_sizes(limit, load):
 def test_the_lps_approximation_is_pollaczek_khinchine_at_limit_1():
     bounds = wcfs.bounds(wcfs.LPS(limit=1, size=paper.SIZE), 0.9)
     assert bounds.lps_approximation == pytest.approx(EXACT["mg1"][0.9])
+
+
+def test_a_negative_lower_bound_is_kept_but_printed_as_0():
+    bounds = wcfs.bounds(paper.SIX["mg4"], 0.5)
+    assert bounds.to_dict()["lower_bound"] == pytest.approx(-2.25)
+    for shown in (bounds, wcfs.simulate(paper.SIX["mg4"], 0.5, jobs=100)):
+        lines = [line.split() for line in str(shown).splitlines() if "lower_bound" in line]
+        assert ["lower_bound", "0"] in lines
+        assert not any(value.startswith("-") for _, value in lines)

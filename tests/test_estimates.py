@@ -1,9 +1,11 @@
 """Intervals, warm-up, stopping, and the verdicts "imprecise" and "unstable"."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import paper
+import psutil
 import pytest
 from catalogue import as_users
 from hypothesis import given
@@ -12,8 +14,10 @@ from reference import EXACT
 from scipy import stats
 
 import wcfs_sim as wcfs
+from wcfs_sim._estimates import estimator
+from wcfs_sim._execution import pieces
 from wcfs_sim._tallies.histogram import BINS, Histogram
-from wcfs_sim.distributions import Deterministic, Exponential, Lognormal, Pareto
+from wcfs_sim.distributions import Deterministic, Exponential, Lognormal, Pareto, two_moment
 
 MM1 = wcfs.MGk(servers=1, size=Exponential(mean=1))
 SERVER_FILLING = paper.SIX["server-filling"]
@@ -28,10 +32,10 @@ def test_95_percent_intervals_cover_the_mm1():
 
 
 @pytest.mark.parametrize(
-    ("load", "estimator", "precision"), [(0.5, "plain", 0.02), (0.9, "work", 0.002)]
+    ("load", "chosen", "precision"), [(0.5, "plain", 0.02), (0.9, "work", 0.002)]
 )
-def test_intervals_still_cover_when_the_run_stops_on_them(load, estimator, precision):
-    options = {"precision": precision, "estimator": estimator}
+def test_intervals_still_cover_when_the_run_stops_on_them(load, chosen, precision):
+    options = {"precision": precision, "estimator": chosen}
     results = [wcfs.simulate(SERVER_FILLING, load, seed=seed, **options) for seed in range(200)]
     assert all(each.half_width <= precision * each.mean_response_time for each in results)
     exact = EXACT["server-filling"][load]
@@ -277,3 +281,73 @@ def test_both_engines_tally_the_same_long_run(name):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(wcfs.InputError, match=message):
         wcfs.simulate(MM1, **options)
+
+
+def test_a_wide_front_gives_the_work_estimator_no_head_start():
+    """This is processor sharing in effect, so E[T] is 10."""
+    system = wcfs.LPS(limit=1000, size=two_moment(mean=1, scv=4))
+    for seed in range(40):
+        result = wcfs.simulate(system, 0.9, jobs=1e4, seed=seed)
+        assert (result.status, result.mean_response_time > 1) == ("imprecise", True)
+    long = wcfs.simulate(system, 0.9, jobs=1e6, estimator="work")
+    assert (long.status, abs(long.mean_response_time - 10) < 2 * long.half_width) == ("ok", True)
+
+
+@pytest.mark.parametrize(("shift", "why"), [(50, "far from it"), (-7, "below the mean time")])
+def test_a_work_estimate_that_is_contradicted_is_never_the_headline(shift, why, monkeypatch):
+    right = estimator.work_mean
+    monkeypatch.setattr(estimator, "work_mean", lambda *given: right(*given).shifted(shift))
+    auto, forced = (
+        wcfs.simulate(SERVER_FILLING, 0.8, jobs=1e5, estimator=x) for x in ("auto", "work")
+    )
+    assert (auto.estimator, auto.status) == ("plain", "ok")
+    assert (forced.estimator, forced.status, why in forced.notes) == ("plain", "imprecise", True)
+    assert (
+        wcfs.compare(SERVER_FILLING, paper.SIX["server-filling"], 0.8, jobs=1e5).estimator
+        == "plain"
+    )
+
+
+def test_a_class_needs_more_jobs_for_an_interval_the_more_skewed_its_sizes():
+    sizes = Exponential(mean=1), Exponential(mean=1), two_moment(mean=1, scv=20)
+    classes = [
+        wcfs.JobClass(probability=p, size=size)
+        for p, size in zip((0.98, 0.01, 0.01), sizes, strict=True)
+    ]
+    system = wcfs.MGk(servers=1, classes=classes)
+    for jobs, have_one in [(5e3, 1), (1e5, 2), (1e6, 3)]:
+        found = wcfs.simulate(system, 0.3, jobs=jobs).classes
+        assert found.mean_response_time.notna().all()
+        assert found.mean_response_time_half_width.notna().tolist() == [
+            x < have_one for x in range(3)
+        ]
+
+
+def test_waits_that_come_in_a_few_spells_get_a_true_interval_or_none():
+    servers, load, blocking = 20, 0.5, 1.0
+    for count in range(1, servers + 1):
+        blocking = servers * load * blocking / (count + servers * load * blocking)
+    exact = blocking / (1 - load * (1 - blocking)) / (servers * (1 - load))
+    system = wcfs.MGk(servers=servers, duration=Exponential(mean=1))
+    results = [wcfs.simulate(system, load, jobs=3e4, seed=seed) for seed in range(200)]
+    widths = [(each.mean_waiting_time, each.half_widths["mean_waiting_time"]) for each in results]
+    hits = [abs(mean - exact) <= width for mean, width in widths if width]
+    assert 0 < len(hits) < len(results)
+    assert stats.binomtest(sum(hits), len(hits), 0.95, alternative="less").pvalue > 0.001
+
+
+def test_a_short_run_on_many_servers_does_not_wait_for_them_to_fill(monkeypatch):
+    fed, feed_until = [], pieces._Feeder.feed_until
+    monkeypatch.setattr(
+        pieces._Feeder, "feed_until", lambda self, jobs: fed.append(jobs) or feed_until(self, jobs)
+    )
+    system = wcfs.MGk(servers=10**6, size=Exponential(mean=1))
+    result = wcfs.simulate(system, 0.5, jobs=1e4, records=True)
+    assert (max(fed) < 3e5, result.unfinished, result.status) == (True, 0, "imprecise")
+    np.testing.assert_allclose(result.records.response_time, result.records["size"] * 10**6)
+
+
+def test_records_that_would_not_fit_are_refused_before_the_run(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**9))
+    with pytest.raises(wcfs.InputError, match=r"would take 20\.0 GB, and 1\.0 GB is free"):
+        wcfs.simulate(MM1, 0.5, jobs=1e8, records=True)

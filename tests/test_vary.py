@@ -1,6 +1,7 @@
 """Studies that vary more than the load, and arrival rates in place of loads."""
 
 import io
+import itertools
 import json
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -194,3 +195,9 @@ def test_a_rate_that_overloads_is_unstable(rate, policy):
 def test_a_bad_arrival_rate(keywords, message):
     with pytest.raises(wcfs.InputError, match=message):
         wcfs.simulate(queue(), **keywords)
+
+
+@pytest.mark.parametrize("values", [range(10**12), itertools.count()])
+def test_too_many_values_are_refused_without_reading_them_all(values):
+    with pytest.raises(wcfs.InputError, match="servers must have at most 100,000 values"):
+        wcfs.sweep(wcfs.MGk, 0.5, vary={"servers": values})

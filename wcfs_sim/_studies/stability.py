@@ -83,7 +83,7 @@ def stability(
     spec, seed = spec_of(system), count("seed", seed, least=0)
     if not 1e-4 <= (precision := positive("precision", precision)) <= 0.5:
         raise InputError(f"precision must be from 0.0001 to 0.5, not {precision:g}")
-    workers = workers and count("workers", workers)
+    workers = None if workers is None else count("workers", workers)
     _ = spec.size  # This refuses a system with no jobs of its own.
     if (limit := _exact_limit(spec)) is not None:
         return Stability(system=spec.name, low=limit, high=limit, method="exact")
