@@ -32,9 +32,6 @@ WARM_UP = 8
 """In relaxations: a queue that starts empty is then within 0.1% of its steady mean."""
 DOUBTFUL_BLOCKS = 64
 """Drawn besides, to test moments that a subclass with its own `sample` has only inherited."""
-MOST_FOLLOWING = 20
-"""Arrivals after a piece's last, for each of its own. Only a piece that is far too short for its
-load meets this limit, and its last jobs then finish with no more arrivals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +146,7 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
     # Later jobs keep arriving, so that the last counted ones leave under a normal load.
     least_served = _least_served(spec, tallies, feeder.fed)
     patience = max(piece.jobs, 200 * relaxation(spec, point.load), 100_000)
-    affordable = min(patience, max(MOST_FOLLOWING * piece.jobs, 100_000))
+    affordable = min(patience, _most_following(point, piece))
     while tallies.unfinished and not feeder.unstable and feeder.fed < piece.jobs + affordable:
         feeder.feed_until(feeder.fed + 16 + (feeder.fed - piece.jobs) // 4)
     feeder.follow_any_growth()
@@ -173,6 +170,15 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
         course=None if point.known_stable else Course.of(piece.jobs, cells),
         **evidence,
     )
+
+
+def _most_following(point: Point, piece: Piece) -> int:
+    """Arrivals after the piece's last. Only a piece that is far too short for its load needs more.
+
+    Its last jobs then finish with no more arrivals, so that a short run stays quick.
+    """
+    leaves_servers_unfilled = longest_memory(point.spec, point.load) > max(piece.jobs, 10_000)
+    return piece.jobs if leaves_servers_unfilled else max(20 * piece.jobs, 100_000)
 
 
 def _least_served(spec: Spec, tallies: Tallies, arrivals: int) -> float:

@@ -169,6 +169,10 @@ class Run:
         self._route = self._route or outcome.route
         if outcome.advice and not self.advice:
             self._route, self.advice = outcome.route, outcome.advice
+        self._weigh(outcome)
+
+    def _weigh(self, outcome: Outcome) -> None:
+        """Take in the piece's evidence, and see whether that is enough."""
         if self._calls_directly() and not (self.goal.jobs or self.goal.max_jobs):
             within = bisect(list(accumulate(piece.jobs for piece in self.pieces)), PYTHON_CAP)
             self.pieces = self.pieces[: max(within, self.taken)]
@@ -193,7 +197,8 @@ class Run:
 
     def _pooled_growth(self) -> str | None:
         point = self.point
-        if point.assume_stable or not self.courses:
+        is_due = self.taken.bit_count() == 1 or self.taken == len(self.pieces)  # It reads them all.
+        if point.assume_stable or not (self.courses and is_due):
             return None
         return drift_watch(point.spec, point.load, POOLED_BACKLOG).pooled_verdict(self.courses)
 

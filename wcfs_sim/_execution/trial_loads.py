@@ -1,7 +1,6 @@
 """Runs that ask only whether one load is stable, or how fast a saturated system serves."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -50,13 +49,7 @@ class TrialLoad(Run):
         self.pieces = [Piece(number, round(jobs), 1) for number, jobs in enumerate(lengths)]
         self._last_seconds = math.inf
 
-    def take(self, outcomes: Sequence[Outcome]) -> None:
-        (outcome,) = outcomes
-        if outcome.mistraced:
-            self.start_again(outcome.advice)
-            return
-        self.taken, self.jobs = self.taken + 1, self.jobs + outcome.jobs
-        self.seconds_a_job, self.advice = outcome.seconds / outcome.jobs, outcome.advice
+    def _weigh(self, outcome: Outcome) -> None:
         self.expected_jobs = self.jobs + GROWTH * outcome.jobs
         self.finding = self._judged(outcome)
         # A policy that walks its queue slows down as the pieces grow.
@@ -106,13 +99,8 @@ class Saturated(Run):
         self.served = Estimate(math.nan, np.zeros(0), 0)
         """The share of the capacity that makes progress."""
 
-    def take(self, outcomes: Sequence[Outcome]) -> None:
-        (outcome,) = outcomes
-        if outcome.mistraced:
-            self.start_again(outcome.advice)
-            return
-        self.taken, self.jobs = self.taken + 1, self.jobs + outcome.jobs
-        self.seconds_a_job, self.expected_jobs = outcome.seconds / outcome.jobs, 2 * self.jobs
+    def _weigh(self, outcome: Outcome) -> None:
+        self.expected_jobs = 2 * self.jobs
         self._batches += [batch.bare() for batch in outcome.batches[1:]]
         sums = columns(self._batches)
         self.served = Estimate.ratio(sums["duration"] - sums["idle"], sums["duration"])

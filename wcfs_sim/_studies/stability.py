@@ -136,9 +136,8 @@ def _bracket(
         trials = [TrialLoad(spec, load, precision, seed) for load in loads if 0 < load < top]
         finish(trials)
         found |= {trial.point.load: trial.finding for trial in trials}
-        if not (
-            loads := [each for each in _next_loads(found, top, precision) if each not in found]
-        ):
+        loads = [load for load in _next_loads(found, top, precision) if load not in found]
+        if not loads:
             break
     low, high = _ends(found, top)
     notes = []
@@ -178,11 +177,9 @@ def _next_loads(found: Mapping[float, Finding], top: float, precision: float) ->
     # An unclear load is most often near the limit, so try to close on it at once.
     if last - first < precision / 2 and all(found[load] == "unclear" for load in unclear):
         middle = min(max((first + last) / 2, low + precision / 2), high - precision / 2)
-        if loads := [
-            x
-            for x in _either_side(middle, precision, top)
-            if low < x - 1e-3 * precision and x + 1e-3 * precision < high and x not in found
-        ]:
+        inside = low + precision / 1000, high - precision / 1000
+        loads = _either_side(middle, precision, top)
+        if loads := [x for x in loads if inside[0] < x < inside[1] and x not in found]:
             return loads
     gaps = (low, first), (last, high)
     return [(a + b) / 2 for a, b in gaps if b - a > max(precision / 2, (last - first) / 4)]

@@ -19,8 +19,14 @@ from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, markovian
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.faults import fault, key_of
-from wcfs_sim._systems.features import ANY_JOBS, ANY_POLICY, ANY_RATES, ANY_SIZES, Feature
-from wcfs_sim._systems.hidden_state import hidden_state
+from wcfs_sim._systems.features import (
+    ANY_JOBS,
+    ANY_POLICY,
+    ANY_RATES,
+    ANY_SIZES,
+    Feature,
+    features_of,
+)
 from wcfs_sim._systems.own_rates import checked_rates
 from wcfs_sim._systems.packings import packing_limit
 from wcfs_sim._values import Floats, count, listed, positive, require_computable, require_one
@@ -110,26 +116,7 @@ class Spec:
 
     @cached_property
     def features(self) -> frozenset[Feature]:
-        by_class = len(set(self.ranks)) > 1
-        needs_tie = len(set(self.ranks)) < len(set(zip(self.ranks, self.needs, strict=True)))
-        is_on_trust = not (built_in_rule(self.policy) or "state" in self.sees)
-        has = {
-            Feature.NO_CAPACITY: math.isinf(self.capacity),
-            Feature.OTHER_ARRIVALS: self.arrivals,
-            Feature.ABOVE_CAPACITY: self.can_exceed_capacity,
-            Feature.RESUME_COST: self.resume_cost,
-            Feature.OWN_RATES: self.has_own_rates,
-            Feature.INFINITE_VARIANCE: self.demands and math.isinf(self.size.scv),
-            Feature.OWN_DISTRIBUTION: self.own_distributions,
-            Feature.CLASS_ORDER: by_class,
-            Feature.TIED_NEEDS: by_class and needs_tie,
-            Feature.SIZE_ORDER: self.by_remaining_size,
-            Feature.KEY_ORDER: self.by_key,
-            Feature.COUNTS: self.by_counts,
-            Feature.IDLING: self.policy.may_idle,
-            Feature.HIDDEN_STATE: is_on_trust and hidden_state(self),
-        } | {Feature[sight.upper()]: sight in self.sees for sight in SIGHTS}
-        return frozenset(feature for feature in Feature if has[feature])
+        return features_of(self)
 
     def beyond(self, handled: Collection[Feature]) -> Feature | None:
         """The first of its features that is not among these."""
