@@ -27,7 +27,8 @@ SHORTEST_PLAIN_RUN = 500
 SHORTEST_SETTLED_PIECE = 20
 
 NARROW_FRONT = 4
-MOST_PIECES = 256
+MOST_PIECES, LEAST_PIECE = 256, 2**21
+"""How a run of a fixed length is cut up."""
 
 SHORTEST_PIECE = 100
 """In lengths of a queue that the load and the sizes do not explain."""
@@ -126,18 +127,14 @@ class Sample:
         front, share = self.setting.front, self.setting.slow_share
         if front and front <= NARROW_FRONT:
             return MOST_BATCHES
-        return (
-            self.long_count
-            if share == 1
-            else self._count_outlasting(share * self.setting.relaxation)
-        )
+        memory = self.relaxation if share == 1 else share * self.setting.relaxation
+        return self._count_outlasting(memory)
 
     def _count_outlasting(self, memory: float) -> int:
         if self.jobs < SHORTEST_PLAIN_INTERVAL * memory:
             return 1
-        return min(
-            max(int(self.jobs / (BATCH_LENGTH * memory)), 4), MOST_BATCHES, len(self.batches)
-        )
+        count = int(self.jobs / (BATCH_LENGTH * memory))
+        return min(max(count, 4), MOST_BATCHES, len(self.batches))
 
     @cached_property
     def long_batches(self) -> list[Batch]:
@@ -192,11 +189,11 @@ class Sample:
         if estimator == "work" and (share := self.setting.slow_share) < 1:
             needed, piece = SHORTEST_PLAIN_RUN * share * self.setting.relaxation, 0
         if self._pieces > 1 and self._typical_piece < piece:
+            enough = max(needed, MOST_PIECES * piece if piece > LEAST_PIECE else piece)
             return (
                 "the mean still depends on the length of its pieces, which had "
                 f"{_about(self._typical_piece)} jobs and need {_about(piece)} or more: run at "
-                f"least {_about(max(needed, MOST_PIECES * piece))} jobs, or see if it is stable "
-                "with `stability`"
+                f"least {_about(enough)} `jobs`, or see if it is stable with `stability`"
             )
         if self.jobs < needed:
             return f"too short for its load: it needs at least {_about(needed)} jobs after warm-up"

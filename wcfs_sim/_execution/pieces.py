@@ -143,16 +143,8 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
         feeder.feed_until(edge)
         tallies.add_totals(cell, engine.collect())
 
-    # Later jobs keep arriving, so that the last counted ones leave under a normal load.
     least_served = _least_served(spec, tallies, feeder.fed)
-    patience = max(piece.jobs, 200 * relaxation(spec, point.load), 100_000)
-    affordable = min(patience, _most_following(point, piece))
-    while tallies.unfinished and not feeder.unstable and feeder.fed < piece.jobs + affordable:
-        feeder.feed_until(feeder.fed + 16 + (feeder.fed - piece.jobs) // 4)
-    feeder.follow_any_growth()
-    if tallies.unfinished and not feeder.unstable and affordable < patience:
-        with suppress(PolicyError):  # It may wait for jobs that will now never come.
-            engine.drain()
+    _follow_last_jobs(point, piece, engine, feeder, tallies)
     if not piece.number and any(each.inherits_moments for each in spec.own_distributions):
         feeder.draw_more(DOUBTFUL_BLOCKS)
     sums = None if feeder.power_sums is None else feeder.power_sums.tolist()
@@ -172,13 +164,25 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
     )
 
 
-def _most_following(point: Point, piece: Piece) -> int:
-    """Arrivals after the piece's last. Only a piece that is far too short for its load needs more.
+def _follow_last_jobs(
+    point: Point, piece: Piece, engine: Engine, feeder: "_Feeder", tallies: Tallies
+) -> None:
+    """Later jobs keep arriving, so that the last counted ones leave under a normal load.
 
-    Its last jobs then finish with no more arrivals, so that a short run stays quick.
+    A piece that is far too short for its load would need many times its own jobs. It gets fewer,
+    and its last jobs finish with no more arrivals, so that a short run stays quick.
     """
-    leaves_servers_unfilled = longest_memory(point.spec, point.load) > max(piece.jobs, 10_000)
-    return piece.jobs if leaves_servers_unfilled else max(20 * piece.jobs, 100_000)
+    spec, jobs = point.spec, piece.jobs
+    fills_the_servers = longest_memory(spec, point.load) <= max(jobs, 10_000)
+    wanted = max(jobs, 200 * relaxation(spec, point.load), 100_000)
+    allowed = min(wanted, max(20 * jobs, 100_000) if fills_the_servers else jobs)
+    while tallies.unfinished and not feeder.unstable and feeder.fed < jobs + allowed:
+        feeder.feed_until(feeder.fed + 16 + (feeder.fed - jobs) // 4)
+    if fills_the_servers:
+        feeder.follow_any_growth()
+    if tallies.unfinished and not feeder.unstable and allowed < wanted:
+        with suppress(PolicyError):  # It may wait for jobs that will now never come.
+            engine.drain()
 
 
 def _least_served(spec: Spec, tallies: Tallies, arrivals: int) -> float:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._estimates.batches import MOST_BATCHES
-from wcfs_sim._estimates.estimator import ESTIMATORS, MOST_PIECES
+from wcfs_sim._estimates.estimator import ESTIMATORS, LEAST_PIECE, MOST_PIECES
 from wcfs_sim._systems.arrivals import burst, dispersion
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count, positive
@@ -132,7 +132,7 @@ class Goal:
     def pieces(self, relaxation: float, default_cap: int, blink: int) -> Iterator[Piece]:
         shortest = math.ceil(PIECE_LENGTH * relaxation)
         if self.jobs is not None:
-            pieces = min(max(self.jobs // max(shortest, 2**21), 1), MOST_PIECES)
+            pieces = min(max(self.jobs // max(shortest, LEAST_PIECE), 1), MOST_PIECES)
             batches = math.ceil(MOST_BATCHES / pieces)
             for number in range(pieces):
                 yield Piece(number, (self.jobs + number) // pieces, batches)

@@ -106,9 +106,7 @@ class Run:
         self.unstable = spec.overload(load) or spec.overpacked(load)
         self.pieces: list[Piece] = []
         if not self.unstable:
-            self.pieces += self.goal.pieces(
-                planned_relaxation(spec, load), cap, blink=slowest // 500
-            )
+            self.pieces += self.goal.pieces(planned_relaxation(spec, load), cap, slowest // 500)
         self.taken = 0
         """How many pieces are in."""
         self.jobs = 0
@@ -254,6 +252,7 @@ class Run:
         notes += [self.advice] if self.advice else []
 
         unit, mean = spec.time_unit, sample.headline.value
+        has_spare = math.isfinite(spec.capacity) and load < 1
         length = sample.jobs / self.setting.relaxation
         measures = overall_measures(sample.long_batches, spec, unit, length)
         for name, estimate in (("plain", sample.plain), ("work", sample.work)):
@@ -265,9 +264,7 @@ class Run:
             status=status,
             mean_response_time=mean,
             half_width=finite(sample.headline.half_width()),
-            scaled_response_time=mean * (1 - load)
-            if math.isfinite(spec.capacity) and load < 1
-            else None,
+            scaled_response_time=mean * (1 - load) if has_spare else None,
             delta=finite(mean - sample.setting.mg1_queueing_time),
             estimator=sample.estimator,
             warm_up=self._warm_up,

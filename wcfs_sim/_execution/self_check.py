@@ -88,38 +88,40 @@ def warn_of_a_wrong_route(spec: Spec, note: str) -> None:
     warnings.warn(f"{spec.name!r} failed its self-check: {note}", stacklevel=2)
 
 
+def _by_calls() -> dict[str, Any]:
+    """A memory that sends a run to direct calls."""
+    return {"untraceable": "this is a check"}
+
+
 def _find_fault(jobs: JobList, seed: int, memory: dict[str, Any], effort: float) -> str | None:
-    runners = runner("fast", seed, memory), runner("fast", seed, {"untraceable": "a check"})
+    runners = runner("fast", seed, memory), runner("fast", seed, _by_calls())
     rest = jobs.part(np.arange(min(len(jobs.arrivals), BLOCK)))
     least = RELATIVE_TOLERANCE * float(rest.durations.mean()) + 4 * rest.tolerance.time
     for _ in range(MOST_STRETCHES):
-        found = _Race(rest, seed, memory)
-        job = found.run(effort, least)
+        pair = _Pair(rest, seed, memory)
+        job = pair.run(effort, least)
         if job is None:
             return None
-        stretch = rest.part(np.arange(found.fed))
+        stretch = rest.part(np.arange(pair.fed))
         if not hangs_on_rounding(stretch, job, runners, least):
-            return _described(stretch, found.route, runners, least)
+            return _described(stretch, pair.route, runners, least)
         # Nothing after that difference can be compared, so start again from an empty system.
-        effort -= 3 * found.effort
-        if effort <= 0 or found.fed == len(rest.arrivals):
+        effort -= 3 * pair.effort
+        if effort <= 0 or pair.fed == len(rest.arrivals):
             return None
-        rest = rest.part(np.arange(found.fed, len(rest.arrivals)))
+        rest = rest.part(np.arange(pair.fed, len(rest.arrivals)))
     return None
 
 
-class _Race:
+class _Pair:
     """The chosen route and direct calls, fed the same jobs a few at a time."""
 
     def __init__(self, jobs: JobList, seed: int, memory: dict[str, Any]) -> None:
         self._jobs, self.fed, self.effort = jobs, 0, 0.0
         self._tallies = tallies_for(jobs), tallies_for(jobs)
-        self._chosen, self._direct = (
-            start_engine("fast", jobs.spec, tallies, jobs.tolerance, policy_seed(seed), each)
-            for tallies, each in zip(
-                self._tallies, (memory, {"untraceable": "a check"}), strict=True
-            )
-        )
+        rest = jobs.tolerance, policy_seed(seed)
+        self._chosen = start_engine("fast", jobs.spec, self._tallies[0], *rest, memory)
+        self._direct: Any = start_engine("fast", jobs.spec, self._tallies[1], *rest, _by_calls())
         self.route = self._chosen.route
 
     def run(self, effort: float, least: float) -> int | None:
@@ -128,12 +130,12 @@ class _Race:
         rest, step = jobs.block, 4
         while self.route != "direct calls" and self.effort < effort and len(rest.gaps):
             part, rest = rest.split(step)
-            calls = direct.calls  # type: ignore[attr-defined]
+            calls = direct.calls
             for engine in (self._chosen, direct):
                 engine.feed(part)
             self.fed += len(part.gaps)
             shown = min(direct.backlog, jobs.spec.front or direct.backlog)
-            spent = (direct.calls - calls + 1) * (CALL + shown)  # type: ignore[attr-defined]
+            spent = (direct.calls - calls + 1) * (CALL + shown)
             self.effort += spent
             if (job := self._first_difference(least)) is not None:
                 return job
