@@ -50,13 +50,13 @@ def borg(path, policy):
     return wcfs.MultiserverJobs(servers=2048, classes=classes, policy=policy)
 
 
-def with_needs(servers, probabilities, policy):
+def with_needs(servers, probabilities, policy, **more):
     """Exponential durations of mean 1, and a probability for each need."""
     classes = [
         wcfs.JobClass(probability=probability, servers=need, duration=Exponential(mean=1))
         for need, probability in probabilities.items()
     ]
-    return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
+    return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy, **more)
 
 
 def one_step_away():

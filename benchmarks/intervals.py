@@ -30,7 +30,7 @@ WIDE, MIDDLING = (
     for limit in (1000, 12)
 )
 MM100 = wcfs.MGk(servers=100, size=Exponential(mean=1), name="M/M/100")
-QUICKSWAP = with_needs(8, {1: 0.9, 8: 0.1}, wcfs.policies.Quickswap(threshold=0))
+QUICKSWAP = with_needs(8, {1: 0.9, 8: 0.1}, wcfs.policies.Quickswap(threshold=0), name="Quickswap")
 SET_UP = wcfs.MGk(
     servers=1,
     size=Exponential(mean=1),
@@ -93,7 +93,7 @@ UNSTABLE = [
     (HIDDEN, 0.5025, {"jobs": 1e6}),
     (HIDDEN, 0.5025, {"jobs": 2e7}),
     (HIDDEN, 0.5025, {"precision": 0.1}),
-    (with_needs(8, {1: 0.5, 3: 0.3, 6: 0.2}, "easy"), 0.933, {"jobs": 1e6}),
+    (with_needs(8, {1: 0.5, 3: 0.3, 6: 0.2}, "easy", name="EASY"), 0.933, {"jobs": 1e6}),
 ]
 # The sizes of a rare class in an M/G/1 at load 0.3, its share of the jobs, and the jobs.
 RARE = [
