@@ -34,9 +34,8 @@ extensions = [
 setup(
     ext_modules=cythonize(
         extensions,
-        nthreads=os.cpu_count()
-        if sys.platform == "linux"
-        else 0,  # Elsewhere they would rerun this.
+        # Elsewhere, each worker would run this file again.
+        nthreads=os.cpu_count() if sys.platform == "linux" else 0,
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,

@@ -65,6 +65,7 @@ def checked_memory(jobs: JobList, engine: str, seed: int) -> Iterator[dict[str, 
     """The memory with which to run a list of jobs."""
     memory: dict[str, Any] = {}
     if engine == "fast":
+        _ = jobs.spec.features  # Worked out here, each part of the list inherits them.
         _check(jobs, seed, memory, len(jobs.arrivals))
     yield memory
     if "mistraced" in memory:
