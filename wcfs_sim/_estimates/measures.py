@@ -59,11 +59,10 @@ def overall_means(batches: Sequence[Batch], spec: Spec, relaxations: float = 1) 
 def class_measures(batches: Sequence[Batch], spec: Spec, relaxations: float) -> list[Measures]:
     """A class gets an interval only if it has jobs enough of its own."""
     means, counts = class_means(batches), sum(batch.class_jobs for batch in batches)
-    fewest = {id(each.size): _fewest_jobs(each.size) for each in spec.demands} if means[1:] else {}
     for index, (each, demand, jobs) in enumerate(
         zip(means, spec.demands, np.array(counts), strict=True)
     ):
-        if jobs < fewest.get(id(demand.size), 0):
+        if len(means) > 1 and jobs < _fewest_jobs(demand.size):
             each["mean_response_time"] = each["mean_response_time"][0], math.inf
         if len(means) <= MOST_CLASSES_WITH_TAILS:
             each |= _tails(batches, spec.time_unit, min(relaxations, jobs), index)

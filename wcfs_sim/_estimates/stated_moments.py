@@ -60,13 +60,13 @@ def _is_contradicted(
 ) -> bool:
     """Under a heavy tail most samples fall short, so a shortfall goes by the stated spread."""
     expected = _relative_moment(stated, order)
-    variances = seen[2 * order] - seen[order] * seen[order], 0.0
-    if not math.isfinite(expected + variances[0]):
+    variance = seen[2 * order] - seen[order] * seen[order]
+    if not math.isfinite(expected + variance):
         return False
     claimed = _relative_moment(stated, 2 * order) - expected * expected
     if seen[order] < expected or math.isfinite(claimed):
-        variances = variances[0], max(claimed, 0.0)
-    error = math.sqrt(max(variances) / count)
+        variance = max(variance, claimed)
+    error = math.sqrt(max(variance, 0.0) / count)
     return abs(seen[order] - expected) > STANDARD_ERRORS * error + ROUNDING * expected
 
 

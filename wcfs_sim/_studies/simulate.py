@@ -98,16 +98,22 @@ def simulate(
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator, assume_stable=assume_stable
     )
-    if records and not 0 < (goal.jobs or goal.max_jobs or 0) <= MOST_RECORDS:
-        raise InputError(f"records take memory: set jobs or max_jobs, to at most {MOST_RECORDS:,}")
-    if records and (needed := BYTES_A_RECORD * (goal.jobs or goal.max_jobs or 0)) > free_memory():
-        raise InputError(
-            f"those records would take {needed / 1e9:.1f} GB, and {free_memory() / 1e9:.1f} GB is "
-            f"free: keep at most {free_memory() / BYTES_A_RECORD:.1e} jobs"
-        )
+    if records:
+        _check_room_for_records(goal.jobs or goal.max_jobs or 0)
     run = Run(spec, load, Facts.about(spec), goal, seed, engine, records)
     with open_workers(workers) as pool:
         complete([run], pool)
     if run.error:
         raise run.error
     return run.result()
+
+
+def _check_room_for_records(jobs: int) -> None:
+    if not 0 < jobs <= MOST_RECORDS:
+        raise InputError(f"records take memory: set jobs or max_jobs, to at most {MOST_RECORDS:,}")
+    needed, free = BYTES_A_RECORD * jobs, free_memory()
+    if needed > free:
+        raise InputError(
+            f"those records would take {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is "
+            f"free: keep at most {free / BYTES_A_RECORD:.1e} jobs"
+        )
