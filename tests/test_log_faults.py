@@ -26,6 +26,26 @@ BY_NUMBER = {"columns": {"submit": 3, "duration": 4, "servers": 5}}
         ("sacct-two-exports.txt", {}, 4, 709_200, {"repeated header": 1, "repeated row": 1}),
         ("never-started.csv", {}, 2, 3000, {"never started": 1}),
         ("never-started-dates.csv", {}, 2, 3000, {"never started": 1}),
+        ("sacct-header-pipe.txt", {}, 4, 4400, {}),
+        ("sacct-overflow-elapsed.txt", {}, 3, 66_427_200, {}),
+        ("sacct-step-timelimit.txt", {}, 2, 21_600, {"job step": 2}),
+        ("sacct-resized.txt", {}, 2, 16_860, {"part of a job": 1}),
+        ("squeue-pending.json", {}, 2, 1400, {"never started": 1}),
+        ("tres-by-number.csv", {}, 3, 3800, {}),
+        ("tres-by-number.csv", {"resource": "node"}, 3, 1300, {}),
+        ("array-tasks.csv", {}, 4, 4800, {}),
+        ("float-ids.csv", {}, 3, 1800, {}),
+        ("hours-and-minutes.csv", {}, 3, 25_200, {}),
+        ("processor-ids.csv", {}, 5, 1400, {}),
+        ("no-servers-column.csv", {"need": 1}, 3, 500, {}),
+        ("nodes-times-cores.csv", {"columns": {"servers": "nodes*cores_per_node"}}, 3, 6000, {}),
+        ("pbs-zero-slots.log", {}, 3, 8400, {}),
+        ("pbs-rerun.log", {}, 3, 87_000, {}),
+        ("pbs-quoted-account.log", {"where": {"account": "a1"}}, 1, 4800, {"not chosen": 1}),
+        ("pbs-quoted-account.log", {"where": {"project": "p 2"}}, 1, 600, {"not chosen": 1}),
+        ("torque-gpus.log", {"resource": "gpu"}, 2, 3000, {}),
+        ("grid-engine-colon.txt", {}, 2, 9660, {"job step": 1}),
+        ("ocs-accounting.jsonl", {}, 3, 9720, {"job step": 2}),
         ("sacct-suspended.txt", {}, 2, 57_600, {}),
         ("sacct-no-header.txt", BY_NUMBER, 2, 2400, {}),
         ("sacct.json", {}, 2, 2400, {}),
@@ -59,6 +79,51 @@ def test_requests_and_recorded_waits(name, second):
     jobs = wcfs.read_log(LOGS / name).jobs
     assert jobs["requested_time"].fillna(0).tolist() == [3600, second]
     assert jobs["recorded_wait"].tolist() == [0, 240]
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "values"),
+    [
+        ("sacct-resized.txt", "recorded_wait", [3600, 0]),
+        ("pbs-routed.log", "recorded_wait", [7260, 0]),
+        ("processor-ids.csv", "servers", [1, 4, 3, 1, 5]),
+        ("sacct-complex.json", "requested_time", [600, 0]),
+        ("ocs-accounting.jsonl", "id", ["1", "2.1", "2.2"]),
+        ("ocs-accounting.jsonl", "recorded_wait", [10, 0, 0]),
+        ("ocs-accounting.jsonl", "requested_time", [3600] * 3),
+    ],
+)
+def test_right_columns(name, column, values):
+    assert wcfs.read_log(LOGS / name).jobs[column].fillna(0).tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("name", "mean"), [("sacct-infinite-limit.txt", 1867.5), ("hours-and-minutes.csv", 6800)]
+)
+def test_limits_steer_backfilling(name, mean):
+    replay = wcfs.replay(wcfs.read_log(LOGS / name, servers=4), "easy")
+    assert replay.table["mean_response_time"][0] == pytest.approx(mean)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        (LOGS / "empty-export.json").read_text(),
+        "",
+        "[]",
+        "; MaxJobs: 0\n",
+        "# Version: 8.1.9\n",
+        "JobID|Submit|Elapsed|NCPUS\n",
+        "03/01/2024 09:00:00;D;7.head;\n",
+    ],
+)
+def test_an_empty_export_adds_nothing(tmp_path, text):
+    (empty := tmp_path / "quiet").write_text(text)
+    log = wcfs.read_log([empty, LOGS / "sacct.json"])
+    assert (log.work, log.format) == (2400, "sacct-json")
+    assert f"No jobs in {empty}" in str(log)
+    with pytest.raises(wcfs.InputError, match=r"quiet: (no usable jobs|the file is empty)"):
+        wcfs.read_log(empty)
 
 
 def test_gpus():
@@ -129,7 +194,7 @@ def test_rows_that_only_look_alike_are_kept(tmp_path):
     path = tmp_path / "log"
     path.write_text("submit,duration,servers\n" + "0,5,1\n" * 2)
     assert wcfs.read_log(path).work == 10
-    path.write_text("id,task,submit,duration,servers\n7,1,0,5,1\n7,2,0,5,1\n7,2,0,5,1\n")
+    path.write_text("id,host,submit,duration,servers\n7,1,0,5,1\n7,2,0,5,1\n7,2,0,5,1\n")
     with pytest.warns(UserWarning, match="line 3: has the id.*both count"):
         log = wcfs.read_log(path)
     assert (log.work, log.skipped) == (10, {"repeated row": 1})
@@ -161,7 +226,7 @@ ROWS = {
         "",
         "03/01/2024 09:05:00;E;{0};qtime=0 exec_host=a/0 end=9 resources_used.walltime={0}",
     ),
-    "grid-engine": ("# 8", "q:h:g:u:n:{0}:a:0:0:0:9:0:0:{0}" + ":0" * 20 + ":1" + ":0" * 10),
+    "grid-engine": ("# 8", "q:h:g:u:n:{0}:a:0:0:0:{0}:0:0:{0}" + ":0" * 20 + ":1" + ":0" * 10),
 }
 DAMAGE = {
     "none": lambda row: row,
@@ -195,4 +260,5 @@ def test_every_line_is_a_job_or_its_text_or_counted(tmp_path_factory, format, da
     malformed = counts["cut"] + counts["junk"] * (format != "sacct")
     expected = {"repeated row": counts["twice"], "malformed row": malformed}
     assert log.skipped == {reason: count for reason, count in expected.items() if count}
-    assert bool(caught) == bool(malformed)
+    joined = re.search(r"text (\d+)", str(log))
+    assert bool(caught) == bool(malformed or (joined and int(joined[1]) > 5))

@@ -4,6 +4,7 @@ import datetime
 import gzip
 import json
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -166,14 +167,17 @@ free_text = st.lists(st.sampled_from(["a", " ", '"', "|", "\n", "é"]), max_size
 
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(
-    st.lists(st.tuples(free_text, free_text), min_size=1, max_size=4), st.sampled_from(["", "|"])
+    st.lists(st.tuples(free_text, free_text), min_size=1, max_size=4),
+    *[st.sampled_from(["", "|"])] * 2,
 )
-def test_sacct_free_text_may_hold_anything(read, texts, end):
+def test_sacct_free_text_may_hold_anything(read, texts, end, header_end):
     rows = [
         f"{i}|{name}|{NOON}|00:0{i}|{i}|{command}{end}"
         for i, (name, command) in enumerate(texts, 1)
     ]
-    log = read(f"JobID|JobName|Submit|Elapsed|AllocCPUS|SubmitLine{end}", *rows)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*joined to the row above")
+        log = read(f"JobID|JobName|Submit|Elapsed|AllocCPUS|SubmitLine{header_end}", *rows)
     assert cells(log, "id", "duration", "servers") == [
         (str(i), i, i) for i in range(1, len(rows) + 1)
     ]

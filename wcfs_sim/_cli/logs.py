@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from wcfs_sim._inputs.logs.log import JobLog
 
 
-class WaysOn(StrEnum):
+class Unpackable(StrEnum):
     refuse = "refuse"
     best_effort = "best-effort"
     round_up = "round-up"
@@ -41,6 +41,9 @@ LogFiles = Annotated[
     ),
 ]
 Resource = Annotated[Resources, typer.Option(help="What counts as a server.")]
+Need = Annotated[
+    int | None, typer.Option(metavar="N", help="Servers for every job, if the log does not say.")
+]
 Where = Annotated[
     list[str] | None,
     typer.Option(
@@ -67,7 +70,8 @@ Columns = Annotated[
     typer.Option(
         "--column",
         metavar="FIELD=NAME",
-        help="Such as submit=QueuedAt, servers=5 or 'duration=wall (min)'. Repeat for more.",
+        help="Such as submit=QueuedAt, submit=3, 'duration=wall (min)' or 'servers=nodes*cores'. "
+        "Repeat for more.",
     ),
 ]
 Separator = Annotated[str | None, typer.Option(metavar="TEXT", help="Between fields, if unusual.")]
@@ -78,6 +82,7 @@ Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp12
 
 _READING = (
     "resource",
+    "need",
     "since",
     "until",
     "skip_wider",
@@ -108,8 +113,8 @@ def replay(
         typer.Option(metavar="L", help="Rescale the arrivals to this load on the first machine."),
     ] = None,
     unpackable: Annotated[
-        WaysOn, typer.Option(help="What to do with needs that ServerFilling cannot pack.")
-    ] = WaysOn.refuse,
+        Unpackable, typer.Option(help="What to do with needs that ServerFilling cannot pack.")
+    ] = Unpackable.refuse,
     resume_cost: Annotated[
         str | None,
         typer.Option(
@@ -117,6 +122,7 @@ def replay(
         ),
     ] = None,
     resource: Resource = Resources.cpu,
+    need: Need = None,
     where: Where = None,
     since: Since = None,
     until: Until = None,
@@ -203,6 +209,7 @@ def summarise(
         Path | None, typer.Option(metavar="FILE", help="Save a scenario fitted to the log.")
     ] = None,
     resource: Resource = Resources.cpu,
+    need: Need = None,
     where: Where = None,
     since: Since = None,
     until: Until = None,

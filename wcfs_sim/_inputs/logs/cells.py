@@ -10,17 +10,30 @@ import pandas as pd
 from pandas.api import types
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._inputs.logs.columns import UNIT_WORDS, key
+from wcfs_sim._inputs.logs.columns import INSTANTS, Column
 from wcfs_sim._inputs.logs.dates import DateOrder, is_date, shown_order, since_1970, timestamps
-from wcfs_sim._inputs.logs.quantities import NO_VALUE, UNREADABLE, Numbers, decimal_mark, has_marks
-from wcfs_sim._inputs.logs.table import Table
+from wcfs_sim._inputs.logs.names import UNIT_WORDS
+from wcfs_sim._inputs.logs.quantities import (
+    NO_VALUE,
+    UNREADABLE,
+    Numbers,
+    decimal_mark,
+    has_marks,
+    listed_counts,
+)
+from wcfs_sim._inputs.logs.table import Table, factor_of
 from wcfs_sim._inputs.logs.wording import column_option
-from wcfs_sim._values import Floats, Ints
+from wcfs_sim._values import Floats
 
+# The ways in which a column of times can be written. A short clock has two parts, as 01:30 does.
 DATES, CLOCK, SPANS = "dates", "[days-]hours:minutes:seconds", "spans of time"
-_INSTANTS = ("submit", "start", "end")
+NUMBERS, SHORT_CLOCK = "numbers", "minutes:seconds"
+SAMPLE = 200
+_COUNTS = ("servers", "processor_list", "processor_count")
 _LARGEST = 1e15  # no real time or count comes near, and sums of products stay finite
-_SAMPLE = 200
+_NEVER = (2**32 - 1, 2**32 - 2)  # Slurm's INFINITE and NO_VAL
+_NO_LIMIT = 2**31 - 1  # 68 years, in seconds
+_INFINITY = ("inf", "infinity", "∞")
 
 
 class Cells:
@@ -28,56 +41,70 @@ class Cells:
 
     def __init__(self, table: Table, again: Callable[[], Table]) -> None:
         self.table, self.again, self.options = table, again, table.source.options
-        self.forms: dict[str, str] = {}
-        """How each field is written: as dates, say, or in minutes. Its first values decide."""
+        self.kinds: dict[str, str] = {}
+        """How each column of times is written. Its first values decide."""
 
-    def values(self, field: str, cells: "pd.Series[Any]") -> Floats:
+    def column(self, field: str) -> Column:
+        return self.table.columns.get(field) or self.table.evidence[field]
+
+    def values(self, field: str, batch: pd.DataFrame) -> Floats:
         """Seconds, or a count of servers. NaN is a missing value, and infinity a senseless one."""
-        first = field not in self.forms
-        if first and (form := self._form(field, cells)):
-            self.forms[field] = form
-        if self.forms.get(field) == DATES:
-            return self._dates(cells)
+        column = self.column(field)
+        values = self._values(field, column, batch[field])
+        for factor in column.factors:
+            times = self._values(field, factor, batch[factor_of(factor.position)])
+            with np.errstate(invalid="ignore"):  # Two missing values, as -1, must not give 1.
+                values = np.where(np.minimum(values, times) < 0, np.nan, values * times)
+        return values
+
+    def form(self, field: str) -> str | None:
+        """For people: how a field is written, as "dates" or "minutes", if it has any values."""
+        column, kind, resource = self.column(field), self.kinds.get(field), self.options.resource
+        if field in _COUNTS:
+            return "a list" if column.listed else "a count" if resource == "cpu" else f"{resource}s"
+        if kind == SHORT_CLOCK and column.unit == 3600:
+            return "hours:minutes"
+        return UNIT_WORDS[column.unit or 1].split()[-1] if kind == NUMBERS else kind
+
+    def _values(self, field: str, column: Column, cells: "pd.Series[Any]") -> Floats:
+        kind = self.kinds.get(field) or self._kind(field, column, cells)
         with np.errstate(over="ignore"):
-            values = self._numbers(field, cells)
-        if field in _INSTANTS:
-            if first and self.table.columns[field].unit is None:
+            values = self._dates(cells) if kind == DATES else self._numbers(field, column, cells)
+        if field in INSTANTS and kind != DATES:
+            if field not in self.kinds and column.unit is None:
                 self._refuse_other_units(field, cells, values)
             # Logs write -1 for a time that is missing.
             values = np.where((values < 0) & np.isfinite(values), np.nan, values)
-        return np.where(np.abs(values) > _LARGEST, UNREADABLE, values)
+        if kind:
+            self.kinds[field] = kind
+        if not (np.abs(values) >= _NO_LIMIT * min(column.unit or 1, 1)).any():
+            return values
+        missing = np.isin(values, np.multiply(_NEVER, column.unit or 1))
+        if field == "requested_time":
+            missing, odd = missing | (values >= _NO_LIMIT), np.isinf(values)
+            missing[odd] = [str(cell).strip(" +").lower() in _INFINITY for cell in cells[odd]]
+        return np.select([missing, np.abs(values) > _LARGEST], [np.nan, UNREADABLE], values)
 
-    def are_ids(self, texts: list[str]) -> Any:
-        """Which of these are the id of some row of the table."""
-        known, wanted = self._id_digests, digests(texts)
-        return known[np.searchsorted(known, wanted).clip(max=len(known) - 1)] == wanted
-
-    def _form(self, field: str, cells: "pd.Series[Any]") -> str | None:
-        name, _, unit = self.table.columns[field]
-        kind = cells.dtype.kind
-        if (kind == "M" and field not in _INSTANTS) or (kind == "m" and field == "servers"):
+    def _kind(self, field: str, column: Column, cells: "pd.Series[Any]") -> str | None:
+        dtype = cells.dtype.kind
+        if (dtype == "M" and field not in INSTANTS) or (dtype == "m" and field in _COUNTS):
             raise InputError(
-                f"{self.table.source.name}: {name!r} holds times, which cannot be {field}. "
+                f"{self.table.source.name}: {column.name!r} holds times, which cannot be {field}. "
                 f"Name another column with {column_option(field)}."
             )
-        if field == "servers":
-            return f"{self.options.resource}s" if self.options.resource != "cpu" else "a count"
-        if kind in "mM":
-            return DATES if kind == "M" else SPANS
-        if cells.dtype == object:
-            sample = _with_values(cells.iloc[:: 1 + len(cells) // _SAMPLE])
-            sample = sample if len(sample) else _with_values(cells.drop_duplicates())
-            if sample.empty:
-                return None
-            if field in _INSTANTS and 2 * sum(map(is_date, sample)) >= len(sample):
-                return DATES
-            short = sample[sample.str.fullmatch(r"\d+:\d\d")]
-            if len(short) and key(name) not in ("elapsed", "timelimit", "suspended"):
-                cause = f"{name} {short.iloc[0]!r} is read as minutes:seconds, as Slurm writes it"
-                self.table.doubt(short.index[0], f"{cause}. For hours:minutes, add ':00'")
-            if 2 * sample.str.contains(":").sum() > len(sample):
-                return CLOCK
-        return UNIT_WORDS[unit or 1].split()[-1]
+        if field in _COUNTS:
+            return None
+        if cells.dtype != object:
+            return {"M": DATES, "m": SPANS}.get(dtype, NUMBERS)
+        sample = with_values(cells.iloc[:: 1 + len(cells) // SAMPLE])
+        sample = sample if len(sample) else with_values(cells.drop_duplicates())
+        if sample.empty:
+            return None
+        if field in INSTANTS and 2 * sum(map(is_date, sample)) >= len(sample):
+            return DATES
+        if sample.str.fullmatch(r"\d+:\d\d").any() and not sample.str.match(".*:.*:").any():
+            return SHORT_CLOCK
+        return CLOCK if 2 * sample.str.contains(":").sum() > len(sample) else NUMBERS
 
     def _dates(self, cells: "pd.Series[Any]") -> Floats:
         if cells.dtype.kind == "M":
@@ -86,18 +113,20 @@ class Cells:
         seconds = timestamps(cells, lambda: self._date_order)
         if (failed := np.isnan(seconds)).any():
             # Among dates, 0 is the first instant of 1970.
-            rest = _with_values(cells[failed])
+            rest = with_values(cells[failed])
             seconds[cells.index.get_indexer(rest.index)] = np.where(rest == "0", 0, UNREADABLE)
         return seconds
 
-    def _numbers(self, field: str, cells: "pd.Series[Any]") -> Floats:
+    def _numbers(self, field: str, column: Column, cells: "pd.Series[Any]") -> Floats:
         if cells.dtype.kind == "m":
             spans = pd.to_timedelta(cells).dt.total_seconds()
             return np.asarray(spans.to_numpy(np.float64, na_value=np.nan), np.float64)
+        if column.listed:
+            return listed_counts(cells if cells.dtype == object else as_text(cells))
         numbers = Numbers(self._mark if cells.dtype == object and has_marks(cells) else ".")
-        if field == "servers":
+        if field in _COUNTS:
             return numbers.counts(cells, self.options.resource)
-        return numbers.seconds(cells, self.table.columns[field].unit)
+        return numbers.seconds(cells, column.unit)
 
     def _refuse_other_units(self, field: str, cells: "pd.Series[Any]", values: Floats) -> None:
         """Refuse bare numbers that are more likely dates in another unit than seconds."""
@@ -112,7 +141,7 @@ class Cells:
             kind = f"a date in {unit}"
         else:
             return
-        name, row = self.table.columns[field].name, int(present.argmax())
+        name, row = self.column(field).name, int(present.argmax())
         raise InputError(
             f"{self.table.at(cells.index[row])}: {name} {cells.iloc[row]} looks like {kind}, not "
             f"seconds. Give its unit, as in {column_option(field, f'{name} ({unit})')}, "
@@ -121,19 +150,16 @@ class Cells:
 
     @cached_property
     def _date_order(self) -> DateOrder:
-        return self.options.date_order or shown_order(self._texts(_INSTANTS), self.table.at)
+        return self.options.date_order or shown_order(self._texts(INSTANTS), self.table.at)
 
     @cached_property
     def _mark(self) -> str:
-        fields = [field for field in self.table.columns if field != "id"]
+        fields = [
+            field for field, c in self.table.columns.items() if field != "id" and not c.listed
+        ]
         return self.options.decimal or decimal_mark(
             self._texts(fields), self.table.doubts_points, self.table.at
         )
-
-    @cached_property
-    def _id_digests(self) -> Ints:
-        batches = self.again().batches
-        return np.sort(np.concatenate([digests(as_labels(plain(b["id"]))) for b in batches]))
 
     def _texts(self, fields: Iterable[str]) -> Iterator["pd.Series[str]"]:
         for batch in self.again().batches:
@@ -141,7 +167,7 @@ class Cells:
             yield from (cells for cells in columns if cells.dtype == object)
 
 
-def _with_values(cells: "pd.Series[str]") -> "pd.Series[str]":
+def with_values(cells: "pd.Series[str]") -> "pd.Series[str]":
     texts = cells.str.strip()
     return texts[~texts.str.lower().isin(NO_VALUE)]
 
@@ -171,8 +197,3 @@ def as_labels(cells: "pd.Series[Any]") -> list[str]:
         return [text.removesuffix(".0") for text in as_text(cells).tolist()]
     texts = list(map(str.strip, cells.tolist()))
     return texts if "".join(texts).isascii() else [unicodedata.normalize("NFC", t) for t in texts]
-
-
-def digests(texts: list[str]) -> Ints:
-    """Stand-ins that take less memory, and hold within this process only. That of "" is 0."""
-    return np.fromiter(map(hash, texts), np.int64, len(texts))

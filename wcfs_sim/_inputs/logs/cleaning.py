@@ -1,5 +1,6 @@
 """From batches of raw cells to usable jobs, with every other row counted."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._inputs.logs.cells import DATES, Cells, as_labels, digests, plain
-from wcfs_sim._inputs.logs.columns import UNITS, is_number, key, required
+from wcfs_sim._inputs.logs.cells import DATES, Cells, as_labels, plain
+from wcfs_sim._inputs.logs.columns import Column, required
+from wcfs_sim._inputs.logs.cross_checks import CrossChecks
 from wcfs_sim._inputs.logs.dates import CALENDAR, DAY
-from wcfs_sim._inputs.logs.table import Table, label_of
+from wcfs_sim._inputs.logs.names import UNITS, is_number, key
+from wcfs_sim._inputs.logs.states import State, states
+from wcfs_sim._inputs.logs.steps import Steps
+from wcfs_sim._inputs.logs.table import Table, digests, label_of
 from wcfs_sim._inputs.logs.wording import column_option, option, some
 from wcfs_sim._values import Floats
 
@@ -22,7 +27,10 @@ class Cleaner:
 
     def __init__(self, table: Table, again: Callable[[], Table]) -> None:
         self.table, self.ledger, self.options = table, table.source.ledger, table.source.options
-        self.cells = Cells(table, again)
+        self.cells, self._steps = Cells(table, again), Steps(table, again)
+        self.checks, self._has_jobs = CrossChecks(self.cells), False
+        self.headers: list[int] = []
+        """The lines at which the header comes again."""
         self.seen: dict[str, set[str]] = {name: set() for name in self.options.where}
         """For each column that chooses rows, the wanted values that it has, and a few others."""
 
@@ -32,9 +40,11 @@ class Cleaner:
             batch = pd.DataFrame({name: plain(cells) for name, cells in batch.items()}, copy=False)
             if index == 0:
                 batch = self._take_units_row(batch)
-            batch = self._chosen(self._without_steps(self._without_headers(batch)))
+            batch = self._without_headers(batch)
+            batch = self._chosen(self._drop(batch, self._steps.among(batch), "job step"))
             if len(batch):
                 yield self._usable(batch)
+        self.checks.doubt_units()
 
     def _drop(self, batch: pd.DataFrame, rows: Any, reason: str) -> pd.DataFrame:
         mask = np.asarray(rows, dtype=bool)
@@ -52,34 +62,25 @@ class Cleaner:
 
     def _without_headers(self, batch: pd.DataFrame) -> pd.DataFrame:
         """Exports joined end to end repeat their header, and must agree on it."""
-        columns = self.table.columns
-        if batch["servers"].dtype != object:
+        header, columns = self.table.names, self.table.columns
+        # Of the columns that every table has, the last has the fewest distinct values.
+        cells = batch[required(columns)[-1]]
+        if cells.dtype != object:
             return batch
-        names = {name.strip() for name in self.table.names if key(name) and not is_number(name)}
-        named = [cell for cell in set(batch["servers"].tolist()) if cell.strip() in names]
+        names = {name.strip() for name in header if key(name) and not is_number(name)}
+        named = [cell for cell in set(cells.tolist()) if cell.strip() in names]
         if not named:
             return batch
-        headers = batch["servers"].isin(named)
+        headers = cells.isin(named)
         for line, row in batch[headers].drop_duplicates(list(columns)).iterrows():
-            cells = {field: key(str(row[field])) for field in columns if field != "id"}
-            if any(cell != key(columns[field].name) for field, cell in cells.items()):
+            fields = [field for field in columns if field != "id"]
+            if any(key(str(row[f])) != key(header[columns[f].position]) for f in fields):
                 raise InputError(
                     f"{self.table.at(line)}: this is another header, with other columns than "
                     "the first. Give the exports as separate files."
                 )
+        self.headers += batch.index[headers].tolist()
         return self._drop(batch, headers, "repeated header")
-
-    def _without_steps(self, batch: pd.DataFrame) -> pd.DataFrame:
-        if "id" not in batch or batch["id"].dtype != object:
-            return batch
-        name, ids = self.table.columns["id"].name, batch["id"].tolist()
-        if not (key(name) in ("jobid", "jobidraw") or is_number(name)) or "." not in "".join(ids):
-            return batch
-        steps = np.array(["." in id for id in ids])
-        if self.table.format != "sacct":
-            # Other schedulers put dots in the ids of jobs, so the step's job must be there too.
-            steps &= self.cells.are_ids([id.strip().partition(".")[0] for id in ids])
-        return self._drop(batch, steps, "job step")
 
     def _chosen(self, batch: pd.DataFrame) -> pd.DataFrame:
         chosen = np.ones(len(batch), bool)
@@ -91,38 +92,67 @@ class Cleaner:
             seen.update(sorted(present - seen)[: max(_MOST_VALUES_SHOWN - len(seen), 0)])
         return self._drop(batch, ~chosen, "not chosen")
 
-    def _usable(self, batch: pd.DataFrame) -> dict[str, Any]:
-        usable = np.ones(len(batch), bool)
+    def _read(self, batch: pd.DataFrame) -> dict[str, Floats]:
+        """Each field's values, in the reading under which the log agrees with itself."""
+        fields = [field for field in self.table.columns if field != "id"]
+        values = {field: self._values(field, batch) for field in fields}
+        if self.options.need:
+            values["servers"] = np.full(len(batch), float(self.options.need))
+        if "duration" not in values:
+            pauses = np.nan_to_num(values.get("suspended", 0)).clip(min=0)
+            with np.errstate(invalid="ignore"):
+                values["duration"] = self._between(values, "start", "end") - pauses
+        changes = self.checks.other_reading(batch, values)
+        for field, column in changes.items():
+            self._change(field, column, batch.index[0])
+        return self._read(batch) if changes else values
 
-        def skip(rows: Any, reason: str) -> None:
-            self.ledger.skip(reason, int((usable & rows).sum()))
+    def _change(self, field: str, column: Column, line: int) -> None:
+        is_field = field in self.table.columns
+        (self.table.columns if is_field else self.table.evidence)[field] = column
+        if is_field and self._has_jobs:
+            form = str(self.cells.form(field))
+            unit = {"a list": "list", "hours:minutes": "hh:mm"}.get(form, form)
+            raise InputError(
+                f"{self.table.at(line)}: the rows from here show that {column.name} holds {form}, "
+                f"which those above do not. If they all do, give "
+                f"{column_option(field, f'{column.name} ({unit})')}. If not, split the file."
+            )
+
+    def _usable(self, batch: pd.DataFrame) -> dict[str, Any]:
+        values, usable = self._read(batch), np.ones(len(batch), bool)
+        needed = required(self.table.columns)
+        unreadable = {field: np.isinf(read) for field, read in values.items()}
+        values = {field: np.where(unreadable[field], np.nan, values[field]) for field in values}
+        submit, duration, servers = values["submit"], values["duration"], values["servers"]
+        work = np.where((duration > 0) & (servers > 0), duration * servers, 0)
+
+        def skip(rows: Any, reason: str, did_work: bool = False) -> None:
+            rows = usable & rows
+            self.ledger.skip(reason, int(rows.sum()), work[rows].sum() if did_work else 0)
             usable[rows] = False
 
-        values = {}
         for field in [field for field in self.table.columns if field != "id"]:
-            read = self._values(field, batch)
-            unreadable = np.isinf(read)
-            if (unreadable & usable).any():
-                self._doubt_unreadable(field, batch.loc[unreadable & usable, field])
-            if field in required(self.table.columns):
-                skip(unreadable, f"unreadable {field}")
-            values[field] = np.where(unreadable, np.nan, read)
+            if (rows := unreadable[field] & usable).any():
+                self._doubt_unreadable(field, batch.loc[rows, field])
+                if field in needed:
+                    self.table.locate(f"unreadable {field}", batch.index[rows])
+                    skip(rows, f"unreadable {field}", did_work=True)
 
         missing = np.full(len(batch), np.nan)
-        submit, start = values["submit"], values.get("start", missing)
+        start, state = values.get("start", missing), states(self.table, batch)
         suspended = np.nan_to_num(values.get("suspended", missing)).clip(min=0)
-        # A start of 0 stands for never, and a time zone moves it by up to a day.
-        never = (start < DAY) & (submit > CALENDAR)
-        if "duration" in values:
-            duration = values["duration"]
-        else:
-            duration = self._between(values, "start", "end") - suspended
-            never |= (start == 0) & (submit > 0)
         skip(~(duration > 0), "no positive duration")
-        skip(never, "never started")
-        resource = self.options.resource
-        skip(~(values["servers"] > 0), "no positive servers" if resource != "gpu" else "no GPUs")
-        skip(np.isnan(submit), "no submit time")
+        # A start of 0 stands for never, and a time zone moves it by up to a day.
+        skip((start < DAY) & (submit > CALENDAR), "never started")
+        # The start of a job that is waiting, and the end of one that is running, are predictions.
+        skip((state == State.WAITING) & ("start" in values), "never started")
+        if "duration" not in self.table.columns:
+            skip((start == 0) & (submit > 0), "never started")
+            skip(state == State.RUNNING, "not a finished job")
+        skip(~(servers > 0), "no positive servers" if self.options.resource != "gpu" else "no GPUs")
+        skip(np.isnan(submit), "no submit time", did_work=True)
+        self._has_jobs |= bool(usable.any())
 
         requested = values.get("requested_time", missing)
         batch = batch if usable.all() else batch[usable]
@@ -131,10 +161,11 @@ class Cleaner:
         jobs = {
             "submit": submit[usable],
             "duration": duration[usable],
-            "servers": values["servers"][usable],
+            "servers": servers[usable],
             "requested_time": np.where(requested > 0, requested, np.nan)[usable],
             "recorded_wait": (self._waits(values) + suspended)[usable],
             "line": lines,
+            "state": state[usable],
             "digest": batch["digest"].to_numpy(np.int64),
             "id_digest": digests(ids),
             # A job with no id is known by its line.
@@ -146,7 +177,7 @@ class Cleaner:
 
     def _values(self, field: str, batch: pd.DataFrame) -> Floats:
         try:
-            return self.cells.values(field, batch[field])
+            return self.cells.values(field, batch)
         except InputError as error:
             if field in (*required(self.table.columns), "requested_time", *self.options.columns):
                 raise
@@ -158,11 +189,14 @@ class Cleaner:
         cause = f"{self.table.columns[field].name} {str(cells.iloc[0])[:60]!r} cannot be read"
         needed = field in required(self.table.columns)
         cause = f"skipped, as {cause}" if needed else f"{cause}, so it is taken as missing"
+        if field == "servers" and re.fullmatch(r"\d+([-, ]\d+)+", str(cells.iloc[0])):
+            listed = column_option(field, f"{self.table.columns[field].name} (list)")
+            cause += f". If the column lists processors, give {listed}"
         self.table.doubt(cells.index[0], cause, len(cells), kind=f"unreadable {field}")
 
     def _between(self, values: dict[str, Floats], first: str, second: str) -> Floats:
-        forms = self.cells.forms
-        dated = {forms[field] == DATES for field in (first, second) if field in forms}
+        kinds = self.cells.kinds
+        dated = {kinds[field] == DATES for field in (first, second) if field in kinds}
         if len(dated) > 1:
             fault = f"{self.table.source.name}: only one of {first} and {second} holds dates"
             if second == "end":

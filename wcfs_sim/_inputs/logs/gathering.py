@@ -11,29 +11,37 @@ import pandas as pd
 from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.cells import DATES
 from wcfs_sim._inputs.logs.cleaning import Cleaner
-from wcfs_sim._inputs.logs.columns import Column
 from wcfs_sim._inputs.logs.dates import CALENDAR, DAY
-from wcfs_sim._inputs.logs.source import Ledger
+from wcfs_sim._inputs.logs.ledger import Ledger
 from wcfs_sim._inputs.logs.table import Table
 from wcfs_sim._values import Floats
 
-_WHOLE = ("line", "digest", "id_digest")
+_WHOLE = ("line", "state", "digest", "id_digest")
 
 
 @dataclass(frozen=True)
 class Part:
     """What was understood of one file."""
 
-    name: str
-    format: str
-    place: str
-    columns: dict[str, Column]
-    forms: dict[str, str]
-    unused: list[str]
-    servers: int | None
-    origin: float | None
+    table: Table
+    forms: dict[str, str | None]
+    """How each field is written."""
+    confirmed: dict[str, str]
+    """The fields that other columns agree with."""
+    headers: list[int]
+    """The lines at which another export begins."""
     rows: slice
     """Where its jobs stand among all those gathered."""
+
+    @property
+    def name(self) -> str:
+        return self.table.source.name
+
+    @property
+    def unused(self) -> list[str]:
+        read = (self.table.columns | self.table.labels).values()
+        used = {each.position for column in read for each in (column, *column.factors)}
+        return [n.strip() for at, n in enumerate(self.table.names) if n.strip() and at not in used]
 
 
 class Gathering:
@@ -68,11 +76,9 @@ class Gathering:
         self.ledger.lines = lines
         for name, values in cleaner.seen.items():
             self.seen[name] |= values
-        used = {column.position for column in (table.columns | table.labels).values()}
-        unused = [n.strip() for i, n in enumerate(table.names) if n.strip() and i not in used]
-        understood = table.place, table.columns, cleaner.cells.forms, unused, table.servers
+        forms = {field: cleaner.cells.form(field) for field in table.columns}
         rows = slice(first, self.count)
-        self.parts.append(Part(source.name, table.format, *understood, table.origin, rows))
+        self.parts.append(Part(table, forms, cleaner.checks.confirmed, cleaner.headers, rows))
 
     def close(self) -> None:
         """Call this once every file has been added, if any had a job."""
@@ -87,16 +93,17 @@ class Gathering:
         self.dated = any(part.forms.get("submit") == DATES for part in self.parts)
         self.origin = self._share_one_clock()
         """The time 0 of `submit`, in seconds since 1970, if that is known."""
-        self._skip_repeats()
 
-    def skip(self, rows: Any, reason: str) -> None:
-        before = int(self.kept.sum())
+    def skip(self, rows: Any, reason: str, is_counted_elsewhere: bool = False) -> None:
+        left = self.kept.copy()
         self.kept[rows] = False
-        self.ledger.skip(reason, before - int(self.kept.sum()))
+        left &= ~self.kept
+        work = self.columns["duration"][left] @ self.columns["servers"][left]
+        self.ledger.skip(reason, int(left.sum()), 0 if is_counted_elsewhere else work)
 
     def at(self, row: int) -> str:
         part = next(part for part in self.parts if row < part.rows.stop)
-        return f"{part.name}, {part.place} {self.columns['line'][row]}"
+        return part.table.at(self.columns["line"][row])
 
     def frame(self) -> pd.DataFrame:
         """The jobs that are kept, by submit time. The columns are given up as they are copied."""
@@ -134,36 +141,6 @@ class Gathering:
             times += origin - min(known)
         return min(known)
 
-    def _skip_repeats(self) -> None:
-        """Exports that overlap list a job twice, and the earlier may have caught it running."""
-        ids, digest = self.columns.pop("id_digest"), self.columns.pop("digest")
-        named = ids != 0
-        ids ^= self.columns["submit"].view(np.int64)
-        ordered = np.sort(ids)
-        twice = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
-        del ordered
-        if not len(twice):
-            return
-        places = np.searchsorted(twice, ids).clip(max=len(twice) - 1)
-        rows = np.flatnonzero((twice[places] == ids) & named & self.kept)
-        wait, duration = self.columns["recorded_wait"], self.columns["duration"]
-        rows = rows[np.argsort(-duration[rows], kind="stable")]
-        repeats = _repeated(rows, ids, digest, np.nan_to_num(wait, nan=-1))
-        self.skip(repeats, "repeated row")
-        rows = np.sort(rows[self.kept[rows]])
-        if len(alike := _repeated(rows, ids, duration, np.nan_to_num(wait, nan=-1))):
-            cause = "has the id, submit time and duration of an earlier row, and both count as jobs"
-            self.ledger.doubt(cause, f"{self.at(alike.min())}: {cause}", len(alike))
-
-
-def _repeated(rows: Any, *columns: Any) -> Any:
-    """Of these rows, those that equal an earlier one of them in every column."""
-    rows = rows[np.lexsort([column[rows] for column in columns])]
-    same = np.ones(max(len(rows) - 1, 0), bool)
-    for column in columns:
-        same &= column[rows[1:]] == column[rows[:-1]]
-    return rows[1:][same]
-
 
 def _origin(part: Part, submit: Floats) -> float | None:
     """A file's time 0, in seconds since 1970."""
@@ -172,4 +149,4 @@ def _origin(part: Part, submit: Floats) -> float | None:
     late = submit > CALENDAR
     if 2 * late.sum() >= len(submit) and (late | (submit < DAY)).all():
         return 0
-    return part.origin
+    return part.table.origin

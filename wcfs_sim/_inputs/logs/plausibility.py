@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from wcfs_sim._inputs.logs.columns import key
+from wcfs_sim._inputs.logs.columns import per_node
 from wcfs_sim._inputs.logs.gathering import Part
+from wcfs_sim._inputs.logs.names import key
 from wcfs_sim._inputs.logs.wording import column_option, option, readable_time
 
 _FEW = 10  # The span of fewer jobs than this says nothing about their load.
@@ -48,6 +49,11 @@ def doubts(jobs: pd.DataFrame, load: float | None, parts: Sequence[Part]) -> Ite
     """What looks wrong, each with its likely cause. The first file stands for the others."""
     yield from _about_durations(jobs, load, parts[0])
     yield from _about_requests(jobs, parts[0])
+    table = parts[0].table
+    chosen = "servers" in table.source.options.columns or table.source.options.resource != "cpu"
+    if not chosen and (product := per_node(table.names, table.columns)):
+        mend = column_option("servers", product)
+        yield f"each node counts as a server. For processors, give {mend}."
 
 
 def _about_durations(jobs: pd.DataFrame, load: float | None, part: Part) -> Iterator[str]:
@@ -55,8 +61,8 @@ def _about_durations(jobs: pd.DataFrame, load: float | None, part: Part) -> Iter
     longest = int(jobs["duration"].argmax())
     duration = jobs["duration"].iloc[longest]
     unit = "the unit of the times"
-    if "duration" in part.columns:
-        name = part.columns["duration"].name
+    if "duration" in part.table.columns:
+        name = part.table.columns["duration"].name
         mend = column_option("duration", f"{name} (ms)")
         unit = f"the unit of {name}, read as {part.forms['duration']} (for milliseconds, {mend})"
     if len(jobs) >= _FEW and load is not None and load > 2:
@@ -75,7 +81,7 @@ def _about_durations(jobs: pd.DataFrame, load: float | None, part: Part) -> Iter
 
 
 def _about_requests(jobs: pd.DataFrame, part: Part) -> Iterator[str]:
-    column = part.columns.get("requested_time")
+    column = part.table.columns.get("requested_time")
     if column is None:
         if like := [name for name in part.unused if _LIKE_A_REQUEST.match(key(name))]:
             yield (

@@ -18,7 +18,7 @@ from wcfs_sim._values import Floats
 UNREADABLE = math.inf
 NO_VALUE = frozenset(
     {"", "-", "na", "n/a", "nan", "nat", "none", "null", "unknown"}
-    | {"unlimited", "infinite", "invalid", "partition_limit", "partition+"}
+    | {"unlimited", "infinite", "infinity", "invalid", "partition_limit", "partition+"}
 )
 
 _GROUPERS = r"\s'\u2019"
@@ -33,6 +33,9 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"(?:(?:(\d+)(?:-| days?,? ))?(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _MARKED = re.compile(r"(?m)^[-+\d '\u2019\xa0\u202f]*[.,][-+\d.,eE '\u2019\xa0\u202f]*$")
 _SLURM_COUNT = re.compile(r"(\d+(?:\.\d+)?)([KM]?)")
+_RANGES = re.compile(r"\[?\d{1,9}(-\d{1,9})?([ ,;+]+\d{1,9}(-\d{1,9})?)*\]?")
+# Slurm's database numbers its resources. GPUs have a number that differs from site to site.
+_NUMBERED = {"1": "cpu", "4": "node"}
 _MULTIPLES = {"": 1, "K": 2**10, "M": 2**20}
 
 
@@ -75,9 +78,11 @@ class Numbers:
     mark: str
 
     def seconds(self, cells: "pd.Series[str]", unit: float | None) -> Floats:
-        """Numbers of `unit`, or clock readings such as 1-02:03:04."""
+        """Numbers of `unit`, or clock readings such as 1-02:03:04. In hours, 1:30 is 90 minutes."""
 
         def parse(cell: str) -> float:
+            if cell.count(":") == 1 and (unit == 3600 or "-" in cell[1:]):
+                cell += ":00"
             if clock := _CLOCK.fullmatch(cell):
                 days, hours, minutes, seconds = clock.groups("0")
                 whole = (float(days) * 24 + float(hours)) * 60 + float(minutes)
@@ -88,7 +93,7 @@ class Numbers:
             return self._column(cells, parse, unit or 1)
         codes, distinct = pd.factorize(cells.to_numpy())
         seconds = _slurm_clocks(distinct.tolist())
-        others = np.isnan(seconds)
+        others = np.isnan(seconds) | (unit == 3600)
         seconds[others] = [parse(cell.strip()) for cell in distinct[others]]
         return seconds[codes]
 
@@ -132,6 +137,20 @@ class Numbers:
         return np.array([parse(cell.strip()) for cell in distinct], dtype=np.float64)[codes]
 
 
+def listed_counts(cells: "pd.Series[str]") -> Floats:
+    """How many processors each cell lists, as "3", "0-3" and "1-2 5-7" do."""
+
+    def count(cell: str) -> float:
+        if not _RANGES.fullmatch(cell):
+            return math.nan if cell.lower() in NO_VALUE or cell == "-1" else UNREADABLE
+        ranges = re.findall(r"(\d+)(?:-(\d+))?", cell)
+        counts = [int(last or first) - int(first) + 1 for first, last in ranges]
+        return sum(counts) if min(counts) > 0 else UNREADABLE
+
+    codes, distinct = pd.factorize(cells.to_numpy())
+    return np.array([count(cell.strip().removesuffix(".0")) for cell in distinct], float)[codes]
+
+
 def _slurm_clocks(cells: list[str]) -> Floats:
     """Reads MM:SS to DDD-HH:MM:SS in bulk, since nearly every job has its own. Others give NaN."""
     zero = "000-00:00:00"
@@ -151,6 +170,13 @@ def _slurm_count(text: str) -> float:
 def _trackable(cell: str, resource: str) -> float:
     """One resource's count in a list such as cpu=4,gres/gpu:a100=2,gres/gpu=2."""
     counts = dict(entry.removeprefix("gres/").partition("=")[::2] for entry in cell.split(","))
+    if all(map(str.isdecimal, counts)):
+        if resource == "gpu":
+            raise InputError(
+                f"{cell!r} gives resources by number, and that of GPUs differs from site to "
+                "site. Export the log with sacct, which names them."
+            )
+        counts = {_NUMBERED.get(number, number): count for number, count in counts.items()}
     if resource in counts:
         return _slurm_count(counts[resource])
     # Typed entries count the same things again, so they serve only where there is no total.

@@ -15,15 +15,17 @@ import pandas as pd
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._inputs.logs.account import account
 from wcfs_sim._inputs.logs.cleaning import unmatched
-from wcfs_sim._inputs.logs.columns import NAMES, RESOURCES
 from wcfs_sim._inputs.logs.formats import read_table
 from wcfs_sim._inputs.logs.formats.frames import read_frame
 from wcfs_sim._inputs.logs.gathering import Gathering, Part
+from wcfs_sim._inputs.logs.ledger import Ledger
 from wcfs_sim._inputs.logs.log import COLUMNS, JobLog, Reading
+from wcfs_sim._inputs.logs.names import NAMES, RESOURCES
 from wcfs_sim._inputs.logs.plausibility import doubts, stragglers
 from wcfs_sim._inputs.logs.selection import Instant, as_typed, check_needs, keep_period
-from wcfs_sim._inputs.logs.source import Ledger, Options, Source
-from wcfs_sim._inputs.logs.wording import option, readable_time, some
+from wcfs_sim._inputs.logs.shared_ids import count_each_job_once
+from wcfs_sim._inputs.logs.source import EmptyLogError, Options, Source
+from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, some
 from wcfs_sim._inputs.text import STANDARD_INPUT, open_bytes
 from wcfs_sim._systems.spec import MOST_SERVERS
 
@@ -36,6 +38,7 @@ def read_log(
     servers: int | None = None,
     columns: Mapping[str, str | int] | None = None,
     resource: Literal["cpu", "gpu", "node"] = "cpu",
+    need: int | None = None,
     where: Mapping[str, object] | None = None,
     since: str | float | datetime.date | None = None,
     until: str | float | datetime.date | None = None,
@@ -60,8 +63,9 @@ def read_log(
         servers: The size of the machine. By default, the one in the log's header, if any.
         columns: The log's own name, or its column's number from 1, for any of `submit`,
             `duration`, `servers`, `requested_time`, `id`, `start`, `end`, `wait` and `suspended`.
-            A unit may follow, as in "wall (min)".
+            A unit may follow, as in "wall (min)", and "nodes*cores_per_node" is a product.
         resource: What counts as a server. Jobs that held none are skipped.
+        need: How many servers every job needs, for a log that has no column of them.
         where: Keep the rows that have, in each of these columns, the value or one of a list.
         since: Keep the jobs submitted at or after this date, or this number of seconds.
         until: Keep the jobs submitted before this date, or this number of seconds.
@@ -74,7 +78,8 @@ def read_log(
         encoding: The code page of a file that is not Unicode.
 
     Raises:
-        InputError: The log is ambiguous, has no usable job, or has one wider than the machine.
+        InputError: The log is ambiguous, contradicts itself, has no usable job, or has one wider
+            than the machine.
     """
     if date_order not in (None, "dmy", "mdy"):
         raise unknown("date order", date_order, ("dmy", "mdy"))
@@ -89,18 +94,30 @@ def read_log(
     start = None if since is None else Instant("since", since)
     end = None if until is None else Instant("until", until)
     labels = tuple(name for name in map(str, _several(keep)) if name not in COLUMNS)
-    choices = _checked_columns(columns), resource, _checked_where(where), labels
+    named = _checked_columns(columns)
+    if need is not None:
+        need = checked_size(need, "need", "")
+        if "servers" in named:
+            raise InputError(f"give {option('need')} or {column_option('servers')}, not both.")
+    choices = named, resource, need, _checked_where(where), labels
     options = Options(*choices, separator, sheet, date_order, decimal, encoding)
 
     ledger = Ledger()
     found = Gathering(ledger)
-    for each in _checked_sources(source):
-        _gather(each, options, found)
+    sources, idle = _checked_sources(source), []
+    for each in sources:
+        try:
+            _gather(each, options, found)
+        except EmptyLogError:
+            idle.append(str(each))
+            if len(idle) == len(sources):
+                raise
     for message in unmatched(dict(options.where), found.seen):
         ledger.warn(message)
     stated = _stated_size(found.parts, servers) if resource == "cpu" else None
     if found.count:
         found.close()
+        count_each_job_once(found)
         keep_period(found, start, end)
         check_needs(found, servers or stated, skip_wider)
     if not found.count or not found.kept.any():
@@ -114,22 +131,24 @@ def read_log(
         origin = jobs["submit"].iloc[0] + (origin or 0)
         jobs["submit"] = (jobs["submit"] - jobs["submit"].iloc[0]).round(6)
     parts = [part for part in found.parts if part.rows.stop > part.rows.start]
-    format = "+".join(dict.fromkeys(part.format for part in parts))
-    reading = Reading(account(parts, ledger, jobs), stated)
+    format = "+".join(dict.fromkeys(part.table.format for part in parts))
+    idle += [part.name for part in found.parts if part.rows.stop == part.rows.start]
+    reading = Reading(account(parts, ledger, jobs, idle), stated)
     log = JobLog(jobs, servers or stated, dict(ledger.skipped), format, reading)
     for message in (*ledger.warnings, *_stragglers(log, origin), *doubts(jobs, log.load, parts)):
         warnings.warn(message, stacklevel=2)
     return log
 
 
-def checked_size(size: object, what: str = "servers") -> int:
+def checked_size(size: object, what: str = "servers", advice: str | None = None) -> int:
     if isinstance(size, Real) and not isinstance(size, bool):
         number = float(size) if size < 2**63 else 0.0
         if 1 <= number <= MOST_SERVERS and number.is_integer():
             return int(number)
+    if advice is None:
+        advice = f" Give the size of the machine with {option('servers')}."
     raise InputError(
-        f"{what} must be a whole number from 1 to {MOST_SERVERS:,}, not {size!r}. "
-        f"Give the size of the machine with {option('servers')}."
+        f"{what} must be a whole number from 1 to {MOST_SERVERS:,}, not {size!r}.{advice}"
     )
 
 
@@ -150,7 +169,7 @@ def _afresh(source: Source) -> Source:
 
 def _stated_size(parts: Sequence[Part], given: int | None) -> int | None:
     """The size of the machine that the headers agree on."""
-    sizes = {part.servers: part.name for part in parts if part.servers}
+    sizes = {part.table.servers: part.name for part in parts if part.table.servers}
     if len(sizes) > 1 and given is None:
         stated = some(f"{size} in {name}" for size, name in sizes.items())
         raise InputError(f"the machine's size is {stated}. Choose with {option('servers')}.")

@@ -1,14 +1,14 @@
 """What a format is given: a file, what its user said about it, and a ledger for its lines."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
 from typing import IO, Literal
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._inputs.logs.ledger import Ledger
 from wcfs_sim._inputs.text import byte_blocks, text_blocks
 
 MAX_ROWS = 20_000_000
@@ -19,12 +19,17 @@ HEADER_LINES = 100  # how far down a header is looked for
 _DECORATION = re.compile(r"(?m)\x1b\[[\d;]*m|^```\w*$")
 
 
+class EmptyLogError(InputError):
+    """A file that lists nothing, as the export of a quiet day does."""
+
+
 @dataclass(frozen=True)
 class Options:
     """What the user said about reading. `read_log` explains each."""
 
     columns: Mapping[str, str]
     resource: str
+    need: int | None
     where: Mapping[str, frozenset[str]]
     keep: tuple[str, ...]
     separator: str | None
@@ -32,43 +37,6 @@ class Options:
     date_order: Literal["dmy", "mdy"] | None
     decimal: str | None
     encoding: str | None
-
-
-@dataclass
-class Ledger:
-    """Where each line went that did not become a job, over all of a log's files."""
-
-    skipped: Counter[str] = field(default_factory=Counter)
-    """Rows, by reason."""
-    other: Counter[str] = field(default_factory=Counter)
-    """Lines that are not rows: headers, comments, blanks, and the rest of a job's text."""
-    lines: int = 0
-    """All those of the files that have been read."""
-    _doubts: dict[str, tuple[str, int]] = field(default_factory=dict)
-
-    @property
-    def counted(self) -> int:
-        return self.skipped.total() + self.other.total()
-
-    @property
-    def warnings(self) -> list[str]:
-        """They wait here, so that a log that is refused gives one message."""
-        return [
-            f"{first} (and {count - 1:,} more like it)." if count > 1 else f"{first}."
-            for first, count in self._doubts.values()
-        ]
-
-    def skip(self, reason: str, rows: int = 1) -> None:
-        if rows:
-            self.skipped[reason] += rows
-
-    def doubt(self, kind: str, message: str, count: int = 1) -> None:
-        """One warning for each kind, which gives the first case."""
-        first, before = self._doubts.get(kind, (message, 0))
-        self._doubts[kind] = first, before + count
-
-    def warn(self, message: str) -> None:
-        self.doubt(message, message.removesuffix("."), 0)
 
 
 @dataclass
@@ -90,7 +58,7 @@ class Source:
     def blocks(self) -> Iterator[str]:
         for text in text_blocks(self.file, self.name, self.options.encoding, self.ledger.warn):
             text = text.replace("\0", " ")  # padding
-            yield _DECORATION.sub("", text) if "\x1b" in text or "```" in text else text
+            yield _DECORATION.sub("", text) if "\x1b" in text or "`" in text else text
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Every line, with its number. Nothing is entered in the ledger."""

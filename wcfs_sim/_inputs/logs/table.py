@@ -5,14 +5,15 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from itertools import islice, repeat
+from itertools import islice
 from operator import itemgetter
 from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from wcfs_sim._inputs.logs.columns import choose, find
+from wcfs_sim._inputs.logs.columns import choose, choose_evidence, find, required
+from wcfs_sim._inputs.logs.ledger import JOINED
 from wcfs_sim._inputs.logs.source import Source
 from wcfs_sim._values import Ints
 
@@ -21,6 +22,7 @@ Rows: TypeAlias = Iterator[tuple[int, Sequence[str]]]
 """Each row's line number, and a cell for each column."""
 Lines: TypeAlias = Iterator[tuple[int, str]]
 """Each row's line number and text."""
+_SAMPLED = 4  # Evidence is read from the first so many batches, and then from one in so many.
 _UNIT_SEPARATOR = "\x1f"
 _THOUSANDS = re.compile(r"\.\d{3}\b")
 T = TypeVar("T")
@@ -49,20 +51,27 @@ class Table:
     origin: float | None = None
     """The log's time 0 in seconds since 1970, where a header gives it."""
     unique_ids: bool = False
-    """Whether rows with one id, submit time and start are sure to be one job."""
+    """Whether the scheduler wrote it, and gave each task of an array an id of its own."""
+    has_evidence: bool = True
+    """Whether its other columns can show if those that are read were read rightly."""
 
     def __post_init__(self) -> None:
         options = self.source.options
         where = self.source.name if self.top is None else self.at(self.top)
-        given = {**self.own, **options.columns}
-        if "end" in options.columns and "duration" not in options.columns:
-            given.pop("duration", None)
-        self.columns = choose(self.names, given, options.resource, where)
+        self.columns = choose(self.names, self.own, options, where)
+        others = self.names if self.has_evidence else ()
+        self.evidence = choose_evidence(others, self.columns, options.resource)
         labels = (*options.where, *options.keep)
         self.labels = {label_of(name): find(name, self.names, where) for name in labels}
-        self.positions = {key: c.position for key, c in (self.columns | self.labels).items()}
+        factors = {
+            factor_of(column.position): column
+            for product in self.columns.values()
+            for column in product.factors
+        }
+        read = self.columns | self.evidence | self.labels | factors
+        self.positions = {key: column.position for key, column in read.items()}
         self.batches: Iterator[pd.DataFrame] = iter(())
-        """A column for each field and label, and a `digest` of the whole row; indexed by place."""
+        """A column for each of `positions`, and a `digest` of the whole row; indexed by place."""
 
     @property
     def doubts_points(self) -> bool:
@@ -89,48 +98,74 @@ class Table:
     def doubt(self, line: object, cause: str, count: int = 1, kind: str | None = None) -> None:
         self.source.ledger.doubt(kind or cause, f"{self.at(line)}: {cause}", count)
 
+    def locate(self, kind: str, lines: Iterable[int]) -> None:
+        self.source.ledger.locate(kind, self.at("").rstrip(), lines)
+
+    def join(self, first: Sequence[str] | None, further: Mapping[int, Sequence[str]]) -> None:
+        """Count lines that go on from a row's first, each as it would split alone.
+
+        `first` is None if that line was a whole row by itself.
+        """
+        self.source.ledger.other[JOINED] += len(further)
+        self.locate(JOINED, further)
+        jobs = [number for number, cells in further.items() if self.looks_like_job(cells)]
+        # One of a row's lines may well hold all of its numbers.
+        if lost := jobs if first is None or self.looks_like_job(first) else jobs[1:]:
+            cause = "looks like a job, but is read as text of the row above. Check its quotes"
+            self.doubt(lost[0], cause, len(lost))
+
+    def looks_like_job(self, cells: Sequence[str]) -> bool:
+        numbers = [self.positions[field] for field in required(self.columns)]
+        return len(cells) > max(numbers) and all(
+            re.search(r"^\W*\d|=\d|\d:\d\d", cells[position]) for position in numbers
+        )
+
     def malformed(self, line: int) -> None:
         """Count a line that could not be split into cells."""
         self.source.ledger.skip("malformed row")
+        self.locate("malformed row", [line])
         self.doubt(line, "skipped, as its fields do not match the columns")
 
     def doubt_rows_above(self, lines: Iterable[Sequence[str]]) -> None:
         """What is above the header is taken for a title, so say if it looks more like rows."""
         for number, cells in enumerate(lines, 1):
-            if len(cells) == len(self.names) and all(
-                cells[self.positions[field]].strip()[:1].isdigit()
-                for field in ("submit", "servers")
-            ):
+            if len(cells) == len(self.names) and self.looks_like_job(cells):
                 self.doubt(number, "looks like a job, but is above the header, so it is not read")
 
     def split(
         self, lines: Lines, separator: str, quoted: bool = False, also: Mapping[str, int] = {}
     ) -> Iterator[pd.DataFrame]:
         """Batches of these lines, with the columns at `also` too. Short rows are padded."""
-        positions = {**self.positions, **also}
-        wanted = sorted(set(positions.values()))
-        labels = [at for key, at in positions.items() if key in ("id", *self.labels)]
+        every = {**self.positions, **also}
+        # Columns that are only sampled take as long to split as any, so most batches go without.
+        always = {"state"} if "state" in every or not self.unique_ids else {"end"}
+        usual = {key: at for key, at in every.items() if key in always or key not in self.evidence}
+        labels = ("id", "state", "processor_list", *self.labels)
+        texts = {at for key, at in every.items() if key in labels}
         mark = separator if len(separator.encode()) == 1 else _UNIT_SEPARATOR
         # A header of our own fixes the width, whatever the first row holds.
-        header = mark.join(map(str, range(wanted[-1] + 1)))
-        while batch := _take(lines):
-            numbers, rows = batch
+        header = mark.join(map(str, range(max(every.values()) + 1)))
+        for index, (numbers, rows) in enumerate(iter(lambda: _take(lines), None)):
+            positions = every if index < _SAMPLED or index % _SAMPLED == 0 else usual
+            wanted = sorted(set(positions.values()))
             text = "\n".join([header, *rows, ""]).replace(separator, mark)
-            texts = labels if self._point_is_decimal(text, mark) else wanted
+            unparsed = texts if self._point_is_decimal(text, mark) else wanted
             cells = pd.read_csv(
                 io.BytesIO(text.encode(errors="replace")),
                 sep=r"\s+" if mark == " " else mark,
                 usecols=wanted,
                 index_col=False,
-                dtype=dict.fromkeys(map(str, texts), object),
+                dtype=dict.fromkeys(map(str, unparsed), object),
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
                 low_memory=False,
             ).set_axis(numbers)
+            # Text comes quicker as objects than in pandas's own type for it.
+            texts |= {at for at in wanted if isinstance(cells[str(at)].dtype, pd.StringDtype)}
             columns = {key: cells[str(position)] for key, position in positions.items()}
-            yield pd.DataFrame({**columns, "digest": self._digests(rows)}, copy=False)
+            yield pd.DataFrame({**columns, "digest": digests(rows)}, copy=False)
 
     def _point_is_decimal(self, text: str, separator: str) -> bool:
         """Whether pandas may read the numbers itself, which is quickest."""
@@ -145,11 +180,7 @@ class Table:
         picked = ((line, (*pick(cells), hash(tuple(cells)))) for line, cells in rows)
         while batch := _take(picked):
             cells = pd.DataFrame(batch[1], batch[0], [*self.positions, "digest"], dtype=object)
-            yield cells.assign(digest=self._digests(cells["digest"].tolist()))
-
-    def _digests(self, rows: Sequence[object]) -> Ints:
-        digests = repeat(0) if self.unique_ids else map(hash, rows)
-        return np.fromiter(digests, np.int64, len(rows))
+            yield cells.astype({"digest": np.int64})
 
     def _numbered(self, frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         done = 0
@@ -172,6 +203,16 @@ def _take(rows: Iterator[tuple[int, T]]) -> tuple["pd.Index[int]", list[T]] | No
         taken += some
         size += sum(map(len, some))
     return (pd.Index(np.array(numbers)), taken) if taken else None
+
+
+def digests(texts: Sequence[str]) -> Ints:
+    """Stand-ins that take less memory, and hold within this process only. That of "" is 0."""
+    return np.fromiter(map(hash, texts), np.int64, len(texts))
+
+
+def factor_of(position: int) -> str:
+    """Where a batch holds a column by which a field is multiplied."""
+    return f"*{position}"
 
 
 def label_of(name: str) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -12,7 +12,7 @@ from wcfs_sim._errors import InputError
 SACCT_COMMAND = (
     "For Slurm, export with: sacct --allusers --allocations --duplicates --parsable2 "
     "--starttime=YYYY-MM-DD --format=JobID,Submit,Start,ElapsedRaw,AllocCPUS,TimelimitRaw,"
-    "AllocTRES,User,Account,Partition"
+    "AllocTRES,State,User,Account,Partition"
 )
 
 _SECONDS = {"": 1, "s": 1, "min": 60, "h": 3600}
@@ -39,9 +39,13 @@ def option(keyword: str, value: object = None) -> str:
 
 
 def column_option(field: str, name: str = "NAME") -> str:
+    return column_options({field: name})
+
+
+def column_options(names: Mapping[str, object]) -> str:
     if _FLAGS.get():
-        return option("column", f"{field}={name}")
-    return option("columns", {field: name})
+        return " ".join(option("column", f"{field}={name}") for field, name in names.items())
+    return option("columns", {field: str(name) for field, name in names.items()})
 
 
 def some(names: Iterable[object], most: int = 12) -> str:

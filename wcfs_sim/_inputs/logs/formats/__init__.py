@@ -15,7 +15,7 @@ from wcfs_sim._inputs.logs.formats import (
     sacct,
     swf,
 )
-from wcfs_sim._inputs.logs.source import HEADER_LINES, Source
+from wcfs_sim._inputs.logs.source import HEADER_LINES, EmptyLogError, Source
 from wcfs_sim._inputs.logs.table import Table
 from wcfs_sim._inputs.logs.wording import SACCT_COMMAND, column_option
 from wcfs_sim._inputs.text import NotTextError
@@ -33,9 +33,12 @@ def read_table(source: Source) -> Table:
                 return table
     except NotTextError as error:
         raise InputError(f"{error} {known}") from None
-    first = next((line.strip() for _, line in source.lines() if line.strip()), None)
+    texts = (line.strip() for _, line in source.lines())
+    first = next((text for text in texts if text[:1] not in ("", "#", ";")), None)
     if first is None:
-        raise InputError(f"{source.name}: the file is empty. Export the log again.")
+        raise EmptyLogError(
+            f"{source.name}: the file is empty, or has only comments. Export the log again."
+        )
     raise InputError(
         f"{source.name}: found neither a known format nor, in the first {HEADER_LINES} lines, a "
         f"header that names submit, duration and servers. It begins {first[:80]!r}.\n{known}\n"

@@ -7,15 +7,15 @@ from itertools import chain, islice
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.columns import required
-from wcfs_sim._inputs.logs.formats.headers import Header, find_header, numbered, without_totals
+from wcfs_sim._inputs.logs.formats.headers import Header, find_header, without_totals
 from wcfs_sim._inputs.logs.source import Source
+from wcfs_sim._inputs.logs.steps import NAMED_STEP
 from wcfs_sim._inputs.logs.table import Lines, Table
 
 NAME = "CSV, with any separator"
 
 # On a tie the earlier wins, since it is the less likely to be part of a value.
 _SEPARATORS = "|\t;, "
-_STEP = re.compile(r"\d[\d_+]*\.(batch|extern|interactive)")
 
 
 def read(source: Source) -> Table | None:
@@ -24,13 +24,13 @@ def read(source: Source) -> Table | None:
         separator: [_split_alone(line, separator, bool(given)) for line in source.head]
         for separator in ([given] if given else _SEPARATORS)
     }
-    header = find_header(splits, source.options) or numbered(splits, source.options)
+    header = find_header(splits, source.options)
     if header is None:
         return None
     top, separator, names, _ = header
     # With no header, Slurm's steps would pass for jobs unless their ids are read.
     cells = (cell for row in splits[separator] for cell in enumerate(row, 1) if not top)
-    own = next(({"id": str(number)} for number, cell in cells if _STEP.fullmatch(cell)), {})
+    own = next(({"id": str(number)} for number, cell in cells if NAMED_STEP.fullmatch(cell)), {})
     table = Table(source, "csv", names, top=top or None, own=own, separator=separator)
     table.doubt_rows_above(splits[separator][: max(top - 1, 0)])
     # sacct quotes nothing, and a job's name may begin with a quote.
@@ -92,12 +92,11 @@ def _quoted_row(
     table: Table, number: int, line: str, below: Lines, separator: str
 ) -> tuple[str, list[str]]:
     """A row's text and fields. While a quote is open, it takes more lines from `below`."""
-    taken = [line]
+    taken: dict[int, str] = {}
 
     def more() -> Iterator[str]:
-        for _, text in below:
-            table.source.ledger.other["part of a job's text"] += 1
-            taken.append(text)
+        for further, text in below:
+            taken[further] = text
             yield text
 
     try:
@@ -111,4 +110,6 @@ def _quoted_row(
             f"{table.at(number)}: cannot be split into fields ({error}). "
             "Close any open quote, and double any that is inside a field."
         ) from None
-    return " ".join(taken), fields
+    if taken:
+        table.join(line.split(separator), {at: text.split(separator) for at, text in taken.items()})
+    return " ".join([line, *taken.values()]), fields

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._inputs.logs.formats.headers import Header, find_header, numbered, without_totals
+from wcfs_sim._inputs.logs.formats.headers import Header, find_header, without_totals
 from wcfs_sim._inputs.logs.source import HEADER_LINES, Source
 from wcfs_sim._inputs.logs.table import Rows, Table
 from wcfs_sim._inputs.logs.wording import column_option, option, some
@@ -47,9 +47,7 @@ def _choose_sheet(source: Source, sheets: dict[str, Any]) -> tuple[Any, Header]:
     headers = {}
     for title, sheet in sheets.items():
         head = list(islice(_texts(source, sheet), HEADER_LINES))
-        if header := find_header({"": head}, source.options) or numbered(
-            {"": head}, source.options
-        ):
+        if header := find_header({"": head}, source.options):
             headers[title] = header
     if not headers:
         raise InputError(

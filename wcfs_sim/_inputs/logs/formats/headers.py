@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
-from wcfs_sim._inputs.logs.columns import is_number, key, recognise
-from wcfs_sim._inputs.logs.source import Ledger, Options
+from wcfs_sim._inputs.logs.columns import recognise
+from wcfs_sim._inputs.logs.ledger import Ledger
+from wcfs_sim._inputs.logs.names import is_number, key, likeliest
+from wcfs_sim._inputs.logs.source import Options
 
 _TOTALS = re.compile(r'[\s",;|]*(grand )?(totals?|sum|summe|gesamt):?\s*[",;|\t]', re.IGNORECASE)
 
@@ -25,6 +27,10 @@ class Header(NamedTuple):
 
 
 def find_header(splits: Splits, options: Options) -> Header | None:
+    return _naming_most(splits, options) or _numbered(splits, options) or _hinting(splits)
+
+
+def _naming_most(splits: Splits, options: Options) -> Header | None:
     """The earliest row, with its separator, that names the most fields."""
     numbers = {field for field, name in options.columns.items() if is_number(name)}
     by_name = {field: name for field, name in options.columns.items() if field not in numbers}
@@ -41,9 +47,9 @@ def find_header(splits: Splits, options: Options) -> Header | None:
     return min(found, key=lambda header: (-header.fields, header.line), default=None)
 
 
-def numbered(splits: Splits, options: Options) -> Header | None:
+def _numbered(splits: Splits, options: Options) -> Header | None:
     """For columns given by number: the separator that splits the rows most evenly."""
-    given = [int(re.findall(r"\d{1,9}", name)[0]) for name in _numbers(options)]
+    given = [max(map(int, re.findall(r"\d{1,9}", name))) for name in _numbers(options)]
     best, most = None, (False, 0)
     for separator, rows in splits.items() if given else ():
         widths = Counter(len(row) for row in rows if len(row) > 1)
@@ -55,6 +61,15 @@ def numbered(splits: Splits, options: Options) -> Header | None:
             names = first if headed else [str(number + 1) for number in range(width)]
             best, most = Header(line * headed, separator, names, len(given)), score
     return best
+
+
+def _hinting(splits: Splits) -> Header | None:
+    """A header with none of the usual names, so that the refusal can suggest its columns."""
+    for separator, rows in splits.items():
+        for line, names in enumerate(rows[:10], 1):
+            if len(likeliest(("submit", "duration", "servers"), names)) > 1:
+                return Header(line, separator, names, 0)
+    return None
 
 
 def without_totals(

@@ -11,7 +11,8 @@ from typing import Any
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.columns import recognise
-from wcfs_sim._inputs.logs.source import MAX_LINE, Source
+from wcfs_sim._inputs.logs.formats import grid_engine
+from wcfs_sim._inputs.logs.source import MAX_LINE, EmptyLogError, Source
 from wcfs_sim._inputs.logs.table import Rows, Table
 
 NAME = "JSON and JSON lines, such as sacct --json"
@@ -37,14 +38,17 @@ def read(source: Source) -> Table | None:
     first = list(islice(jobs, _JOBS_THAT_NAME_COLUMNS))
     names = list(dict.fromkeys(name for _, job in first for name in job or ()))
     if not names:
-        raise InputError(f"{source.name}: no usable jobs. The JSON lists none.")
+        kind = InputError if any(job is None for _, job in first) else EmptyLogError
+        raise kind(f"{source.name}: no usable jobs. The JSON lists none.")
+    place = "line" if in_lines else "record"
+    if grid_engine.is_json_record(names):
+        return grid_engine.read_json(source, names, chain(first, jobs), place)
     slurm = "time.submission" in names
-    format, place = "sacct-json" if slurm else "json", "line" if in_lines else "record"
-    table = Table(source, format, names, place=place, unique_ids=slurm)
+    table = Table(source, "sacct-json" if slurm else "json", names, place=place, unique_ids=slurm)
     return table.with_rows(_rows(table, chain(first, jobs)))
 
 
-def _rows(table: Table, jobs: Iterator[tuple[int, dict[str, str] | None]]) -> Rows:
+def _rows(table: Table, jobs: grid_engine.JsonJobs) -> Rows:
     known = set(table.names)
     for number, job in jobs:
         if job is None:

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._inputs.logs.columns import required
+from wcfs_sim._inputs.logs.formats.fixed_width import fixed_width_rows
+from wcfs_sim._inputs.logs.names import numbers_tasks
 from wcfs_sim._inputs.logs.source import Source
-from wcfs_sim._inputs.logs.table import Lines, Rows, Table
+from wcfs_sim._inputs.logs.table import Lines, Table
 from wcfs_sim._inputs.logs.wording import SACCT_COMMAND
 
 NAME = "Slurm's sacct"
@@ -29,13 +30,10 @@ _SHAPES = {
     r"elapsed|timelimit": r"[\d:-]+:\d\d|[A-Za-z_]*",
     r"\w+raw|\w+cpus|\w+nodes": r"[\d.]+[KM]?|UNLIMITED|Partition_Limit|",
 }
-# Columns that are blank for steps only.
-_JOB_ONLY = ("partition", "user", "timelimit", "timelimitr", "timelimitraw")
 _MAX_ROW_LINES = 200
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT[\d:]*")
 # Names with one run of marks between them all. Commas, semicolons and tabs are left to CSV.
 _DELIMITED = re.compile(r"\w+(?![,;]\w)([^\w\s\"]+)\w+(\1\w+)+\1?")
-_TEXT = "part of a job's text"
 
 
 def read(source: Source) -> Table | None:
@@ -49,18 +47,29 @@ def read(source: Source) -> Table | None:
             break
     else:
         return None
-    table = Table(source, "sacct", names, top=top, unique_ids=True)
+    unique_ids = not numbers_tasks(names)
+    table = Table(source, "sacct", names, top=top, unique_ids=unique_ids)
     table.doubt_rows_above(line.split(None if ruled else separator) for line in lines[: top - 1])
     if "id" not in table.columns:
         table.doubt(top, "there is no JobID column, so any job steps are counted as jobs")
     if ruled:
-        return table.with_rows(_uncut(table, keys, _fixed_width(table, top)))
-    return table.with_lines(_parsable(table, top, _Layout.of(keys, separator)), separator)
+        return table.with_rows(fixed_width_rows(table, top))
+    # The rows may end in a separator though the header does not, or the other way round.
+    layouts = [
+        _Layout.of(each, separator) for each in (keys, [*keys, ""] if keys[-1] else keys[:-1])
+    ]
+    layout = max(layouts, key=lambda layout: sum(map(layout.is_plain_row, lines[top:])))
+    return table.with_lines(_parsable(table, top, layout), separator)
 
 
 def _parsable(table: Table, top: int, layout: "_Layout") -> Lines:
     other, separator = table.source.ledger.other, layout.separator
     marks, padding = layout.width - 1, f"{separator} "
+    head = table.source.head[top:]
+    # Unless the first rows bear out the header, each row must show that it fits.
+    as_headed = layout.width == len(table.names) and 2 * sum(map(layout.is_plain_row, head)) > len(
+        head
+    )
     above: tuple[int, str] | None = None  # held back, as the next line may go on from it
     loose: dict[int, str] = {}  # the latest lines that are not yet part of a row
 
@@ -69,7 +78,7 @@ def _parsable(table: Table, top: int, layout: "_Layout") -> Lines:
         for number in [number for number in loose if number < before]:
             line = loose.pop(number)
             if layout.is_text(line):
-                other[_TEXT] += 1
+                table.join(None, {number: line.split(separator)})
             elif line.count(separator) == marks:
                 yield number, line
             else:
@@ -77,7 +86,7 @@ def _parsable(table: Table, top: int, layout: "_Layout") -> Lines:
 
     for row in table.source.body(top):
         number, line = row
-        fits = line.count(separator) == marks
+        fits = line.count(separator) == marks and (as_headed or layout.is_plain_row(line))
         if fits and not loose:
             if not line.strip(padding):
                 other["blank"] += 1
@@ -95,10 +104,13 @@ def _parsable(table: Table, top: int, layout: "_Layout") -> Lines:
         if found := layout.last_row(loose) or (fits and row):
             yield from give_up(before=found[0])
             yield found
-            for name, position, _ in table.labels.values():
+            for name, position, *_ in table.labels.values():
                 if not found[1].split(separator)[position]:
                     table.doubt(found[0], f"is a broken row, so its {name} is taken as empty")
-            other[_TEXT] += len(loose) - 1
+            first, *further = ((at, text.split(separator)) for at, text in loose.items())
+            table.join(first[1], dict(further))
+            if len(first[1]) > 2 * marks and table.looks_like_job(first[1][-layout.width :]):
+                table.doubt(found[0], "looks like two jobs on one line, but is read as one")
             loose.clear()
         elif len(loose) > _MAX_ROW_LINES:
             raise InputError(
@@ -119,19 +131,29 @@ class _Layout:
     runs: list[dict[int, re.Pattern[str]]]
     open_ended: bool
     """Whether a row ends in free text."""
+    ended: bool
+    """Whether a row ends in a separator."""
 
     @classmethod
     def of(cls, keys: list[str], separator: str) -> "_Layout":
         groups = groupby(enumerate(keys), lambda item: bool(_FREE_TEXT.fullmatch(item[1])))
         runs = [{i: _shape(key) for i, key in run} for free, run in groups if not free]
-        return cls(separator, len(keys), runs, bool(_FREE_TEXT.fullmatch(keys[-1] or keys[-2])))
+        open_ended = bool(_FREE_TEXT.fullmatch(keys[-1] or keys[-2]))
+        return cls(separator, len(keys), runs, open_ended, not keys[-1])
+
+    def is_plain_row(self, line: str) -> bool:
+        cells = line.split(self.separator)
+        whole = len(cells) == self.width and not (self.ended and cells[-1].strip())
+        return whole and self.mend(line) is not None
 
     def last_row(self, lines: dict[int, str]) -> tuple[int, str] | None:
         """The fewest last lines that make a row: its first line's number, and its mended text."""
-        text = ""
+        text, mark = "", self.separator
         for number in reversed(lines):
             text = f"{lines[number]}\n{text}" if text else lines[number]
-            if row := self.mend(text):
+            # Exports that were joined need not agree on whether a row ends in a separator.
+            other = text + mark if self.ended else text.rstrip().removesuffix(mark)
+            if row := self.mend(text) or self.mend(other):
                 return number, row
         return None
 
@@ -173,64 +195,3 @@ class _Layout:
 
 def _shape(key: str) -> re.Pattern[str]:
     return re.compile(next((s for name, s in _SHAPES.items() if re.fullmatch(name, key)), ".*"))
-
-
-def _fixed_width(table: Table, top: int) -> Rows:
-    ruler, other = table.source.head[top], table.source.ledger.other
-    widths = [len(dashes) for dashes in ruler.split()]
-    if len(widths) != len(table.names):
-        raise InputError(f"{table.at(top)}: the names do not match the dashes below.")
-    length = sum(widths) + len(widths) - 1
-    pattern = re.compile(" ".join(f"(.{{{width}}})" for width in widths) + " *")
-    lines = table.source.body(top + 1)
-    current = next(lines, None)
-    while current:
-        (number, line), current = current, next(lines, None)
-        # A newline in a name takes one place, and breaks the row in two.
-        if current and len(line) < length <= len(line) + 1 + len(current[1]) <= length + 1:
-            line, current = f"{line} {current[1]}", next(lines, None)
-            other[_TEXT] += 1
-        # sacct pads by bytes, and an editor by characters.
-        row = pattern.fullmatch(line.ljust(length)) or pattern.fullmatch(
-            line.encode().decode("latin-1")
-        )
-        if line.rstrip() == ruler.rstrip():
-            other["header"] += 1
-        elif row:
-            yield number, list(map(str.strip, row.groups()))
-        else:
-            table.malformed(number)
-
-
-def _uncut(table: Table, keys: list[str], rows: Rows) -> Rows:
-    """Fixed-width output cuts a long value at a plus sign, even an id before a step's dot."""
-    job_only = [position for position, key in enumerate(keys) if key in _JOB_ONLY]
-    needed = [table.columns[field] for field in required(table.columns)]
-    counted = re.compile(rf"\b{table.source.options.resource}=\w+,")
-    whole = ""  # the last id that was not cut
-    for number, cells in rows:
-        id = cells[table.positions["id"]] if "id" in table.positions else ""
-        if not re.fullmatch(r"[^.\[]*\+", id):
-            whole = id
-        elif not any(cells[position] for position in job_only):
-            # Steps follow their job, whose own id may have just fitted.
-            if not job_only and not whole.startswith(id[:-1]):
-                raise InputError(
-                    f"{table.at(number)}: the id {id!r} is cut short, so it could be a job or a "
-                    f"step. {SACCT_COMMAND}"
-                )
-            table.source.ledger.skip("job step")
-            continue
-        else:
-            # The tasks of an array can be cut to one id, and must not pass for repeated rows.
-            cells = [*cells]
-            cells[table.positions["id"]] = f"{id}{number}"
-        for name, position, _ in needed:
-            if (cell := cells[position]).endswith("+") and not counted.search(cell):
-                raise InputError(
-                    f"{table.at(number)}: {name} is cut short, at {cell!r}. {SACCT_COMMAND}"
-                )
-        for name, position, _ in table.labels.values():
-            if cells[position].endswith("+"):
-                table.doubt(number, f"{name} is cut short, at {cells[position]!r}", kind=name)
-        yield number, cells

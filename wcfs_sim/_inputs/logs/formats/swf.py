@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from wcfs_sim._inputs.logs.source import HEADER_LINES, Ledger, Source
+from wcfs_sim._inputs.logs.ledger import Ledger
+from wcfs_sim._inputs.logs.source import HEADER_LINES, Source
 from wcfs_sim._inputs.logs.table import Table
 
 NAME = "Standard Workload Format"
@@ -47,7 +48,7 @@ def read(source: Source) -> Table | None:
         _setting(settings, "maxprocs", "maxnodes"),
         _setting(settings, "unixstarttime"),
     )
-    table = Table(source, "swf", _NAMES, servers=servers, origin=origin)
+    table = Table(source, "swf", _NAMES, servers=servers, origin=origin, has_evidence=False)
     top, width = number - 1 if top is None else top, len(line.partition(";")[0].split())
     summarised = settings.get("preemption") == "double" or "duration" not in table.columns
     table.batches = _whole_jobs(table, top, width, summarised)
@@ -67,6 +68,8 @@ def _batches(table: Table, top: int, width: int) -> Iterator[pd.DataFrame]:
         for line in cells.index[~whole]:
             table.malformed(line)
         cells = cells if whole.all() else cells[whole].copy()
+        if "servers" not in cells:  # Every job has the need that was given.
+            cells["servers"] = 1
         missing = _numbers(cells["servers"]) < 0
         if missing.any() and "servers" not in table.source.options.columns:
             cells["servers"] = cells["servers"].astype(object).mask(missing, cells["requested"])
