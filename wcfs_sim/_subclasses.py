@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterator
 from functools import cached_property
 from types import CodeType
 
+from wcfs_sim._bytecode import instructions
+
 
 def is_ours(code: object) -> bool:
     """Whether this package defines the class or function."""
@@ -54,12 +56,4 @@ def _attribute_steps(kind: type) -> Iterator[dis.Instruction]:
         for member in () if is_ours(each) else vars(each).values():
             function = getattr(member, "fget", None) or getattr(member, "func", member)
             if isinstance(code := getattr(function, "__code__", None), CodeType):
-                yield from (x for x in instructions(code) if x.opname.endswith(("ATTR", "METHOD")))
-
-
-def instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """With those of the functions and comprehensions inside it."""
-    yield from (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from instructions(inner)
+                yield from (x for x in instructions(code) if x.opname.endswith("_ATTR"))

@@ -27,6 +27,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from wcfs_sim._bytecode import KNOWN, own_instructions
 from wcfs_sim._tallies.tallies import UntraceableError
 from wcfs_sim.accelerate.tracing.tape import place
 
@@ -190,18 +191,24 @@ class Review:
 
     def _read(self, code: CodeType, function: Any) -> None:
         cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        steps = list(own_instructions(code))
         self._names.update(code.co_names)
         self._any_name |= not _BY_ANY_NAME.isdisjoint(code.co_names)
         for index, step in enumerate(steps):
             name, action = step.argval, step.opname
             where = place(code.co_filename, step.positions and step.positions.lineno)
+            if action not in KNOWN:
+                raise UntraceableError(
+                    f"{where} compiles to {action}, an instruction that the tracer does not know: "
+                    "write that line in another way, or use an older Python"
+                )
+            self._any_name |= action == "MATCH_CLASS"  # Its attributes are not among the names.
             is_outer = action.endswith("_DEREF") and name in cells and name in code.co_freevars
             if action in ("STORE_GLOBAL", "DELETE_GLOBAL") or (is_outer and "LOAD" not in action):
                 raise UntraceableError(f'{where} changes {name}: keep it in self, under "state"')
             if action == "IMPORT_NAME" and name.partition(".")[0] not in _PURE_MODULES:
                 raise UntraceableError(f"{where} imports {name}: do that at the top of the file")
-            if action in ("LOAD_ATTR", "LOAD_METHOD"):
+            if action == "LOAD_ATTR":
                 _check_attribute(name, _is_self(steps[index - 1]), where)
             if action in ("LOAD_GLOBAL", "LOAD_NAME") or (is_outer and name != "__class__"):
                 scope = {name: cells[name].cell_contents} if is_outer else function.__globals__
@@ -218,7 +225,7 @@ class Review:
     def _follow(self, value: Any, name: str, later: list[dis.Instruction], where: str) -> None:
         """Of a module, only the member that is named is reached."""
         for step in later:
-            if not isinstance(value, ModuleType) or step.opname not in ("LOAD_ATTR", "LOAD_METHOD"):
+            if not isinstance(value, ModuleType) or step.opname != "LOAD_ATTR":
                 break
             value, name = getattr(value, step.argval, None), f"{name}.{step.argval}"
         self._visit(value, f"{where} uses {name}")
@@ -232,12 +239,13 @@ def _check_attribute(name: str, is_of_self: bool, where: str) -> None:
 
 
 def _is_number(step: dis.Instruction) -> bool:
-    return step.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and type(step.argval) in (int, float)
+    if step.opname == "LOAD_COMMON_CONSTANT":
+        return step.argrepr == "-1"
+    return step.opname == "LOAD_CONST" and type(step.argval) in (int, float)
 
 
 def _is_self(step: dis.Instruction) -> bool:
-    name = step.argval[-1] if isinstance(step.argval, tuple) and step.argval else step.argval
-    return step.opname.startswith(("LOAD_FAST", "LOAD_DEREF")) and name == "self"
+    return step.opname in ("LOAD_FAST", "LOAD_DEREF") and step.argval == "self"
 
 
 def _is_harmless(value: Any, code: CodeType, later: list[dis.Instruction]) -> bool:

@@ -18,9 +18,9 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
+from wcfs_sim._bytecode import instructions
 from wcfs_sim._execution import rebuilding
 from wcfs_sim._inputs.own_modules import is_users, package_of
-from wcfs_sim._subclasses import instructions
 from wcfs_sim._values import Value
 from wcfs_sim.policies._interface import Policy
 

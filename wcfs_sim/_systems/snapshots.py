@@ -18,7 +18,7 @@ from types import (
 )
 from typing import Any
 
-from wcfs_sim._subclasses import instructions
+from wcfs_sim._bytecode import instructions
 
 MOST_CODE = 500
 """Functions, classes and modules to follow, in case the code calls a large library."""
@@ -185,7 +185,7 @@ def _is_library(code: Any) -> bool:
 
 
 def _is_attribute(step: dis.Instruction) -> bool:
-    return step.opname in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
+    return step.opname == "LOAD_ATTR"
 
 
 def _start(step: dis.Instruction) -> tuple[int | None, int] | None:

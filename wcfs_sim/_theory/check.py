@@ -1,9 +1,9 @@
 """Whether a system is finite-skip, work-conserving and non-idling."""
 
-import dis
 from collections.abc import Sequence
 from dataclasses import replace
 
+from wcfs_sim._bytecode import own_instructions
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.features import ANY_JOBS, ANY_POLICY, ANY_RATES, JOB_SIGHTS, Feature
 from wcfs_sim._systems.fronts import MOST_JOBS_SHOWN, Seen, every_front, sampled_fronts
@@ -134,7 +134,7 @@ def _beyond_a_sample(spec: Spec) -> Feature | None:
 def _always_makes_one_grant(policy: Policy) -> bool:
     """Whether each `return` of `allocate` is like `{job: 1}`, with the same constant."""
     code = getattr(policy.allocate, "__code__", None)
-    steps = list(dis.get_instructions(code)) if code else []
+    steps = list(own_instructions(code)) if code else []
     grants = set()
     for end in (place for place, step in enumerate(steps) if step.opname.startswith("RETURN")):
         grant, build, last = steps[end - 2], steps[end - 1], steps[end]

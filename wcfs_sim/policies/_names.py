@@ -1,6 +1,5 @@
 """Default names for policies, which are the same in every process."""
 
-import dis
 import inspect
 import logging
 import re
@@ -10,6 +9,8 @@ from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType
 from typing import Any
+
+from wcfs_sim._bytecode import own_instructions
 
 ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _CONTAINERS = list, dict, set, deque
@@ -49,7 +50,7 @@ def _assigned_while_running(kind: type) -> set[str]:
         for owner in kind.__mro__
         for name, method in vars(owner).items()
         if isinstance(method, FunctionType) and not name.endswith("init__")
-        for step in dis.get_instructions(method)
+        for step in own_instructions(method.__code__)
         if step.opname == "STORE_ATTR"
     }
 
