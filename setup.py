@@ -7,6 +7,14 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+for link in map(Path, ("wcfs_sim/models", "wcfs_sim/accelerate")):
+    if not link.is_dir():
+        sys.exit(
+            f"{link.as_posix()} should be a symbolic link to ../{link.name}, but is a plain file. "
+            "Clone again with `git clone -c core.symlinks=true` (on Windows, turn on "
+            "Developer Mode first), or replace it with a copy of that folder."
+        )
+
 CHECKED = os.environ.get("WCFS_SANITIZE") == "1"
 
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
