@@ -10,7 +10,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from functools import partial
 
 import pandas as pd
@@ -313,6 +313,57 @@ def test_dask_with_a_worker_killed_mid_run(tmp_path, uninterrupted):
         on_the_cluster = run_script(tmp_path, cluster.scheduler_address)
     assert ",ok," in on_the_cluster
     assert on_the_cluster == run_script(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Two worker processes, each started again when it dies."""
+    from distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **loopback)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.mark.filterwarnings("ignore:the Dask scheduler has no workers")
+def test_on_dask_only_the_system_that_kills_its_worker_fails(client):
+    faulty = wcfs.MGk(servers=1, size=paper.SIZE, policy=KillsItsWorker)
+    frame = wcfs.sweep([SYSTEMS[0], faulty, SYSTEMS[1]], 0.5, jobs=6.4e6, executor=client)
+    assert frame.status.tolist() == ["ok", "failed", "ok"]
+    assert "each Dask worker that ran it died" in frame.notes[1]
+    healthy = wcfs.sweep(SYSTEMS, 0.5, **THREE_PIECES)
+    assert frame.mean_response_time[[0, 2]].tolist() == healthy.mean_response_time.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:the Dask scheduler has no workers")
+def test_pieces_that_a_restart_of_dask_drops_are_run_again(client, monkeypatch):
+    client.wait_for_workers(2)
+    wait, waits = workers._Dask.wait, []
+
+    def restart_at_first(self, futures):
+        waits.append(futures)
+        if len(waits) == 1:
+            client.restart()
+        return wait(self, futures)
+
+    monkeypatch.setattr(workers._Dask, "wait", restart_at_first)
+    frame = wcfs.sweep(SYSTEMS, 0.5, jobs=6.4e6, executor=client)
+    same(frame, wcfs.sweep(SYSTEMS, 0.5, **THREE_PIECES))
+
+
+def test_a_result_that_is_lost_with_its_worker_and_cannot_be_remade_is_an_error(client, tmp_path):
+    def dies_once_it_has_run(mark=tmp_path / "ran"):
+        if mark.exists():
+            os._exit(1)
+        mark.touch()
+
+    remote, local = client.submit(dies_once_it_has_run), workers.Pending()
+    assert remote.exception() is None
+    (holder,) = client.who_has(remote)[remote.key]
+    os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
+    workers._fetch(local, remote)
+    assert isinstance(local.exception(timeout=0), BrokenExecutor)
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """Spreads the pieces of many runs over the workers. Each run takes its own in index order."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,7 +11,7 @@ from wcfs_sim._execution.plans import Piece
 from wcfs_sim._execution.rebuilding import BadCopyError
 from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.store import Store
-from wcfs_sim._execution.workers import Workers
+from wcfs_sim._execution.workers import DroppedPieceError, Workers
 
 AnyRun = TypeVar("AnyRun", bound=Run)
 
@@ -21,6 +21,8 @@ class _Task(NamedTuple):
     number: int
     point: Point
     piece: Piece
+    is_alone: bool = False
+    """Whether nothing else runs meanwhile, so that a worker's death is this task's fault."""
 
 
 @dataclass
@@ -77,24 +79,29 @@ def complete(
     """Finish every run. One that fails keeps its error, and the others go on."""
     lanes = [_Lane(run) for run in runs]
     flying: dict[Future[Outcome], _Task] = {}
+    suspects: list[_Task] = []
+    """Tasks that were out when a worker died. Only one that kills a worker by itself fails."""
     captures = store.captures if store else captures or Captures()
 
-    def submit(task: _Task) -> Future[Outcome]:
-        return workers.submit(task.point, task.piece, captures)
+    def send(task: _Task) -> None:
+        if not task.lane.run.done:
+            flying[workers.submit(task.point, task.piece, captures)] = task
 
     def land(task: _Task, future: Future[Outcome]) -> None:
-        try:
-            outcome: Outcome | Exception = future.result()
-        except BadCopyError as why:
-            workers.keep_here(task.point.spec, why)
-            if not task.lane.run.done:
-                land(task, submit(task))
-            return
-        except Exception as error:
-            outcome = error
-        if store and not isinstance(outcome, Exception):
-            store.save(task.point, task.piece, outcome)
-        deliver(task, outcome)
+        error = _error_of(future)
+        if isinstance(error, BadCopyError):
+            workers.keep_here(task.point.spec, error)
+            send(task)
+        elif isinstance(error, DroppedPieceError):
+            send(task)
+        elif isinstance(error, BrokenExecutor) and not task.is_alone:
+            suspects.append(task)
+        elif isinstance(error, Exception):
+            deliver(task, error)
+        else:
+            if store:
+                store.save(task.point, task.piece, future.result())
+            deliver(task, future.result())
 
     def deliver(task: _Task, outcome: Outcome | Exception) -> None:
         run: Any = task.lane.run
@@ -103,27 +110,27 @@ def complete(
             report(run)
 
     try:
+        is_broken = False
         while lanes := [lane for lane in lanes if not lane.run.done]:
-            room = len(flying) < workers.count * workers.depth
+            if is_broken and not flying:
+                workers.restart()
+                is_broken = False
+            if suspects and not flying:
+                suspects.sort(key=lambda task: task.number)
+                send(suspects.pop(0)._replace(is_alone=True))
+                continue
+            is_paused = is_broken or any(task.is_alone for task in flying.values())
+            room = not is_paused and len(flying) < workers.count * workers.depth
             if room and (lane := _neediest(lanes, may_guess=len(flying) < workers.count)):
                 task = lane.hand_out()
                 if store and (saved := store.load(task.point, task.piece)):
                     deliver(task, saved)
                 else:
-                    flying[submit(task)] = task
+                    send(task)
                 continue
             for future in workers.wait(flying):
-                if not _broke(future):
-                    land(flying.pop(future), future)
-            if any(map(_broke, flying)):
-                # A dead worker takes the whole pool down. Rerun its pieces one by one, so that
-                # only a piece that kills a worker by itself fails.
-                workers.restart()
-                while flying:
-                    task = flying.popitem()[1]
-                    land(task, again := submit(task))
-                    if _broke(again):
-                        workers.restart()
+                is_broken |= isinstance(_error_of(future), BrokenExecutor)
+                land(flying.pop(future), future)
     finally:
         for future in flying:
             future.cancel()
@@ -138,7 +145,5 @@ def _neediest(lanes: Sequence[_Lane], may_guess: bool) -> _Lane | None:
     return min(open_lanes, key=lambda lane: lane.handed_out - lane.due.start, default=None)
 
 
-def _broke(future: Future[Outcome]) -> bool:
-    return (
-        future.done() and not future.cancelled() and isinstance(future.exception(), BrokenExecutor)
-    )
+def _error_of(future: Future[Outcome]) -> BaseException | None:
+    return CancelledError() if future.cancelled() else future.exception()

@@ -7,8 +7,16 @@ import threading
 import time
 import warnings
 from collections.abc import Collection, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -24,6 +32,10 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count
 
 Pending = Future[Outcome]
+
+
+class DroppedPieceError(Exception):
+    """The cluster dropped a piece for no fault of its own, as `client.restart()` does."""
 
 
 class Workers:
@@ -123,14 +135,19 @@ class _Dask(_Borrowed):
     def __init__(self, client: Any, workers: int | None) -> None:
         self._client = client
         self._require_scheduler()
-        super().__init__(client.get_executor(pure=False), workers or 1)
+        super().__init__(client, workers or 1)
         self._given_count = workers
         self._seen: set[str] | None = None
         self._look()
 
     def _send(self, parcel: dict[str, Any], piece: Piece) -> Pending:
         # A Dask worker dies of a task that it cannot read. Any version can read this one.
-        return self._executor.submit(pickle.loads, pickle.dumps(Call(run_parcel, parcel, piece)))
+        task = pickle.dumps(Call(run_parcel, parcel, piece))
+        # Not `client.get_executor()`, whose futures never end if a lost result cannot be remade.
+        remote, local = self._client.submit(pickle.loads, task, pure=False), Pending()
+        remote.add_done_callback(partial(_fetch, local))
+        local.add_done_callback(lambda _: remote.release())
+        return local
 
     def wait(self, futures: Collection[Pending]) -> set[Pending]:
         while True:
@@ -175,6 +192,22 @@ class _Dask(_Borrowed):
             raise InputError(_LOST)
 
 
+def _fetch(local: Pending, remote: Any) -> None:
+    from distributed import KilledWorker
+
+    if not local.set_running_or_notify_cancel():
+        return
+    try:
+        local.set_result(remote.result())
+    except KilledWorker:
+        local.set_exception(BrokenExecutor(_KILLED))
+    except CancelledError:
+        local.set_exception(DroppedPieceError())
+    except Exception as error:
+        local.set_exception(error)
+
+
+_KILLED = "each Dask worker that ran it died, as when memory runs out"
 _LOST = (
     "lost the Dask scheduler: start it and run this again. "
     "A results folder keeps the pieces that were finished"
