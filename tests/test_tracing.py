@@ -15,6 +15,7 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
+from wcfs_sim._bytecode import instructions
 from wcfs_sim._execution import plans, runs
 from wcfs_sim._execution.job_lists import run_job_list
 from wcfs_sim._inputs.code_files import PolicyFiles
@@ -328,6 +329,11 @@ RARELY = "job.size if {} else -job.size"
         ("", RARELY.format("math.floor(job.size) is not 4"), "by `is`"),
         ("", "np.argmax([job.size, 1])", r"mine.py, line \d+ hands"),
         ("f = functools.cache(halved)", "f(job.size)", "uses f,"),
+        (
+            "class A:\n pass\nclass B(A):\n def f(self):\n  return len(super().__dict__)",
+            "job.size + B().f()",
+            "uses __dict__",
+        ),
         ("", "setattr(system, 'n', getattr(system, 'n', 0) + 1) or job.size", "sets system.n"),
     ],
 )
@@ -335,6 +341,24 @@ def test_what_cannot_be_traced_runs_on_direct_calls_and_says_why(before, score, 
     route, said = both_ways(picking(score, before), on_lps, count=500)
     assert route == "direct calls"
     assert re.search(advice, said), said
+
+
+def test_an_instruction_that_the_review_does_not_know_is_not_traced(monkeypatch):
+    monkeypatch.setattr(purity, "KNOWN", purity.KNOWN - {"UNARY_NEGATIVE"})
+    route, said = both_ways(picking("-job.size", ""), on_lps, count=100)
+    assert route == "direct calls"
+    assert re.search(r"line \d+ compiles to UNARY_NEGATIVE, an instruction", said), said
+
+
+def test_two_instructions_in_one_are_read_as_two():
+    """Python 3.13 stores `each` and loads `self` in one."""
+
+    def firsts(self, jobs):
+        return [self.first for each in jobs]
+
+    steps = [(step.opname[:4], step.argval) for step in instructions(firsts.__code__)]
+    stored = steps.index(("STOR", "each"))
+    assert steps[stored + 1 : stored + 3] == [("LOAD", "self"), ("LOAD", "first")]
 
 
 @pytest.mark.parametrize(
