@@ -114,11 +114,10 @@ def validate(
     from wcfs_sim._systems.variations import labelled
 
     console, points = Console(stderr=True), options.points(scenario, loads, arrival_rates)
+    watched = track(points, "validating", console=console, transient=True)
     rows = [
         validate_at(spec, load, jobs, stretches, seed, assume_stable).to_dict()
-        for spec, load in track(
-            points, "validating", console=console, transient=True, disable=not console.is_terminal
-        )
+        for spec, load in (watched if console.is_terminal else points)
     ]
     study_output.show_validations(labelled(rows, [spec.variation for spec, _ in points]), form)
     if not all(row["agree"] for row in rows):

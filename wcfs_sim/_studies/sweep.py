@@ -198,11 +198,13 @@ def progress_bar(runs: Sequence[Run], wanted: bool) -> Iterator[Callable[[], Non
     from rich.progress import Progress, TimeElapsedColumn
 
     console = Console(stderr=True)
-    watched = wanted and (console.is_terminal or console.is_jupyter)
+    if not (wanted and (console.is_terminal or console.is_jupyter)):
+        yield lambda: None  # Before rich 14.3, even a disabled bar prints a blank line.
+        return
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     # Progress comes a piece at a time, so the speed is that of the whole run.
     looks: dict[str, Any] = {"transient": True, "speed_estimate_period": 1e9}
-    with Progress(*columns, console=console, disable=not watched, **looks) as bar:
+    with Progress(*columns, console=console, **looks) as bar:
         task = bar.add_task("starting", total=None)
         yield lambda: bar.update(task, **progress_of(runs))
 
