@@ -315,7 +315,7 @@ def test_dask_with_a_worker_killed_mid_run(tmp_path, uninterrupted):
     assert on_the_cluster == run_script(tmp_path)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client():
     """Two worker processes, each started again when it dies."""
     from distributed import Client, LocalCluster
@@ -326,17 +326,19 @@ def client():
         yield client
 
 
-@pytest.mark.filterwarnings("ignore:the Dask scheduler has no workers")
-def test_on_dask_only_the_system_that_kills_its_worker_fails(client):
+@pytest.mark.parametrize("gives_up_after", ["15s", "100ms"])
+def test_on_dask_only_the_system_that_kills_its_worker_fails(client, gives_up_after):
+    import dask
+
     faulty = wcfs.MGk(servers=1, size=paper.SIZE, policy=KillsItsWorker)
-    frame = wcfs.sweep([SYSTEMS[0], faulty, SYSTEMS[1]], 0.5, jobs=6.4e6, executor=client)
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": gives_up_after}):
+        frame = wcfs.sweep([SYSTEMS[0], faulty, SYSTEMS[1]], 0.5, jobs=6.4e6, executor=client)
     assert frame.status.tolist() == ["ok", "failed", "ok"]
     assert "each Dask worker that ran it died" in frame.notes[1]
     healthy = wcfs.sweep(SYSTEMS, 0.5, **THREE_PIECES)
     assert frame.mean_response_time[[0, 2]].tolist() == healthy.mean_response_time.tolist()
 
 
-@pytest.mark.filterwarnings("ignore:the Dask scheduler has no workers")
 def test_pieces_that_a_restart_of_dask_drops_are_run_again(client, monkeypatch):
     client.wait_for_workers(2)
     wait, waits = workers._Dask.wait, []

@@ -163,11 +163,21 @@ class _Dask(_Borrowed):
         threads = self._ask(self._client.nthreads)
         if joined := threads.keys() - (self._seen or set()):
             self._require_our_version(list(joined))
-        if not threads and self._seen != set():
+        if not threads and not self._revive() and self._seen != set():
             message = "the Dask scheduler has no workers: waiting for one, or for Ctrl-C"
             warnings.warn(message, stacklevel=2)
         self.count = self._given_count or max(sum(threads.values()), 1)
         self._seen, self._looked_at = set(threads), time.monotonic()
+
+    def _revive(self) -> bool:
+        """A `LocalCluster` gives up on a worker that is down again soon after it died."""
+        from distributed import LocalCluster
+
+        cluster = self._client.cluster
+        wanted = len(cluster.worker_spec) if isinstance(cluster, LocalCluster) else 0
+        if wanted and len(cluster.workers) < wanted:
+            cluster.scale(wanted)
+        return wanted > 0
 
     def _require_our_version(self, joined: list[str]) -> None:
         # Dask's own report goes by what was installed, which need not be what is imported.
