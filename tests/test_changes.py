@@ -319,6 +319,7 @@ def counters():
     """Each returns how often it has been called."""
     cell, count, table = 0, itertools.count(1), np.zeros(2000)
     generator = (number for number in itertools.count(1))
+    chained = itertools.chain([0], itertools.count(1))
 
     def in_a_global(policy):
         global CALLS
@@ -345,6 +346,9 @@ def counters():
     def in_an_iterator(policy):
         return next(count)
 
+    def in_nested_iterators(policy):
+        return next(chained)
+
     def in_a_generator(policy):
         return next(generator)
 
@@ -366,6 +370,7 @@ def counters():
         in_the_class,
         in_an_array,
         in_an_iterator,
+        in_nested_iterators,
     ]
 
 

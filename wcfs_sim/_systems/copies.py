@@ -3,6 +3,7 @@
 import copy
 import functools
 import gc
+import importlib.util
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType
@@ -30,7 +31,19 @@ def copy_of(policy: Policy) -> Policy:
     functions = list(_functions_in(parts))
     own = {*memo, *map(id, _constructors_variables(policy, functions))}
     bound = _bound_to(own, functions)
-    return copy.deepcopy(policy, _Rebinding(own, bound)) if bound else copied
+    return _copier().deepcopy(policy, _Rebinding(own, bound)) if bound else copied
+
+
+@functools.cache
+def _copier() -> Any:
+    """A second `copy` module, which looks functions up in the memo. Python 3.14's does not."""
+    spec: Any = importlib.util.find_spec("copy")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    tables = vars(module)
+    tables["_atomic_types"] = set(tables.get("_atomic_types", ())) - set(_SHARED_BY_DEEPCOPY)
+    for kind in _SHARED_BY_DEEPCOPY:
+        tables["_deepcopy_dispatch"][kind] = lambda function, memo: memo.get(id(function), function)
+    return module
 
 
 def _constructors_variables(policy: Policy, functions: Iterable[Any]) -> Iterator[object]:
@@ -96,7 +109,7 @@ class _Rebinding(dict[int, Any]):
         return super().get(key, default)
 
     def _copy(self, value: Any) -> Any:
-        return copy.deepcopy(value, self) if id(value) in self._copied else value
+        return _copier().deepcopy(value, self) if id(value) in self._copied else value
 
     def _rebuild(self, old: Any) -> None:
         if isinstance(old, _CACHED_FUNCTION):

@@ -1,6 +1,8 @@
 """All that a user's code can read, as it stands at one moment, to see later whether it changed."""
 
+import ctypes
 import dis
+import gc
 import io
 import pickle
 import sys
@@ -147,6 +149,11 @@ class _Pickler(pickle.Pickler):
             self._code[id(value)] = value
         elif isinstance(value, GeneratorType) and (frame := value.gi_frame):
             return tuple, ([frame.f_lasti, dict(frame.f_locals)],)
+        elif type(value).__module__ == "itertools":
+            # These have no pickle from Python 3.14. Their fields, after the header, show any step.
+            start, stop = object.__basicsize__, type(value).__basicsize__
+            fields = ctypes.string_at(id(value) + start, stop - start)
+            return tuple, ([fields, gc.get_referents(value)],)
         else:
             with suppress(Exception):
                 if not isinstance(recipe := value.__reduce_ex__(4), str):
