@@ -1,18 +1,19 @@
 """Chooses the route by which a system runs: the first that handles its features, and suits it."""
 
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wcfs_sim import policies
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.features import ANY_JOBS, ANY_POLICY, ANY_RATES, Feature
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import Engine, Tallies
+from wcfs_sim._tallies.engine import Engine, RouteCache
+from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
-from wcfs_sim._workloads.streams import resume_costs
+from wcfs_sim._workloads.factors import resume_costs
 from wcfs_sim.accelerate.cores.automaton import Automaton
 from wcfs_sim.accelerate.cores.calls import DirectCalls
 from wcfs_sim.accelerate.cores.count_plans import count_plan
@@ -33,11 +34,10 @@ class Setup(NamedTuple):
     tallies: Tallies
     tolerance: Tolerance
     seed: np.random.SeedSequence
-    memory: dict[str, Any]
-    """Runs that share it share what they learn."""
+    cache: RouteCache
 
-    def referee(self) -> Referee:
-        return Referee(self.spec, self.tolerance.time, self.seed)
+    def caller(self) -> PolicyCaller:
+        return PolicyCaller(self.spec, self.tolerance.time, self.seed)
 
 
 class Route(NamedTuple):
@@ -53,20 +53,17 @@ def _least_remaining(setup: Setup) -> Engine | None:
 
 
 def _small_counts(setup: Setup) -> Engine | None:
-    if "plan" not in setup.memory:
-        setup.memory["plan"] = count_plan(setup.spec)
-    return Counts(*setup[:3], plan) if (plan := setup.memory["plan"]) else None
+    plan = setup.cache.get(count_plan, setup.spec)
+    return Counts(*setup[:3], plan) if plan else None
 
 
 def _automaton(setup: Setup) -> Engine | None:
-    spec, memory = setup.spec, setup.memory
+    spec = setup.spec
     if not spec.skip or spec.skip > WIDEST:
         return None
     if kernel_for(spec) and not _has_few_states(spec, spec.skip):
         return None
-    if "states" not in memory:
-        memory["states"] = States(spec, _sorts_its_states(spec))
-    return Automaton(*setup[:3], memory["states"])
+    return Automaton(*setup[:3], setup.cache.get(_states, spec))
 
 
 def _kernel(setup: Setup) -> Engine | None:
@@ -77,23 +74,21 @@ def _kernel(setup: Setup) -> Engine | None:
 
 
 def _traced(setup: Setup) -> Engine:
-    spec, memory, referee = setup.spec, setup.memory, setup.referee()
+    spec, caller = setup.spec, setup.caller()
 
     def started(kind: Callable[[Spec], Learner]) -> Learner:
-        if kind.__name__ not in memory:
-            memory[kind.__name__] = kind(spec)
-        learner: Learner = memory[kind.__name__]
-        learner.start(referee)
+        learner = setup.cache.get(kind, spec)
+        learner.start(caller)
         return learner
 
     if spec.by_counts:
-        return Counted(*setup[:3], referee, started(ServeLearner))
+        return Counted(*setup[:3], caller, started(ServeLearner))
     keys = started(OrderLearner) if spec.by_key else None
-    return TracedDecisions(*setup[:3], referee, started(AllocateLearner), keys)
+    return TracedDecisions(*setup[:3], caller, started(AllocateLearner), keys)
 
 
 def _direct_calls(setup: Setup) -> Engine:
-    return (Counted if setup.spec.by_counts else DirectCalls)(*setup[:3], setup.referee())
+    return (Counted if setup.spec.by_counts else DirectCalls)(*setup[:3], setup.caller())
 
 
 _BY_CLASSES = {*ANY_JOBS, *ANY_RATES, Feature.IDLING}
@@ -115,11 +110,11 @@ def start(
     tallies: Tallies,
     tolerance: Tolerance,
     seed: np.random.SeedSequence,
-    memory: dict[str, Any],
+    cache: RouteCache,
 ) -> Engine:
-    """An empty system on its best route, or on direct calls if `memory` has "untraceable"."""
-    setup = Setup(spec, tallies, tolerance, seed, memory)
-    for route in [DIRECT_CALLS] if "untraceable" in memory else ROUTES:
+    """An empty system on its best route, or on direct calls if `cache` says so."""
+    setup = Setup(spec, tallies, tolerance, seed, cache)
+    for route in [DIRECT_CALLS] if cache.why_direct else ROUTES:
         if not spec.beyond(route.handles) and (core := route.core(setup)):
             if spec.resume_cost:
                 assert isinstance(core, EventCore)
@@ -137,11 +132,10 @@ def may_call_python(spec: Spec) -> bool:
     )
 
 
-def _sorts_its_states(spec: Spec) -> bool:
-    """Only where its needs always fill the servers is ServerFilling blind to their order."""
-    if spec.rule is not policies.ServerFilling or spec.guarantee is None:
-        return False
-    return spec.servers > NARROW and len(spec.needs) <= MOST_SORTED
+def _states(spec: Spec) -> States:
+    # Only where its needs always fill the servers is ServerFilling blind to their order.
+    may_sort = spec.rule is policies.ServerFilling and spec.guarantee is not None
+    return States(spec, may_sort and spec.servers > NARROW and len(spec.needs) <= MOST_SORTED)
 
 
 def _has_few_states(spec: Spec, front: int) -> bool:

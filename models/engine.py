@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import simpy
+from numpy.typing import NDArray
 
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
@@ -47,11 +49,13 @@ class ReferenceEngine:
 
     def _arrivals(self, block: Block) -> Steps:
         env, scheduler = self._env, self._scheduler
-        columns = ((block.sizes if each is None else each).tolist() for each in block)
-        for gap, class_index, size, requested, estimated in zip(*columns, strict=True):
+        seen = (block.sizes * math.nan if each is None else each for each in block.drawn)
+        arrays: list[NDArray[Any]] = [block.gaps, block.classes, block.sizes, *seen]
+        columns = (each.tolist() for each in arrays)
+        for gap, class_index, size, *drawn in zip(*columns, strict=True):
             scheduler.next_arrival = env.now + gap
             yield env.timeout(gap)
-            scheduler.arrive(self._model.life, class_index, size, requested, estimated)
+            scheduler.arrive(self._model.life, class_index, size, drawn)
 
 
 def _with_original_errors(run: Callable[[], object]) -> None:

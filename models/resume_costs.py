@@ -7,7 +7,7 @@ import numpy as np
 
 from wcfs_sim._systems.faults import MOST_FRUITLESS, never_paid
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._workloads.streams import resume_costs
+from wcfs_sim._workloads.factors import resume_costs
 from wcfs_sim.policies._interface import Job
 
 

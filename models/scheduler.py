@@ -4,7 +4,7 @@ This is the only module of `models/` that touches the private attributes of Job 
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeAlias
@@ -14,7 +14,7 @@ import simpy
 from simpy.events import NORMAL, EventPriority
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.models.monitor import Monitor
@@ -27,7 +27,7 @@ Life: TypeAlias = Callable[[Job], Steps]
 _LOW = EventPriority(NORMAL + 1)
 
 
-class _Last(simpy.Event):
+class _LastEvent(simpy.Event):
     """A timeout that happens after all the ordinary events of its time, even those they cause."""
 
     def __init__(self, env: simpy.Environment, delay: float) -> None:
@@ -51,7 +51,7 @@ class Scheduler:
         self.grants: dict[Job, Any] = {}
         self.next_arrival = math.inf
         """Whoever knows this time may set it, so that an instant waits for an arrival within it."""
-        self._referee = Referee(spec, seed=seed)
+        self._caller = PolicyCaller(spec, seed=seed)
         self._monitor = monitor
         self._size_tolerance = math.nan
         self._arrived = 0
@@ -72,7 +72,7 @@ class Scheduler:
 
     def set_tolerance(self, tolerance: Tolerance) -> None:
         """It must be set before the first decision."""
-        self._referee.view._tolerance, self._size_tolerance = tolerance
+        self._caller.view._tolerance, self._size_tolerance = tolerance
 
     @property
     def _clock(self) -> float:
@@ -82,15 +82,15 @@ class Scheduler:
     # A job's stay
 
     def arrive(
-        self, life: Life, class_index: int, size: float, requested: float, estimate: float
+        self, life: Life, class_index: int, size: float, drawn: Sequence[float]
     ) -> simpy.Process:
         """Take a job in now. The process ends when it departs."""
         self._catch_up()
-        job = self._referee.job(self._arrived, class_index, size, requested, estimate, self._clock)
+        job = self._caller.job(self._arrived, class_index, size, drawn, self._clock)
         if self._monitor:
             self._monitor.arrives(job, self._arrived, size)
         self._arrived += 1
-        self._referee.arrives(job)
+        self._caller.arrives(job)
         self.jobs[job] = process = self.env.process(self._stay(job, life))
         if len(self.jobs) <= self._noticed:
             self._call_for_decision()
@@ -115,7 +115,7 @@ class Scheduler:
         self._catch_up()
         del self.jobs[job]
         self._costs.note_departure()
-        self._referee.departs(job)
+        self._caller.departs(job)
         if self._monitor:
             self._monitor.departs(job, job._service)
         self._call_for_decision()
@@ -184,17 +184,17 @@ class Scheduler:
     def _call_for_decision(self) -> None:
         if not self._decision_due:
             self._decision_due = True
-            view = self._referee.view
+            view = self._caller.view
             view._now = self.env.now
             self._instant_ends = view._now + view.tolerance
-            _Last(self.env, 0).callbacks.append(self._end_instant)
+            _LastEvent(self.env, 0).callbacks.append(self._end_instant)
 
     def _end_instant(self, _: simpy.Event) -> None:
         """Decide, unless rounding has put more of this instant's events a little later."""
         now = self.env.now
         for time in (self.next_arrival, *self._ends.values()):
             if now < time <= self._instant_ends:
-                _Last(self.env, time - now).callbacks.append(self._end_instant)
+                _LastEvent(self.env, time - now).callbacks.append(self._end_instant)
                 return
         self._decision_due, self._alarm = False, None
         if self.jobs:
@@ -202,13 +202,13 @@ class Scheduler:
 
     def _decide(self) -> None:
         self._catch_up()
-        referee = self._referee
-        rates = referee.decide(self._front(), self._clock)
-        grants = {job: referee.grants[job] for job in rates}
+        caller = self._caller
+        rates = caller.decide(self._front(), self._clock)
+        grants = {job: caller.grants[job] for job in rates}
         if rates != self._rates or grants != self.grants:
             self._apply(grants, rates)
-        if referee.delay < math.inf:
-            delay = self._costs.useful_delay(referee.delay, grants, self._time)
+        if caller.delay < math.inf:
+            delay = self._costs.useful_delay(caller.delay, grants, self._time)
             self._alarm = self.env.timeout(delay)
             self._alarm.callbacks.append(self._wake)
 
@@ -247,7 +247,7 @@ class Scheduler:
         if spec.by_arrival:
             return tuple(islice(self.jobs, spec.front))
         if spec.by_key:
-            jobs = sorted(self.jobs, key=self._referee.key)
+            jobs = sorted(self.jobs, key=self._caller.key)
         elif spec.by_remaining_size:
             jobs = sorted(self.jobs, key=lambda job: math.floor(job._remaining / tolerance + 0.5))
         else:

@@ -9,8 +9,8 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._values import count, positive, require_one
 from wcfs_sim._workloads.blocks import Tolerance
+from wcfs_sim._workloads.factors import factors_of
 from wcfs_sim._workloads.random_jobs import policy_seed
-from wcfs_sim._workloads.streams import Factors
 from wcfs_sim.models.base import model_for
 from wcfs_sim.models.scheduler import Scheduler
 
@@ -44,7 +44,7 @@ class Station:
         self._spec = spec_of(system)
         stream = policy_seed(count("seed", seed, least=0))
         self._scheduler = Scheduler(env, self._spec, stream)
-        self._factors = Factors.both(self._spec, stream)
+        self._factors = factors_of(self._spec, stream)
         self._model = model_for(self._spec)(self._scheduler)
         self._least_duration = self._least_size = math.inf
 
@@ -81,15 +81,17 @@ class Station:
         else:
             size = positive("size", size)
             duration = size / rate
-        over, error = (float(each.of(np.array([class_index]))[0]) for each in self._factors)
+        drawn = [
+            (duration if each.is_time else size) * float(factors.of(np.array([class_index]))[0])
+            for each, factors in self._factors.items()
+        ]
 
         # The unit of time is unknown. Going by a mean would let one huge job blur all the others.
         self._least_duration = min(self._least_duration, duration)
         self._least_size = min(self._least_size, size)
         self._scheduler.set_tolerance(Tolerance.from_means(self._least_duration, self._least_size))
 
-        guesses = duration * over, size * error
-        life = self._scheduler.arrive(self._model.life, class_index, size, *guesses)
+        life = self._scheduler.arrive(self._model.life, class_index, size, drawn)
         # Not the process itself, which only the scheduler may interrupt.
         completion = self._env.event()
         life.callbacks.append(completion.trigger)

@@ -20,7 +20,7 @@ from wcfs_sim import policies
 from wcfs_sim._execution.job_lists import run_job_list, tallies_for
 from wcfs_sim._execution.stretches import ends_of, first_difference, hangs_on_rounding, runner
 from wcfs_sim._systems.base import spec_of
-from wcfs_sim._tallies.tallies import UntraceableError
+from wcfs_sim._tallies.engine import RouteCache, UntraceableError
 from wcfs_sim._workloads.explicit import job_list
 from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks
 from wcfs_sim.accelerate import routes
@@ -310,7 +310,7 @@ def only(route, kernels=()):
 
 def ways_to_run(jobs):
     """The name of each route and kernel that takes this system, while it is the only one."""
-    setup = routes.Setup(jobs.spec, tallies_for(jobs), jobs.tolerance, policy_seed(0), {})
+    setup = routes.Setup(jobs.spec, tallies_for(jobs), jobs.tolerance, policy_seed(0), RouteCache())
     for number, route in enumerate(routes.ROUTES):
         kernels = list(enumerate(catalogue.KERNELS)) if route.core is routes._kernel else []
         for place, kernel in kernels or [(None, None)]:
@@ -327,23 +327,23 @@ def check_case(seed, seen):
     """Adds to `seen` the features that were drawn, and the ways that agreed with SimPy."""
     spec, jobs = draw_case(seed)
     seen.update([*spec.features, "cases"])
-    right = run_job_list(jobs, "simpy", seed, {})[0].records
+    right = run_job_list(jobs, "simpy", seed, RouteCache())[0].records
     least = 1e-8 * jobs.durations.mean() + 4 * jobs.tolerance.time
     for names in ways_to_run(jobs):
-        memory = {}
-        found = run_job_list(jobs, "fast", seed, memory)[0].records
+        cache = RouteCache()
+        found = run_job_list(jobs, "fast", seed, cache)[0].records
         where = f"seed {seed}, {names}: {spec.system}"
-        assert "mistraced" not in memory, f"{where}: {memory}"
+        assert not cache.mistraced, f"{where}: {cache}"
         job = first_difference(ends_of(jobs, found.response), ends_of(jobs, right.response), least)
         if job is not None:
-            runners = runner("fast", seed, memory), runner("simpy", seed, {})
+            runners = runner("fast", seed, cache), runner("simpy", seed, RouteCache())
             assert hangs_on_rounding(jobs, job, runners, least), f"{where}: job {job} differs"
             seen["differ by rounding"] += 1
             continue
         done = ~np.isnan(right.response)
         assert np.allclose(found.waiting[done], right.waiting[done], atol=4 * least), where
         assert (found.preemptions == right.preemptions)[done].all(), f"{where}: preemptions"
-        seen.update(["agree", *names * ("untraceable" not in memory)])
+        seen.update(["agree", *names * (not cache.why_direct)])
 
 
 if __name__ == "__main__":

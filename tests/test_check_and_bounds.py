@@ -11,7 +11,7 @@ from reference import EXACT
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._theory.proofs import proved_verdict
 from wcfs_sim.distributions import Exponential, Pareto, Uniform
 
@@ -146,7 +146,7 @@ def test_first_fit_is_said_to_skip_only_if_it_does(extra, needs):
     system = paper.with_needs(max(needs) + extra - 1, sorted(needs), "preemptive-first-fit")
     spec, widest = spec_of(system), len(needs) - 1
     passes = any(
-        Referee(spec).probe([filler] * some + [widest] * 50 + [0]).rates[-1]
+        PolicyCaller(spec).probe([filler] * some + [widest] * 50 + [0]).rates[-1]
         for filler in range(len(needs))
         for some in range(spec.servers)
     )
@@ -157,7 +157,7 @@ def test_first_fit_is_said_to_skip_only_if_it_does(extra, needs):
 def test_the_proof_that_fcfs_blocks_shows_a_front_that_wastes_so_much(extra, needs):
     spec = spec_of(paper.with_needs(max(needs) + extra, sorted(needs), "fcfs"))
     if not (verdict := proved_verdict(spec)):
-        rate = sum(Referee(spec).probe(verdict.counterexample).rates)
+        rate = sum(PolicyCaller(spec).probe(verdict.counterexample).rates)
         assert rate < 0.99
         assert f"uses {rate:.4g} of" in verdict.reason
 

@@ -234,7 +234,7 @@ def test_a_state_that_toggles_at_each_call_is_solved(servers, load):
     assert (ours.delta, ours.delta_limit) == pytest.approx((fcfs.delta, fcfs.delta_limit), rel=1e-6)
 
 
-# Slips
+# Mistakes
 
 
 def test_serve_may_return_a_generator(engine):

@@ -13,20 +13,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim.policies import _knapsack
 
 
 @pytest.fixture
 def shown(monkeypatch):
     """The length of each front that a policy is asked about."""
-    lengths, ask = [], Referee.ask
+    lengths, ask = [], PolicyCaller.ask
 
     def counting(self, jobs, *rest):
         lengths.append(len(jobs))
         return ask(self, jobs, *rest)
 
-    monkeypatch.setattr(Referee, "ask", counting)
+    monkeypatch.setattr(PolicyCaller, "ask", counting)
     return lengths
 
 

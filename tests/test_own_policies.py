@@ -118,13 +118,14 @@ def test_remembered_decisions_are_asked_again(route):
 
 
 def start(system, load=0.05):
+    from wcfs_sim._tallies.engine import RouteCache
     from wcfs_sim._tallies.tallies import Tallies
     from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, tolerance_of
     from wcfs_sim.accelerate.routes import start
 
     tallies = Tallies([0, 10**9], len(spec_of(system).needs), 1.0)
     spec = spec_of(system)
-    engine = start(spec, tallies, tolerance_of(spec), policy_seed(0), {})
+    engine = start(spec, tallies, tolerance_of(spec), policy_seed(0), RouteCache())
     return engine, random_blocks(spec, load, 0, 0)
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim.policies._maxweight import heaviest_packing
 
 
@@ -21,17 +21,17 @@ def divisor_filling(servers):
     return paper.with_needs(servers, divisors(servers), "divisor-filling")
 
 
-def assert_fills(referee, classes):
-    rate = sum(referee.probe(classes).rates)  # The referee refuses any rate above 1.
-    assert rate == pytest.approx(1) if len(classes) == referee.view.servers else rate > 0
+def assert_fills(caller, classes):
+    rate = sum(caller.probe(classes).rates)  # The policy caller refuses any rate above 1.
+    assert rate == pytest.approx(1) if len(classes) == caller.view.servers else rate > 0
 
 
 @pytest.mark.parametrize("servers", [*range(1, 13), 14, 15, 16])
 def test_divisor_filling_on_every_multiset(servers):
-    referee, classes = Referee(spec_of(divisor_filling(servers))), range(len(divisors(servers)))
+    caller, classes = PolicyCaller(spec_of(divisor_filling(servers))), range(len(divisors(servers)))
     for length in range(1, servers + 1):
         for front in combinations_with_replacement(classes, length):
-            assert_fills(referee, front)
+            assert_fills(caller, front)
 
 
 @st.composite
@@ -48,12 +48,12 @@ def divisor_fronts(draw):
 def test_divisor_filling_up_to_360_servers(front):
     servers, classes = front
     system = divisor_filling(servers)
-    referee = Referee(spec_of(system))
-    assert_fills(referee, classes)
+    caller = PolicyCaller(spec_of(system))
+    assert_fills(caller, classes)
     # The kernel must choose the same jobs: those are the ones that end first.
     jobs = {"arrival": [0] * len(classes), "duration": [1] * len(classes), "class_index": classes}
     ends = wcfs.simulate(system, jobs=jobs).records.completion
-    assert (ends < 1.5).tolist() == [rate > 0 for rate in referee.probe(classes).rates]
+    assert (ends < 1.5).tolist() == [rate > 0 for rate in caller.probe(classes).rates]
 
 
 @given(

@@ -14,8 +14,8 @@ from test_literature import assert_near
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of
+from wcfs_sim._workloads.factors import resume_costs
 from wcfs_sim._workloads.random_jobs import policy_seed
-from wcfs_sim._workloads.streams import resume_costs
 from wcfs_sim.distributions import Empirical, Exponential
 
 EXP = Exponential(mean=1)

@@ -16,7 +16,7 @@ import pytest
 from commands import ROOT
 
 import wcfs_sim as wcfs
-from wcfs_sim._execution import parcels, workers
+from wcfs_sim._execution import work_items, workers
 from wcfs_sim._execution.fingerprint import digest_by_value
 from wcfs_sim._inputs.code_files import PolicyFiles
 
@@ -387,9 +387,11 @@ def test_a_users_policy_stored_by_the_first_release_opens_and_is_run_again(tmp_p
 
 
 def test_a_worker_keeps_one_point_for_all_its_pieces(threads, monkeypatch):
-    points, run_piece = [], parcels.run_piece
+    points, run_piece = [], work_items.run_piece
     monkeypatch.setattr(
-        parcels, "run_piece", lambda point, piece: points.append(point) or run_piece(point, piece)
+        work_items,
+        "run_piece",
+        lambda point, piece: points.append(point) or run_piece(point, piece),
     )
     system = wcfs.LPS(limit=1, size=ONE, policy=Holds(None))
     wcfs.sweep(system, 0.5, precision=1e-9, max_jobs=5e4, executor=threads)

@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 import wcfs_sim as wcfs
 from wcfs_sim._execution import self_check
 from wcfs_sim._systems.base import spec_of
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
+from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._workloads.random_jobs import random_blocks
 from wcfs_sim.accelerate.cores import states
 from wcfs_sim.accelerate.cores.traced import COLUMNS
@@ -53,12 +54,12 @@ def broken_walker(monkeypatch):
 def broken_automaton(monkeypatch):
     """One of its states has the wrong rates."""
 
-    class Careless(Referee):
+    class Careless(PolicyCaller):
         def probe(self, classes, **keywords):
             found = super().probe(classes, **keywords)
             return found._replace(rates=(0, 0, 0, 1.0)) if classes == (1, 0, 0, 1) else found
 
-    monkeypatch.setattr(states, "Referee", Careless)
+    monkeypatch.setattr(states, "PolicyCaller", Careless)
     return paper.multiserver("server-filling")
 
 
@@ -125,8 +126,10 @@ def test_studies_comparisons_and_replays_fall_back_too(monkeypatch, tmp_path):
 
 
 def assert_no_alarm(spec, load, jobs):
-    self_check.check_run(spec, load, 0, next(random_blocks(spec, load, 0, 0)), jobs, memory := {})
-    assert "mistraced" not in memory, memory["untraceable"]
+    self_check.check_run(
+        spec, load, 0, next(random_blocks(spec, load, 0, 0)), jobs, cache := RouteCache()
+    )
+    assert not cache.mistraced, cache.why_direct
 
 
 @pytest.mark.parametrize("name", EVERYTHING)
@@ -191,6 +194,6 @@ def test_it_raises_no_error_that_the_run_would_not(monkeypatch):
     def refuse(*arguments):
         raise wcfs.PolicyError("only direct calls get here")
 
-    monkeypatch.setattr(Referee, "audit", refuse)
+    monkeypatch.setattr(PolicyCaller, "audit", refuse)
     system = paper.with_needs(4, [1, 4], Conservative())
     assert wcfs.simulate(system, 0.3, jobs=100).route == "native kernel"

@@ -21,6 +21,7 @@ from wcfs_sim._execution.job_lists import run_job_list
 from wcfs_sim._inputs.code_files import PolicyFiles
 from wcfs_sim._studies.sweep import progress_of
 from wcfs_sim._systems.base import spec_of
+from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._workloads.explicit import job_list
 from wcfs_sim.accelerate.tracing import learner, purity, tree
 
@@ -53,11 +54,11 @@ def some_jobs(system, count=300, seed=0, load=0.9):
     }
 
 
-def run(system, jobs, memory):
+def run(system, jobs, cache):
     random.seed(0)
     np.random.seed(0)  # noqa: NPY002
     try:
-        tallies, route = run_job_list(job_list(spec_of(system), jobs), "fast", 0, memory)
+        tallies, route = run_job_list(job_list(spec_of(system), jobs), "fast", 0, cache)
     except wcfs.PolicyError as error:
         return str(error), "refused"
     return [column.tobytes() for column in tallies.records], route
@@ -65,13 +66,13 @@ def run(system, jobs, memory):
 
 def both_ways(source, make_system, **job_options):
     """The route and advice of a normal run, which must match direct calls to the last bit."""
-    memory, system = {}, make_system(load(source))
+    cache, system = RouteCache(), make_system(load(source))
     jobs = some_jobs(system, **job_options)
-    ours, route = run(system, jobs, memory)
-    theirs, _ = run(make_system(load(source)), jobs, {"untraceable": "this is the reference"})
+    ours, route = run(system, jobs, cache)
+    theirs, _ = run(make_system(load(source)), jobs, RouteCache(why_direct="this is the reference"))
     assert ours == theirs, source
-    assert "mistraced" not in memory, source
-    return route, memory.get("untraceable", "")
+    assert not cache.mistraced, source
+    return route, cache.why_direct
 
 
 def on_lps(policy):

@@ -8,6 +8,8 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from ..structures.jobs cimport DRAWN
+
 cdef extern from * nogil:
     bint unlikely(bint condition)  # Cython's hint: it keeps a rare call from spilling registers
 
@@ -25,8 +27,7 @@ cdef struct Block:
     const double* gaps
     const int32_t* classes
     const double* sizes
-    const double* requested  # NULL unless the policy sees requests
-    const double* estimated  # or estimates
+    const double* drawn[DRAWN]  # each NULL unless the policy sees it
 
 
 cdef struct Totals:

@@ -44,16 +44,17 @@ cdef class Core:
         return 100_000
 
     def feed(self, block):
-        cdef const double[::1] gaps = block.gaps, sizes = block.sizes
-        cdef const double[::1] requested = block.requested, estimated = block.estimated
+        cdef const double[::1] gaps = block.gaps, sizes = block.sizes, column
         cdef const int32_t[::1] classes = block.classes
+        cdef Block jobs
         if gaps.shape[0] == 0:
             return
-        cdef Block jobs = Block(gaps.shape[0], &gaps[0], &classes[0], &sizes[0], NULL, NULL)
-        if requested is not None:
-            jobs.requested = &requested[0]
-        if estimated is not None:
-            jobs.estimated = &estimated[0]
+        if len(block.drawn) != DRAWN:
+            raise ValueError("DRAWN in jobs.pxd is not the number of drawn attributes")
+        jobs.count = gaps.shape[0]
+        jobs.gaps, jobs.classes, jobs.sizes = &gaps[0], &classes[0], &sizes[0]
+        for position, column in enumerate(block.drawn):
+            jobs.drawn[position] = NULL if column is None else &column[0]
         if self.keeps_gil:
             self.run(&jobs)
         else:
@@ -62,7 +63,9 @@ cdef class Core:
 
     def drain(self):
         cdef double never = INFINITY
-        cdef Block nothing = Block(1, &never, NULL, NULL, NULL, NULL)
+        cdef Block nothing
+        memset(&nothing, 0, sizeof(Block))
+        nothing.count, nothing.gaps = 1, &never
         with nogil:
             self.run(&nothing)
 

@@ -5,17 +5,17 @@
 from libc.stdint cimport int64_t
 
 from ..structures.jobs cimport Job
-from .asking cimport Asker, is_stuck
+from .decisions cimport DecisionSource, is_stuck
 from .ordered cimport Ordered, move_up, position_of, serve_chosen, show_front
 
 
 cdef class DirectCalls(Ordered):
-    cdef Asker asker
+    cdef DecisionSource source
     cdef object rule, sees, needs_by_class
     cdef list views  # by slot: the job as the policy sees it, made when it is first shown
     cdef list allocated  # the views that have an allocation
     cdef list held_idle  # those of them that it gives no service
-    cdef list arrivals, departures  # the referee's, or None
+    cdef list arrivals, departures  # the policy caller's, or None
     cdef dict known_rates  # by the classes and grants in turn
     cdef Py_ssize_t rates_known, given
     cdef Job* reallocated  # linked through `younger`
@@ -74,4 +74,4 @@ cdef inline int conclude(DirectCalls core, double delay) except -1 nogil:
         core.settle(place)
         core.reallocated = core.reallocated.younger
     core.given = 0
-    return core.refuse_as_stuck() if is_stuck(core.asker, core, core.running > 0, delay) else 0
+    return core.refuse_as_stuck() if is_stuck(core.source, core, core.running > 0, delay) else 0

@@ -1,4 +1,4 @@
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
@@ -11,7 +11,7 @@ class DirectCalls(Ordered):
         spec: Spec,
         tallies: Tallies,
         tolerance: Tolerance,
-        referee: Referee,
+        caller: PolicyCaller,
         learner: Learner | None = ...,
     ) -> None: ...
     @property

@@ -41,14 +41,14 @@ class Window(LazyJobs):
 
 
 cdef class DirectCalls(Ordered):
-    def __init__(self, spec, tallies, tolerance, referee, learner=None):
+    def __init__(self, spec, tallies, tolerance, caller, learner=None):
         super().__init__(spec, tallies, tolerance)
-        self.asker, self.rule = Asker(referee, learner), referee.policy
+        self.source, self.rule = DecisionSource(caller, learner), caller.policy
         self.keeps_gil = learner is None
         self.sees, self.needs_by_class = spec.sees, spec.needs
         self.views, self.allocated, self.held_idle, self.known_rates = [], [], [], {}
-        if self.keeps_gil and referee.changes:
-            self.arrivals, self.departures = referee.changes
+        if self.keeps_gil and caller.changes:
+            self.arrivals, self.departures = caller.changes
         self.sees_progress = not spec.sees.isdisjoint(("ages", "sizes"))
         self.sees_allocation = "allocation" in spec.sees
         self.by_key, self.has_own_rates = spec.by_key, spec.has_own_rates
@@ -62,7 +62,7 @@ cdef class DirectCalls(Ordered):
 
     @property
     def calls(self):
-        return self.asker.calls
+        return self.source.calls
 
     cdef int arrived(self, Job* job) except -1 nogil:
         job.class_index, job.servers = job.kind, job.need
@@ -92,8 +92,8 @@ cdef class DirectCalls(Ordered):
         view._sees, view._slot, view._index = self.sees, job.slot, job.index
         view.class_index, view.need = job.kind, self.needs_by_class[job.kind]
         view._size = view._remaining = job.size
-        view._requested, view._arrival = job.requested, job.arrival_time
-        view._estimate, view._service, view._allocation = job.estimate, 0.0, None
+        view._drawn, view._arrival = job.drawn, job.arrival_time
+        view._service, view._allocation = 0.0, None
         while len(self.views) <= job.slot:
             self.views.append(None)
         self.views[job.slot], job.has_view = view, True
@@ -102,7 +102,7 @@ cdef class DirectCalls(Ordered):
     cdef int write_key(self, Job* job) except -1 nogil:
         cdef double* key = job.key
         with gil:
-            key[0], key[1], key[2], key[3] = self.asker.referee.key(self.view(job))
+            key[0], key[1], key[2], key[3] = self.source.caller.key(self.view(job))
         return 0
 
     cdef int decide(self) except -1 nogil:
@@ -127,18 +127,18 @@ cdef class DirectCalls(Ordered):
     cdef int ask(self) except -1:
         cdef Py_ssize_t place = 0
         cdef dict idle = None
-        referee, jobs = self.asker.referee, self.shown_jobs()
-        self.asker.begin(self)
+        caller, jobs = self.source.caller, self.shown_jobs()
+        self.source.begin(self)
         try:
-            grants = self.rule.allocate(jobs, self.asker.view)
+            grants = self.rule.allocate(jobs, self.source.view)
             if type(grants) is not dict:
-                referee.judge(jobs, grants)
+                caller.judge(jobs, grants)
                 grants = dict(grants)
             rates = rates_of(self, jobs, grants)
-            if self.asker.audit_is_due(self.shown):
-                referee.audit(jobs, grants)
+            if self.source.audit_is_due(self.shown):
+                caller.audit(jobs, grants)
         except Exception as error:
-            raise referee.fault(jobs, error)
+            raise caller.fault(jobs, error)
         if type(jobs) is not tuple and Py_REFCNT(<PyObject*>jobs) > 1:
             jobs.copy, jobs.core = tuple(jobs), None
         if self.arrivals is not None:
@@ -152,12 +152,12 @@ cdef class DirectCalls(Ordered):
             rate, place = rates[place], place + 1
             if rate:
                 self.note_grant(job_in(self, view._slot), grant, rate)
-            elif self.sees_allocation and referee.is_held_idle(grant):
+            elif self.sees_allocation and caller.is_held_idle(grant):
                 idle = idle or {}
                 idle[view] = grant
         if not self.given:
-            referee.refuse_standstill(jobs, self.shown == self.most_shown and not self.sees)
-        conclude(self, self.asker.delay())
+            caller.refuse_standstill(jobs, self.shown == self.most_shown and not self.sees)
+        conclude(self, self.source.delay())
         return self.note_idle_grants(idle or {}) if idle or self.held_idle else 0
 
     cdef int note_grant(self, Job* job, grant, double rate) except -1:
@@ -184,7 +184,7 @@ cdef class DirectCalls(Ordered):
         return 0
 
     cdef int refuse_as_stuck(self) except -1 with gil:
-        raise self.asker.referee.stuck(self.shown_jobs(), self.running > 0)
+        raise self.source.caller.stuck(self.shown_jobs(), self.running > 0)
 
 
 cdef double stand_in(grant) except? -1:
@@ -226,7 +226,7 @@ cdef tuple rates_of(DirectCalls self, jobs, dict grants):
         if not (job and job.has_view and self.views[slot] is view) or (
             self.shown < self.present and goes_before(self, self.jobs[self.shown - 1], job)
         ):
-            self.asker.referee.judge(jobs, grants)  # It raises.
+            self.source.caller.judge(jobs, grants)  # It raises.
         parts.append(job.kind)
         parts.append(grant)
         if self.has_own_rates:  # They may tell 1 from 1.0.
@@ -237,7 +237,7 @@ cdef tuple rates_of(DirectCalls self, jobs, dict grants):
     except TypeError:  # A grant with no hash.
         rates = key = None
     if rates is None:
-        given = self.asker.referee.spec.rates(grants)
+        given = self.source.caller.spec.rates(grants)
         rates = tuple([given.get(view, 0.0) for view in grants])
         if key is not None and self.rates_known < MOST_RATES_KNOWN:
             self.known_rates[key] = rates

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from wcfs_sim import policies
 from wcfs_sim._errors import PolicyError
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
 
 LANES = 4
@@ -49,7 +49,7 @@ def _every_count(lines: int) -> list[tuple[int, ...]]:
 
 
 def _asked_plan(spec: Spec) -> CountPlan:
-    referee = Referee(spec)
+    caller = PolicyCaller(spec)
     classes = sorted(range(len(spec.needs)), key=spec.ranks.__getitem__)
     # Each front as the (line, lane) of its jobs.
     places = [
@@ -57,14 +57,14 @@ def _asked_plan(spec: Spec) -> CountPlan:
         for counts in _every_count(len(classes))
     ]
     fronts = [tuple(classes[line] for line, _ in each) for each in places]
-    rates = {front: referee.probe(front, running=True).rates for front in dict.fromkeys(fronts)}
+    rates = {front: caller.probe(front, running=True).rates for front in dict.fromkeys(fronts)}
     decisions = [[0.0] * (LANES * len(classes)) for _ in fronts]
     for decision, front, each in zip(decisions, fronts, places, strict=True):
         for (line, lane), rate in zip(each, rates[front], strict=True):
             decision[LANES * line + lane] = rate
 
     def recheck(code: int) -> None:
-        referee.confirm(fronts[code], rates[fronts[code]])
+        caller.confirm(fronts[code], rates[fronts[code]])
 
     return CountPlan(classes, decisions, recheck, "remembered rates", [])
 

@@ -1,6 +1,6 @@
 from typing import Any
 
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
@@ -13,7 +13,7 @@ class Counted(Pooled):
         spec: Spec,
         tallies: Tallies,
         tolerance: Tolerance,
-        referee: Referee,
+        caller: PolicyCaller,
         learner: Learner | None = ...,
     ) -> None: ...
     @property

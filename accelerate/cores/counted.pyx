@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from ..structures.jobs cimport Job, Line, append, unlink
 from ..tracing.tree cimport ANSWER, DELAY, SHOWN, Step, read, walk
-from .asking cimport Asker, is_stuck, known_answer, set_clock
+from .decisions cimport DecisionSource, is_stuck, known_answer, set_clock
 from .base cimport resized
 from .pooled cimport Pooled
 
@@ -31,7 +31,7 @@ cdef struct Class:
 cdef class Counted(Pooled):
     """An entry of a leaf is (class, count, rate), for each class that may have changed."""
 
-    cdef Asker asker
+    cdef DecisionSource source
     cdef Class* classes
     cdef double* counts  # the jobs waiting by class, then those running, then the servers in use
     cdef double* rows[2]
@@ -40,9 +40,9 @@ cdef class Counted(Pooled):
     cdef bint only_servers_limit
     cdef dict known_rates
 
-    def __init__(self, spec, tallies, tolerance, referee, learner=None):
+    def __init__(self, spec, tallies, tolerance, caller, learner=None):
         super().__init__(spec, tallies, tolerance)
-        self.asker, self.keeps_gil = Asker(referee, learner), learner is None
+        self.source, self.keeps_gil = DecisionSource(caller, learner), learner is None
         self.class_count, self.known_rates = len(spec.needs), {}
         self.only_servers_limit = spec.only_servers_limit
         self.classes = <Class*>resized(NULL, self.class_count, sizeof(Class))
@@ -59,13 +59,13 @@ cdef class Counted(Pooled):
 
     @property
     def route(self):
-        if self.asker.tree is None:
+        if self.source.tree is None:
             return "direct calls"
-        return "traced decisions" + ", then direct calls" * self.asker.learner.gave_up_paths
+        return "traced decisions" + ", then direct calls" * self.source.learner.gave_up_paths
 
     @property
     def calls(self):
-        return self.asker.calls
+        return self.source.calls
 
     cdef int arrived(self, Job* job) except -1 nogil:
         cdef Class* own = self.classes + job.kind
@@ -87,19 +87,19 @@ cdef class Counted(Pooled):
     cdef int decide(self) except -1 nogil:
         if not self.present:
             return 0
-        if self.asker.tree is None:
+        if self.source.tree is None:
             with gil:
                 return self.ask()
-        self.asker.tree.registers[<int>SHOWN] = self.code
+        self.source.tree.registers[<int>SHOWN] = self.code
         self.counts[2 * self.class_count] = self.used
-        cdef const Step* leaf = known_answer(self.asker, self, self.rows + 1)
+        cdef const Step* leaf = known_answer(self.source, self, self.rows + 1)
         if leaf and self.follow(leaf):
-            return self.conclude(self.asker.tree.registers[<int>DELAY])
+            return self.conclude(self.source.tree.registers[<int>DELAY])
         with gil:
             if leaf:
-                self.asker.learner.refuse("it broke a rule")  # Direct calls will say which.
-            set_clock(self.asker.tree, self)
-            self.asker.learner.consult(self, self.asker.walks)
+                self.source.learner.refuse("it broke a rule")  # Direct calls will say which.
+            set_clock(self.source.tree, self)
+            self.source.learner.consult(self, self.source.walks)
         return 0
 
     cdef inline int follow(self, const Step* leaf) except -1 nogil:
@@ -139,12 +139,12 @@ cdef class Counted(Pooled):
         return 0
 
     cdef inline int conclude(self, double delay) except -1 nogil:
-        if not self.pools.size and not self.asker.may_idle:
+        if not self.pools.size and not self.source.may_idle:
             with gil:
-                self.asker.referee.refuse_standstill(self.described(), False)
-        if is_stuck(self.asker, self, self.pools.size > 0, delay):
+                self.source.caller.refuse_standstill(self.described(), False)
+        if is_stuck(self.source, self, self.pools.size > 0, delay):
             with gil:
-                raise self.asker.referee.stuck(self.described(), self.pools.size > 0)
+                raise self.source.caller.stuck(self.described(), self.pools.size > 0)
         return 0
 
     cdef tuple running_counts(self):
@@ -160,36 +160,36 @@ cdef class Counted(Pooled):
 
     cdef int ask(self) except -1:
         cdef Py_ssize_t kind
-        referee = self.asker.referee
+        caller = self.source.caller
         present, running = self.present_counts(), self.running_counts()
-        self.asker.begin(self)
+        self.source.begin(self)
         try:
-            answer = referee.policy.serve(present, running, self.asker.view)
+            answer = caller.policy.serve(present, running, self.source.view)
             if type(answer) is not list and isinstance(answer, Iterator):
                 answer = list(answer)
             counts, rates = self.judged(present, answer)
-            if self.asker.audit_is_due(0):
-                referee.audit_counts(present, running, answer)
+            if self.source.audit_is_due(0):
+                caller.audit_counts(present, running, answer)
         except Exception as error:
-            raise referee.fault(self.described(), error)
+            raise caller.fault(self.described(), error)
         for kind in range(self.class_count):
             self.serve_oldest(kind, counts[kind], rates[kind])
-        return self.conclude(self.asker.delay())
+        return self.conclude(self.source.delay())
 
     cdef tuple judged(self, tuple present, answer):
-        """As the referee would, but a legal answer of plain ints costs no call to it."""
+        """As the policy caller would, but a legal answer of plain ints costs no call to it."""
         cdef Py_ssize_t kind
         cdef int64_t used = 0
         if type(answer) not in (list, tuple) or len(answer) != self.class_count:
-            return self.asker.referee.judge_counts(present, answer)
+            return self.source.caller.judge_counts(present, answer)
         for kind, count in enumerate(answer):
             if type(count) is not int or not 0 <= count <= present[kind]:
-                return self.asker.referee.judge_counts(present, answer)
+                return self.source.caller.judge_counts(present, answer)
             used += <int64_t>count * self.needs[kind]
         if self.only_servers_limit and used <= self.servers:
-            return answer, self.asker.referee.full_rates
+            return answer, self.source.caller.full_rates
         key = tuple(answer)
-        known = self.known_rates.get(key) or self.asker.referee.judge_counts(present, answer)
+        known = self.known_rates.get(key) or self.source.caller.judge_counts(present, answer)
         if len(self.known_rates) * self.class_count < MOST_RATES_KNOWN:
             self.known_rates[key] = known
         return known
@@ -200,7 +200,7 @@ cdef class Counted(Pooled):
         return self.counts[column]
 
     def walk_decision(self):
-        cdef const Step* leaf = walk(self.asker.tree, self.rows + 1)
+        cdef const Step* leaf = walk(self.source.tree, self.rows + 1)
         if leaf.code != ANSWER:
             return leaf.code, None
         cdef Step entry
@@ -211,7 +211,7 @@ cdef class Counted(Pooled):
 
     def ask_decision(self):
         self.ask()
-        return self.in_service(), self.asker.delay()
+        return self.in_service(), self.source.delay()
 
     cdef dict in_service(self):
         running = enumerate(self.running_counts())

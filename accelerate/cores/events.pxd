@@ -13,7 +13,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from .base cimport Block, Core, account, cell_of, clock_is_long, depart, lesser, unlikely
-from ..structures.jobs cimport Job
+from ..structures.jobs cimport DRAWN, Job
 
 
 cdef class EventCore(Core):
@@ -131,13 +131,14 @@ cdef inline int admit(EventCore core, const Block* block, Py_ssize_t position) e
     if core.free_jobs == NULL:
         core.add_chunk()
     cdef Job* job = core.free_jobs
+    cdef int attribute
     core.free_jobs = job.behind
     job.index = core.taken_in
     job.kind = block.classes[position]
     job.need = core.needs[job.kind]
     job.size = job.remaining = block.sizes[position]
-    job.requested = block.requested[position] if block.requested else 0
-    job.estimate = block.estimated[position] if block.estimated else 0
+    for attribute in range(<int>DRAWN):
+        job.drawn[attribute] = block.drawn[attribute][position] if block.drawn[attribute] else 0
     job.arrival, job.epoch = core.next_arrival, core.epoch
     job.rate = job.served = 0
     job.preemptions = job.paying = 0

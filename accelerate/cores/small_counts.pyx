@@ -15,7 +15,7 @@ from ..structures.four_lanes cimport (
     Quad, quad_at_most, quad_drop, quad_first, quad_least, quad_min, quad_minus,
     quad_of, quad_put, quad_times,
 )
-from .states cimport Lanes, State, Table, lanes_of, ones_of_four, spend_in
+from .states cimport Lanes, State, StateTable, lanes_of, ones_of_four, spend_in
 
 cdef enum:
     MOST_LINES = 4
@@ -42,7 +42,7 @@ cdef class Counts(Core):
     The code is that of the lines' counts. Under MaxWeight it is that of the heaviest of `packings`.
     """
 
-    cdef Table table
+    cdef StateTable table
     cdef State* states[CODES]
     cdef Line lines[MOST_LINES]
     cdef Quad remaining[MOST_LINES]  # always positive, since 0 x infinity is not a time
@@ -67,7 +67,8 @@ cdef class Counts(Core):
             self.line_of[<int>kind] = &self.lines[number]
             for row, packing in enumerate(plan.packings):
                 self.packings[row][number] = packing[number]
-        self.table = Table(0, len(plan.decisions) * (sizeof(State) + MOST_LINES * sizeof(Lanes)))
+        state_size = sizeof(State) + MOST_LINES * sizeof(Lanes)
+        self.table = StateTable(0, len(plan.decisions) * state_size)
         first_codes = {}
         for code, rates in enumerate(plan.decisions):
             if first_codes.setdefault(tuple(rates), code) < code:

@@ -36,7 +36,7 @@ cdef struct State:
     # That makes 64 bytes, which aligns the Lanes behind it. Before it is a link for each class.
 
 
-cdef class Table:
+cdef class StateTable:
     cdef object memory
     cdef char* end
     cdef char* limit
@@ -46,8 +46,8 @@ cdef class Table:
     cdef int describe(self, State* state, rates, double capacity) except -1
 
 
-cdef class States(Table):
-    cdef object referee
+cdef class States(StateTable):
+    cdef object caller
     cdef dict addresses
     cdef list keys  # by number
     cdef State* scratch  # once the table is full, each new front is learnt here and forgotten

@@ -7,8 +7,8 @@ NARROW: int
 WIDEST: int
 MOST_SORTED: int
 
-class Table:
+class StateTable:
     def __init__(self, links: int, size: int) -> None: ...
 
-class States(Table):
+class States(StateTable):
     def __init__(self, spec: Spec, is_sorted: bool) -> None: ...

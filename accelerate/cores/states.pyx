@@ -7,13 +7,13 @@ from ..structures.four_lanes cimport quad_get, quad_put
 
 import numpy as np
 
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 
 MOST_STATES = 1 << 17
 MOST_BYTES = 1 << 26
 
 
-cdef class Table:
+cdef class StateTable:
     """States, packed in one array. NumPy asks for huge pages, which spares many TLB misses."""
 
     def __init__(self, int links, size_t size):
@@ -50,14 +50,14 @@ cdef class Table:
         return 0
 
 
-cdef class States(Table):
+cdef class States(StateTable):
     def __init__(self, spec, is_sorted):
         classes, self.front = len(spec.needs), spec.front
         enough = 2 * (classes + 1) ** self.front * (8 * classes + 32 * self.front + 256)
         super().__init__(classes, min(enough, MOST_BYTES))
         if is_sorted and (classes > MOST_SORTED or self.front <= NARROW):
             raise ValueError("these states cannot be sorted")
-        self.referee, self.is_sorted = Referee(spec), is_sorted
+        self.caller, self.is_sorted = PolicyCaller(spec), is_sorted
         self.addresses = {}
         self.keys = [()]
         self.scratch = self.new_state(self.front)
@@ -65,7 +65,7 @@ cdef class States(Table):
     cdef State* find(self, tuple key) except NULL:
         if key in self.addresses:
             return <State*><size_t>self.addresses[key]
-        rates, _, wants_more = self.referee.probe(key, running=True)
+        rates, _, wants_more = self.caller.probe(key, running=True)
         cdef State* state = self.new_state(len(key)) if len(self.keys) <= MOST_STATES else NULL
         if state == NULL:
             self.overflowed = True
@@ -77,8 +77,8 @@ cdef class States(Table):
 
         # A narrow front is always filled: fewer branches then depend on the classes.
         state.open = len(key) < self.front if self.front <= NARROW else wants_more
-        self.describe(state, rates, self.referee.spec.capacity)
-        needs = self.referee.spec.needs
+        self.describe(state, rates, self.caller.spec.capacity)
+        needs = self.caller.spec.needs
         for kind, need in enumerate(needs if self.is_sorted else ()):
             state.places[kind] = sum([needs[other] >= need for other in key])
         self.leaks |= state.idle != 0 and not state.open
@@ -101,5 +101,5 @@ cdef class States(Table):
 
     cdef int confirm(self, State* state) except -1:
         rates = [quad_get(&lanes_of(state)[i // 4].rate, i % 4) for i in range(state.length)]
-        self.referee.confirm(self.keys[state.number], rates)
+        self.caller.confirm(self.keys[state.number], rates)
         return 0

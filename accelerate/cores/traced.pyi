@@ -1,6 +1,6 @@
 from typing import Any
 
-from wcfs_sim._systems.referee import Referee
+from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
@@ -15,7 +15,7 @@ class TracedDecisions(DirectCalls):
         spec: Spec,
         tallies: Tallies,
         tolerance: Tolerance,
-        referee: Referee,
+        caller: PolicyCaller,
         learner: Learner,
         key_learner: Learner | None,
     ) -> None: ...

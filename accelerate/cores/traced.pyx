@@ -5,10 +5,11 @@ from libc.math cimport INFINITY
 
 from ..structures.jobs cimport KEY_PARTS, Job
 from ..tracing.tree cimport ANSWER, DELAY, SHOWN, Step, Tree, read, walk
-from .asking cimport ASK_AGAIN_EVERY, known_answer, set_clock
+from .decisions cimport ASK_AGAIN_EVERY, known_answer, set_clock
 from .calls cimport DirectCalls, conclude, give, restore_order
 from .ordered cimport serve_chosen
 
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim.accelerate.tracing.views import GRANT_TYPES
 
 
@@ -22,12 +23,10 @@ def _columns():
         "_size": &job.size - first,
         "_remaining": &job.remaining - first,
         "_service": &job.served - first,
-        "_requested": &job.requested - first,
-        "_estimate": &job.estimate - first,
         "_arrival": &job.arrival_time - first,
         "grant": &job.grant - first,
         "grant_type": &job.grant_type - first,
-    }
+    } | {each.name: job.drawn - first + position for position, each in enumerate(DRAWN)}
 
 
 COLUMNS = _columns()
@@ -42,15 +41,15 @@ cdef class TracedDecisions(DirectCalls):
     cdef object key_learner
     cdef size_t keys_walked
 
-    def __init__(self, spec, tallies, tolerance, referee, learner, key_learner):
-        super().__init__(spec, tallies, tolerance, referee, learner)
+    def __init__(self, spec, tallies, tolerance, caller, learner, key_learner):
+        super().__init__(spec, tallies, tolerance, caller, learner)
         self.key_learner = key_learner
         self.keys = key_learner and key_learner.tree
         self.key_parts = 0 if self.by_key else self.key_parts
 
     @property
     def route(self):
-        return "traced decisions" + ", then direct calls" * self.asker.learner.gave_up_paths
+        return "traced decisions" + ", then direct calls" * self.source.learner.gave_up_paths
 
     cdef int decide(self) except -1 nogil:
         cdef const Step* leaf
@@ -62,17 +61,17 @@ cdef class TracedDecisions(DirectCalls):
         self.keys_move = self.by_key and self.keys.reads_progress
         restore_order(self)
         cdef double** rows = <double**>self.jobs
-        self.asker.tree.registers[<int>SHOWN] = self.shown
-        leaf = known_answer(self.asker, self, rows)
+        self.source.tree.registers[<int>SHOWN] = self.shown
+        leaf = known_answer(self.source, self, rows)
         if leaf == NULL:
-            set_clock(self.asker.tree, self)
+            set_clock(self.source.tree, self)
             with gil:
-                self.asker.learner.consult(self, self.asker.walks)
+                self.source.learner.consult(self, self.source.walks)
             return 0
         for number in range(leaf.out):
             entry = leaf + 1 + number
             give(self, self.jobs[entry.out], read(rows, entry.a), read(rows, entry.b), entry.jump)
-        return conclude(self, self.asker.tree.registers[<int>DELAY])
+        return conclude(self, self.source.tree.registers[<int>DELAY])
 
     cdef int write_key(self, Job* job) except -1 nogil:
         cdef double* key = job.key
@@ -103,13 +102,13 @@ cdef class TracedDecisions(DirectCalls):
 
     cdef int note_grant(self, Job* job, grant, double rate) except -1:
         if self.sees_allocation:
-            give(self, job, rate, grant, self.asker.learner.grant_type(grant))
+            give(self, job, rate, grant, self.source.learner.grant_type(grant))
         else:
             give(self, job, rate, 0, 0)
         return 0
 
     cdef int note_idle_grants(self, dict grants) except -1:
-        self.asker.learner.refuse_idle_grant()
+        self.source.learner.refuse_idle_grant()
 
     # For the learners. Each answer is in the same form from the tree as from the policy.
 
@@ -123,7 +122,7 @@ cdef class TracedDecisions(DirectCalls):
 
     def walk_decision(self):
         cdef double** rows = <double**>self.jobs
-        cdef const Step* leaf = walk(self.asker.tree, rows)
+        cdef const Step* leaf = walk(self.source.tree, rows)
         if leaf.code != ANSWER:
             return leaf.code, None
         cdef Step entry
@@ -138,7 +137,7 @@ cdef class TracedDecisions(DirectCalls):
         answer = {}
         for job in self.serving[:self.running]:
             answer[job.index] = job.rate, job.grant, job.grant_type
-        return answer, self.asker.delay()
+        return answer, self.source.delay()
 
     def walk_key(self):
         cdef const Step* leaf = walk(self.keys, self.key_rows + 1)
@@ -148,4 +147,4 @@ cdef class TracedDecisions(DirectCalls):
         return leaf.code, (*parts, *[-INFINITY] * (KEY_PARTS - leaf.out))
 
     def ask_key(self):
-        return self.asker.referee.key(self.view(<Job*>self.key_rows[1])), INFINITY
+        return self.source.caller.key(self.view(<Job*>self.key_rows[1])), INFINITY

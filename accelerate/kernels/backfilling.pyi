@@ -3,7 +3,7 @@ from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.accelerate.cores.pooled import Pooled
 
-class FirstFit(Pooled):
+class FirstFitKernel(Pooled):
     def __init__(self, spec: Spec, tallies: Tallies, tolerance: Tolerance) -> None: ...
 
-class Easy(FirstFit): ...
+class EASYKernel(FirstFitKernel): ...

@@ -9,10 +9,10 @@ from ..cores.base cimport resized
 from ..cores.events cimport spend
 from ..cores.pooled cimport Pooled, start
 from ..structures.backlog cimport Backlog, add, close_backlog, oldest, open_backlog, remove
-from ..structures.jobs cimport Job
+from ..structures.jobs cimport REQUESTED, Job
 
 
-cdef class FirstFit(Pooled):
+cdef class FirstFitKernel(Pooled):
     cdef Backlog waiting
     cdef int unused
 
@@ -44,7 +44,7 @@ cdef class FirstFit(Pooled):
         """Start, oldest first, each job that fits and either ends in time or uses spare servers."""
         cdef Job* job = oldest(&self.waiting, self.unused, spare, deadline)
         while job:
-            if job.requested > deadline:
+            if job.drawn[REQUESTED] > deadline:
                 spare -= job.need
             self.launch(job)
             job = oldest(&self.waiting, self.unused, spare, deadline)
@@ -52,7 +52,7 @@ cdef class FirstFit(Pooled):
 
 
 @cython.final
-cdef class Easy(FirstFit):
+cdef class EASYKernel(FirstFitKernel):
     cdef Job* head  # the oldest waiting job
     cdef Job** ends  # the running jobs, by `mark`: when their requests run out
     cdef Py_ssize_t ends_size
@@ -63,14 +63,14 @@ cdef class Easy(FirstFit):
     cdef int arrived(self, Job* job) except -1 nogil:
         if self.head == NULL:
             self.head = job
-        return FirstFit.arrived(self, job)
+        return FirstFitKernel.arrived(self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
         cdef Py_ssize_t place = self.first_ending_from(job.mark, self.pools.size + 1)
         while self.ends[place] != job:
             place += 1
         self.move_ends(place + 1, place, self.pools.size - place)
-        return FirstFit.departed(self, job)
+        return FirstFitKernel.departed(self, job)
 
     cdef void set_back(self, double shift) noexcept nogil:
         cdef Py_ssize_t place
@@ -99,11 +99,11 @@ cdef class Easy(FirstFit):
         if self.pools.size == self.ends_size:
             self.ends_size = 2 * self.ends_size + 64
             self.ends = <Job**>resized(self.ends, self.ends_size, sizeof(Job*))
-        job.mark = self.now + job.requested
+        job.mark = self.now + job.drawn[REQUESTED]
         cdef Py_ssize_t place = self.first_ending_from(job.mark, self.pools.size)
         self.move_ends(place, place + 1, self.pools.size - place)
         self.ends[place] = job
-        return FirstFit.launch(self, job)
+        return FirstFitKernel.launch(self, job)
 
     cdef void move_ends(self, Py_ssize_t source, Py_ssize_t target, size_t count) noexcept nogil:
         memmove(self.ends + target, self.ends + source, count * sizeof(Job*))

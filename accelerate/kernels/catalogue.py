@@ -15,7 +15,7 @@ from wcfs_sim.accelerate.kernels import (
     one_line,
     repacking,
 )
-from wcfs_sim.accelerate.kernels.maxweight import MaxWeight
+from wcfs_sim.accelerate.kernels.maxweight import MaxWeightKernel
 from wcfs_sim.policies._interface import Policy
 from wcfs_sim.policies._simple import ProcessorSharing, ServeAll
 
@@ -41,18 +41,20 @@ KERNELS = (
     Kernel(policies.ThresholdFCFS, partial(one_line.FirstComeFirstServed, splits=True)),
     Kernel(policies.ThresholdFCFS, partial(line_per_need.ByPriority, splits=True), *_BY_CLASS),
     Kernel(policies.ThresholdFCFS, partial(repacking.InTurn, splits=True), _SORTED),
-    Kernel(policies.PreemptiveFirstFit, line_per_need.PreemptiveFirstFit),
+    Kernel(policies.PreemptiveFirstFit, line_per_need.PreemptiveFirstFitKernel),
     Kernel(policies.PreemptiveFirstFit, partial(line_per_need.ByPriority, skips=True), *_BY_CLASS),
     Kernel(policies.PreemptiveFirstFit, partial(repacking.InTurn, skips=True), _SORTED),
-    Kernel(policies.ServerFilling, line_per_need.ServerFilling),
+    Kernel(policies.ServerFilling, line_per_need.ServerFillingKernel),
     Kernel(policies.ServerFilling, repacking.Filling, _SORTED),
-    Kernel(policies.DivisorFilling, repacking.DivisorFilling, _SORTED),
-    Kernel(policies.MaxWeight, partial(MaxWeight, only_present=True)),
-    Kernel(policies.MaxWeightAll, partial(MaxWeight, only_present=False)),
-    Kernel(policies.FirstFit, backfilling.FirstFit, {Feature.ALLOCATION}),
-    Kernel(policies.EASY, backfilling.Easy, {*_PLANNING, Feature.AGES}),
+    Kernel(policies.DivisorFilling, repacking.DivisorFillingKernel, _SORTED),
+    Kernel(policies.MaxWeight, partial(MaxWeightKernel, only_present=True)),
+    Kernel(policies.MaxWeightAll, partial(MaxWeightKernel, only_present=False)),
+    Kernel(policies.FirstFit, backfilling.FirstFitKernel, {Feature.ALLOCATION}),
+    Kernel(policies.EASY, backfilling.EASYKernel, {*_PLANNING, Feature.AGES}),
     Kernel(
-        policies.Conservative, conservative.Conservative, {*_PLANNING, Feature.TIME, Feature.STATE}
+        policies.Conservative,
+        conservative.ConservativeKernel,
+        {*_PLANNING, Feature.TIME, Feature.STATE},
     ),
     Kernel(policies.FastestIdle, one_line.IdleServer, {Feature.ALLOCATION}),
     Kernel(policies.RandomIdle, one_line.IdleServer, {Feature.ALLOCATION, Feature.RANDOM}),

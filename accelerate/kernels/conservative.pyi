@@ -3,5 +3,5 @@ from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.accelerate.cores.pooled import Pooled
 
-class Conservative(Pooled):
+class ConservativeKernel(Pooled):
     def __init__(self, spec: Spec, tallies: Tallies, tolerance: Tolerance) -> None: ...

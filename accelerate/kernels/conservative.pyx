@@ -8,7 +8,7 @@ from libc.string cimport memmove
 from ..cores.base cimport resized
 from ..cores.events cimport spend
 from ..cores.pooled cimport Pooled, start
-from ..structures.jobs cimport Job, Line, append, unlink
+from ..structures.jobs cimport REQUESTED, Job, Line, append, unlink
 
 from wcfs_sim.policies._backfilling import depth_of
 
@@ -19,7 +19,7 @@ cdef struct Step:
 
 
 @cython.final
-cdef class Conservative(Pooled):
+cdef class ConservativeKernel(Pooled):
     cdef Line waiting
     cdef Step* plan
     cdef Py_ssize_t steps, plan_size
@@ -93,7 +93,7 @@ cdef class Conservative(Pooled):
         return 0
 
     cdef int reserve(self, Job* job) except -1 nogil:
-        cdef double first = INFINITY, length = max(job.requested, 4 * self.tolerance)
+        cdef double first = INFINITY, length = max(job.drawn[REQUESTED], 4 * self.tolerance)
         cdef Py_ssize_t step = 0
         while step < self.steps and self.plan[step].time < first + length - self.tolerance:
             if self.plan[step].unreserved < job.need:

@@ -87,7 +87,7 @@ cdef class ByPriority(Grouped):
 
 
 @cython.final
-cdef class PreemptiveFirstFit(Grouped):
+cdef class PreemptiveFirstFitKernel(Grouped):
     """In arrival order: merge the groups' lines, leaving out those that no longer fit."""
 
     cdef int decide(self) except -1 nogil:
@@ -120,7 +120,7 @@ cdef class PreemptiveFirstFit(Grouped):
 
 
 @cython.final
-cdef class ServerFilling(Grouped):
+cdef class ServerFillingKernel(Grouped):
     """In arrival order. The groups hold only the candidates, and the other jobs wait in line."""
 
     cdef Line others

@@ -31,7 +31,7 @@ cdef struct Step:
 
 
 @cython.final
-cdef class MaxWeight(Grouped):
+cdef class MaxWeightKernel(Grouped):
     cdef bint only_present
     cdef Choice* choices  # one for each group, widest first
     cdef Choice** by_density  # kept between decisions, so that it is nearly sorted

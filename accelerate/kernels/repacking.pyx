@@ -115,7 +115,7 @@ cdef struct Pick:
 
 
 @cython.final
-cdef class DivisorFilling(Filling):
+cdef class DivisorFillingKernel(Filling):
     """Of each need it always serves the first few, so the recursion need only count them."""
 
     cdef Pick* picks

@@ -10,7 +10,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from ..cores.base cimport prefetch, resized
-from .jobs cimport Job, Line, append, unlink
+from .jobs cimport REQUESTED, Job, Line, append, unlink
 
 cdef enum:
     LONGEST_LINE = 32
@@ -92,7 +92,9 @@ cdef inline Job* oldest(Backlog* backlog, int unused, int spare, double time) no
     cdef Job* job = best.job
     if job == NULL and unused >= backlog.needs[0]:
         job = backlog.line.first
-        while job and not (job.need <= unused) & ((job.need <= spare) | (job.requested <= time)):
+        while job and not (
+            (job.need <= unused) & ((job.need <= spare) | (job.drawn[REQUESTED] <= time))
+        ):
             job = job.younger
     return job
 
@@ -143,7 +145,7 @@ cdef inline bint waits(Ticket ticket) noexcept nogil:
 
 cdef inline void shelve(Shelf* shelf, Job* job) noexcept nogil:
     shelf.tickets[shelf.used] = Ticket(job, job.index)
-    set_request(shelf, shelf.room + shelf.used, min(job.requested, DBL_MAX))
+    set_request(shelf, shelf.room + shelf.used, min(job.drawn[REQUESTED], DBL_MAX))
     shelf.used += 1
 
 

@@ -4,6 +4,8 @@ from libc.stdint cimport int64_t
 
 cdef enum:
     KEY_PARTS = 4
+    DRAWN = 2  # the length of wcfs_sim._attributes.DRAWN
+    REQUESTED = 0  # a position in it
 
 
 cdef struct Job:
@@ -20,7 +22,8 @@ cdef struct Job:
     double timed_rate  # the rate that `finish` goes by
     double key[KEY_PARTS]  # where it stands in the policy's order
     double arrival, epoch  # its arrival on the clock of the time, and that clock's zero
-    double size, requested, estimate
+    double size
+    double drawn[DRAWN]
     double served_before  # in a pool: `served` when it started to pay
     Job* behind  # the next job in the queue behind the front, the next to resume, or a free one
     # The kernel's own:

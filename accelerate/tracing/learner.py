@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 
 from wcfs_sim._systems.faults import KEY_PARTS
 from wcfs_sim._systems.features import Feature
-from wcfs_sim._systems.referee import IMPURE, Referee
+from wcfs_sim._systems.policy_caller import IMPURE, PolicyCaller
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import UntraceableError
+from wcfs_sim._tallies.engine import UntraceableError
 from wcfs_sim.accelerate.cores.traced import COLUMNS
 from wcfs_sim.accelerate.tracing.numbers import (
     PLAIN,
@@ -19,7 +19,7 @@ from wcfs_sim.accelerate.tracing.numbers import (
     whole,
 )
 from wcfs_sim.accelerate.tracing.purity import Review
-from wcfs_sim.accelerate.tracing.state import State
+from wcfs_sim.accelerate.tracing.state import TracedState
 from wcfs_sim.accelerate.tracing.tape import NOTHING, Stop, Tape, operand, register
 from wcfs_sim.accelerate.tracing.tree import Code, Register, Tree
 from wcfs_sim.accelerate.tracing.views import (
@@ -51,16 +51,16 @@ class Learner(ABC):
         self.spec, self.tree = spec, Tree()
         self.gave_up_paths = False
         """Whether some paths are being left to Python because the tree is too large."""
-        self._state = State(spec.policy, self.tree) if self._sees("state") else None
+        self._state = TracedState(spec.policy, self.tree) if self._sees("state") else None
         self._sees_progress = not spec.sees.isdisjoint(("ages", "sizes"))
         self._effort = self._misses = self._walks = self._earlier_walks = 0
 
     def _sees(self, sight: str) -> bool:
         return sight in self.spec.sees
 
-    def start(self, referee: Referee) -> None:
+    def start(self, caller: PolicyCaller) -> None:
         """Begin a run. Raises UntraceableError."""
-        self.referee, self._earlier_walks = referee, self._walks
+        self.caller, self._earlier_walks = caller, self._walks
         # A policy that sees only classes has promised to be a function of them.
         self._review = None
         if self.spec.sees or Feature.HIDDEN_STATE in self.spec.features:
@@ -70,11 +70,11 @@ class Learner(ABC):
             if self._state:
                 self._state.start(self.policy, self._review)
         if self._sees("random"):
-            self.tree.chance.use(referee.view.rng)
+            self.tree.chance.use(caller.view.rng)
 
     @property
     def policy(self) -> Any:
-        return self.referee.policy
+        return self.caller.policy
 
     def consult(self, core: Any, walks: int) -> Any:
         """Decide by a plain call. If the tree has an answer, or can learn one, it must agree."""
@@ -129,7 +129,7 @@ class Learner(ABC):
             self.tree.chance.save()
         return (
             self._state and self._state.load(),
-            self._sees("random") and self.referee.view.rng.bit_generator.state,
+            self._sees("random") and self.caller.view.rng.bit_generator.state,
         )
 
     def _is_worth_learning(self) -> bool:
@@ -172,7 +172,7 @@ class Learner(ABC):
         self.refuse(f"`{self.method}` reads the same jobs in different ways: take out any cache")
 
     def _record(self, core: Any, tape: Tape) -> None:
-        view = TracedView(self.referee.view, tape)
+        view = TracedView(self.caller.view, tape)
         if self._state:
             self._state.store(tape)
         entries: list[tuple[int, int, int, int, int]] = [
@@ -188,7 +188,7 @@ class Learner(ABC):
 
     def _disagree(self) -> NoReturn:
         if not self.spec.sees:
-            raise self.referee.fault("jobs that it had seen before", IMPURE)
+            raise self.caller.fault("jobs that it had seen before", IMPURE)
         raise UntraceableError(
             f"`{self.method}` gave another answer with plain numbers than its traced path did, "
             "as it may if it goes by the order of a set of jobs: use a list or a dict",
@@ -261,7 +261,7 @@ class OrderLearner(Learner):
 
     @property
     def policy(self) -> Any:
-        return self.referee.unused_policy
+        return self.caller.unused_policy
 
     def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
         job = TracedJob(self.spec, tape, 0, reader(tape, COLUMNS, core.keyed_job_value))
@@ -317,13 +317,13 @@ class ServeLearner(Learner):
         present = tuple(count(index, 2**31) + running[index] for index in classes)
         counts = counts_from(self.policy, present, running, view)
         if not issubclass(type(counts), list | tuple) or not all(map(is_whole, counts)):
-            counts = self.referee.judge_counts(present, counts)[0]
+            counts = self.caller.judge_counts(present, counts)[0]
         if len(counts) != len(classes) or not limited:
             plain = [settled(each, "rates") for each in counts]
-            counts, rates = self.referee.judge_counts(present, plain)
+            counts, rates = self.caller.judge_counts(present, plain)
             return [(index, counts[index], rates[index], 0) for index in classes]
         return [
-            (index, counts[index], self.referee.full_rates[index], 0)
+            (index, counts[index], self.caller.full_rates[index], 0)
             for index in classes
             if counts[index] is not running[index]
         ]

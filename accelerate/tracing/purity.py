@@ -28,7 +28,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wcfs_sim._bytecode import KNOWN, own_instructions
-from wcfs_sim._tallies.tallies import UntraceableError
+from wcfs_sim._tallies.engine import UntraceableError
 from wcfs_sim.accelerate.tracing.tape import place
 
 _PURE_MODULES = frozenset(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from enum import Enum
 from typing import Any
 
-from wcfs_sim._tallies.tallies import UntraceableError
+from wcfs_sim._tallies.engine import UntraceableError
 from wcfs_sim.accelerate.tracing.numbers import (
     PLAIN,
     WHOLE,
@@ -43,7 +43,7 @@ def _refusal(name: str, held: _NotStateError) -> UntraceableError:
     )
 
 
-class State:
+class TracedState:
     def __init__(self, policy: Policy, tree: Tree) -> None:
         self._tree = tree
         self.names = {name for name, value in vars(policy).items() if _can_change(value)}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim.accelerate.tracing.chance import MOST_DRAWS, Kind
@@ -74,7 +75,9 @@ class TracedJob(Job):
                 else value
             )
             value = settled(value, name) if kind is bool else value
-        elif name in ("_size", "_remaining", "_service", "_requested", "_estimate", "_arrival"):
+        elif name == "_drawn":
+            value = [self._read(each.name, float) for each in DRAWN]
+        elif name in ("_size", "_remaining", "_service", "_arrival"):
             tape.tree.reads_progress |= name in ("_remaining", "_service")
             value = self._read(name, float)
         elif name.startswith("_") and not name.startswith("__"):

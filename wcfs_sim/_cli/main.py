@@ -10,7 +10,7 @@ import typer
 from wcfs_sim import __version__
 from wcfs_sim._cli import logs, studies, study_output, theory
 from wcfs_sim._cli.printing import say
-from wcfs_sim._cli.streams import Forgiving
+from wcfs_sim._cli.streams import QuietStream
 from wcfs_sim._errors import InputError
 
 app = typer.Typer(
@@ -53,8 +53,8 @@ def wcfs(
 
 def main(arguments: list[str] | None = None) -> None:
     """Bad input exits 2, with no traceback. If printing fails, files are still saved."""
-    output = Forgiving(sys.stdout)
-    with redirect_stdout(output), redirect_stderr(Forgiving(sys.stderr)):
+    output = QuietStream(sys.stdout)
+    with redirect_stdout(output), redirect_stderr(QuietStream(sys.stderr)):
         status = _run(arguments)
         output.flush()
         if isinstance(output.failure, BrokenPipeError):

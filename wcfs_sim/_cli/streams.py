@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 
-class Forgiving:
+class QuietStream:
     """A stream that notes a failure, such as a closed pipe or a full disk, and then discards."""
 
     def __init__(self, stream: TextIO | None) -> None:

@@ -19,7 +19,7 @@ class Estimators(StrEnum):
     work = "work"
 
 
-class Images(StrEnum):
+class ImageFormat(StrEnum):
     png = "png"
     svg = "svg"
     pdf = "pdf"
@@ -198,7 +198,7 @@ def paper(
     seed: options.Seed = 0,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    image: Annotated[Images, typer.Option(help="The figures' format.")] = Images.png,
+    image: Annotated[ImageFormat, typer.Option(help="The figures' format.")] = ImageFormat.png,
     assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:

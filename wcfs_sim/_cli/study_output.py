@@ -121,7 +121,7 @@ def show_paper(rows: Rows, form: Formats) -> None:
 def check_plot(
     file: Path | None, x: str | None, y: str, kind: type[Record], specs: Iterable[Spec]
 ) -> None:
-    """Refuse a slip before a long run, not after. Each row will be a `kind`."""
+    """Refuse a mistake before a long run, not after. Each row will be a `kind`."""
     if file:
         from wcfs_sim._estimates.measures import LEVELS
         from wcfs_sim._report.curves import check_axes

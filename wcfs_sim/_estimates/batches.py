@@ -17,7 +17,7 @@ FEWEST_TO_POOL = 400
 """A class with fewer jobs than this in a piece says too little about where its median lies."""
 
 
-class Batch(NamedTuple):
+class BatchTally(NamedTuple):
     sums: Floats
     """One value for each of SUMS."""
     class_jobs: Floats
@@ -28,9 +28,9 @@ class Batch(NamedTuple):
     def jobs(self) -> float:
         return float(self.sums[0])
 
-    def bare(self) -> "Batch":
+    def bare(self) -> "BatchTally":
         """With no classes or tails."""
-        return Batch(self.sums, np.zeros(0), np.zeros(0), Histogram.from_runs([]))
+        return BatchTally(self.sums, np.zeros(0), np.zeros(0), Histogram.from_runs([]))
 
     @classmethod
     def from_cell(cls, tallies: Tallies, cell: int) -> Self:
@@ -39,25 +39,25 @@ class Batch(NamedTuple):
         return cls(sums, jobs, response, Histogram.from_dense(tallies.histogram[cell]))
 
     @classmethod
-    def merged(cls, parts: Sequence["Batch"]) -> Self:
+    def merged(cls, parts: Sequence["BatchTally"]) -> Self:
         *totals, histograms = zip(*parts, strict=True)
         sums, jobs, response = (reduce(add, each) for each in totals)
         return cls(sums, jobs, response, Histogram.merged(histograms))
 
 
-def coalesce(batches: Sequence[Batch], most: int) -> list[Batch]:
+def coalesce(batches: Sequence[BatchTally], most: int) -> list[BatchTally]:
     """Join neighbours, the smallest pair first, until there are at most so many."""
     groups = _neighbours(batches, most)
-    return [group[0] if len(group) == 1 else Batch.merged(group) for group in groups]
+    return [group[0] if len(group) == 1 else BatchTally.merged(group) for group in groups]
 
 
-def coalesced_columns(batches: Sequence[Batch], most: int) -> dict[str, Floats]:
+def coalesced_columns(batches: Sequence[BatchTally], most: int) -> dict[str, Floats]:
     """The `columns` of those, without the cost of joining their histograms."""
     sums = [sum(batch.sums for batch in group) for group in _neighbours(batches, most)]
     return dict(zip(SUMS, np.array(sums).T, strict=True))
 
 
-def _neighbours(batches: Sequence[Batch], most: int) -> list[list[Batch]]:
+def _neighbours(batches: Sequence[BatchTally], most: int) -> list[list[BatchTally]]:
     groups = [[batch] for batch in batches]
     jobs = [batch.jobs for batch in batches]
     while len(groups) > most:
@@ -68,7 +68,7 @@ def _neighbours(batches: Sequence[Batch], most: int) -> list[list[Batch]]:
     return groups
 
 
-def pool_short_times(batches: Sequence[Batch]) -> list[Batch]:
+def pool_short_times(batches: Sequence[BatchTally]) -> list[BatchTally]:
     """Deal out each class's shortest third of the times in order, which halves their storage.
 
     No measure asks which batch had which of those, since the lowest quantile is the median. The
@@ -101,6 +101,6 @@ def pool_short_times(batches: Sequence[Batch]) -> list[Batch]:
     ]
 
 
-def columns(batches: Sequence[Batch]) -> dict[str, Floats]:
+def columns(batches: Sequence[BatchTally]) -> dict[str, Floats]:
     """Each of SUMS, batch by batch."""
     return dict(zip(SUMS, np.array([batch.sums for batch in batches]).T, strict=True))

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesced_columns
+from wcfs_sim._estimates.batches import MOST_BATCHES, BatchTally, coalesced_columns
 from wcfs_sim._values import Floats
 
 FAR_FROM_EMPTY = 3
@@ -30,7 +30,7 @@ class Course(NamedTuple):
     """The number of jobs."""
 
     @classmethod
-    def of(cls, jobs: int, cells: Sequence[Batch]) -> Self:
+    def of(cls, jobs: int, cells: Sequence[BatchTally]) -> Self:
         sums = coalesced_columns(cells, MOST_BATCHES)
         pairs = ("response", "jobs"), ("work", "duration"), ("waiting", "duration")
         means = (sums[total] / np.where(sums[over], sums[over], np.inf) for total, over in pairs)

@@ -12,7 +12,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, coalesced_columns, columns
+from wcfs_sim._estimates.batches import (
+    MOST_BATCHES,
+    BatchTally,
+    coalesce,
+    coalesced_columns,
+    columns,
+)
 from wcfs_sim._estimates.courses import Course, memory_seen, typical_length
 from wcfs_sim._estimates.intervals import Estimate, effective_count, relaxation_seen
 from wcfs_sim._values import Floats
@@ -70,7 +76,7 @@ class Sample:
 
     def __init__(
         self,
-        batches: Sequence[Batch],
+        batches: Sequence[BatchTally],
         setting: Setting,
         estimator: str,
         pieces: Sequence[int],
@@ -137,7 +143,7 @@ class Sample:
         return min(max(count, 4), MOST_BATCHES, len(self.batches))
 
     @cached_property
-    def long_batches(self) -> list[Batch]:
+    def long_batches(self) -> list[BatchTally]:
         return coalesce(self.batches, self.long_count)
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from wcfs_sim._estimates.batches import Batch, columns
+from wcfs_sim._estimates.batches import BatchTally, columns
 from wcfs_sim._estimates.intervals import Estimate, effective_count, quantiles
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import bin_edges
@@ -27,13 +27,13 @@ Measures: TypeAlias = dict[str, tuple[float, float]]
 
 
 def overall_measures(
-    batches: Sequence[Batch], spec: Spec, time_unit: float, relaxations: float
+    batches: Sequence[BatchTally], spec: Spec, time_unit: float, relaxations: float
 ) -> Measures:
     """`relaxations` is the length of the run."""
     return overall_means(batches, spec, relaxations) | _tails(batches, time_unit, relaxations, None)
 
 
-def overall_means(batches: Sequence[Batch], spec: Spec, relaxations: float = 1) -> Measures:
+def overall_means(batches: Sequence[BatchTally], spec: Spec, relaxations: float = 1) -> Measures:
     sums = columns(batches)
     jobs, duration = sums["jobs"], sums["duration"]
     limited = math.isfinite(spec.capacity)
@@ -56,7 +56,7 @@ def overall_means(batches: Sequence[Batch], spec: Spec, relaxations: float = 1) 
     return means
 
 
-def class_measures(batches: Sequence[Batch], spec: Spec, relaxations: float) -> list[Measures]:
+def class_measures(batches: Sequence[BatchTally], spec: Spec, relaxations: float) -> list[Measures]:
     """A class gets an interval only if it has jobs enough of its own."""
     means, counts = class_means(batches), sum(batch.class_jobs for batch in batches)
     for index, (each, demand, jobs) in enumerate(
@@ -78,7 +78,7 @@ def _fewest_jobs(size: Distribution) -> float:
     )
 
 
-def class_means(batches: Sequence[Batch]) -> list[Measures]:
+def class_means(batches: Sequence[BatchTally]) -> list[Measures]:
     jobs = np.array([batch.class_jobs for batch in batches]).T
     response = np.array([batch.class_response for batch in batches]).T
     return [
@@ -113,7 +113,7 @@ def _mean_time(times: Floats, response: Floats, jobs: Floats) -> tuple[float, fl
 
 
 def _tails(
-    batches: Sequence[Batch], time_unit: float, relaxations: float, class_index: int | None
+    batches: Sequence[BatchTally], time_unit: float, relaxations: float, class_index: int | None
 ) -> Measures:
     counts = np.array([batch.histogram.dense(class_index) for batch in batches])
     found = quantiles(counts, bin_edges(time_unit), list(LEVELS.values()))

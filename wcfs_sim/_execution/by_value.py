@@ -115,7 +115,7 @@ class ByValue(cloudpickle.Pickler):  # type: ignore[misc]
                 return recipe
             if self._is_library(getattr(value, "__module__", None) or "builtins"):
                 return NotImplemented
-        return rebuilding.LeftBehind, (kind.__name__,), getattr(value, "__dict__", None)
+        return rebuilding.Uncopied, (kind.__name__,), getattr(value, "__dict__", None)
 
     def _code(self, code: CodeType) -> Any:
         return marshal.loads, (marshal.dumps(code),)

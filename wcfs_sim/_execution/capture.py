@@ -22,6 +22,7 @@ from wcfs_sim._execution.fingerprint import (
 )
 from wcfs_sim._execution.pieces import Point
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, tolerance_of
 
@@ -117,8 +118,8 @@ def behaviour_of(spec: Spec, engine_name: str) -> str:
         jobs = next(random_blocks(spec, TRIAL_LOAD, 0, 0)).split(TRIAL_JOBS)[0]
         tallies = Tallies([0, TRIAL_JOBS], len(spec.needs), spec.time_unit, records=True)
         # The policy's own Python decides, whichever route the study takes.
-        memory = {"untraceable": "this is a trial"}
-        run = spec, tallies, tolerance_of(spec), policy_seed(0), memory
+        cache = RouteCache(why_direct="this is a trial")
+        run = spec, tallies, tolerance_of(spec), policy_seed(0), cache
         start_engine(engine_name, *run).feed(jobs)
     except Exception as error:
         return type(error).__name__  # The study's own runs report it, if they meet it.

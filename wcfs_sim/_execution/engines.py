@@ -1,12 +1,11 @@
 """The two engines, by name. Each is imported only when it is used."""
 
-from typing import Any
-
 import numpy as np
 
 from wcfs_sim._errors import unknown
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import Engine, Tallies
+from wcfs_sim._tallies.engine import Engine, RouteCache
+from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
 
 ENGINES = ("fast", "simpy")
@@ -24,7 +23,7 @@ def start_engine(
     tallies: Tallies,
     tolerance: Tolerance,
     seed: np.random.SeedSequence,
-    memory: dict[str, Any],
+    cache: RouteCache,
 ) -> Engine:
     if check_engine(name) == "simpy":
         from wcfs_sim.models.engine import ReferenceEngine
@@ -32,4 +31,4 @@ def start_engine(
         return ReferenceEngine(spec, tallies, tolerance, seed)
     from wcfs_sim.accelerate.routes import start
 
-    return start(spec, tallies, tolerance, seed, memory)
+    return start(spec, tallies, tolerance, seed, cache)

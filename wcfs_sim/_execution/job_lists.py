@@ -1,16 +1,15 @@
 """Runs an explicit list of jobs. That is one sample path, so it has no intervals and no bounds."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from wcfs_sim._estimates.batches import Batch
+from wcfs_sim._estimates.batches import BatchTally
 from wcfs_sim._estimates.measures import LEVELS, Measures, class_means, overall_means
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._execution.fallback import traced_if_possible
-from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, Engine, Tallies
+from wcfs_sim._tallies.engine import Engine, RouteCache
+from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
 from wcfs_sim._workloads.explicit import JobList
@@ -31,29 +30,29 @@ def play(jobs: JobList, engine: Engine) -> None:
 
 
 def run_job_list(
-    jobs: JobList, engine_name: str, seed: int, memory: dict[str, Any]
+    jobs: JobList, engine_name: str, seed: int, cache: RouteCache
 ) -> tuple[Tallies, str]:
-    """The tallies, and the route. Runs that share `memory` share what they learn."""
+    """The tallies, and the route. Runs that share `cache` share what they learn."""
 
     def run() -> tuple[Tallies, str]:
         tallies, stream = tallies_for(jobs), policy_seed(seed)
-        engine = start_engine(engine_name, jobs.spec, tallies, jobs.tolerance, stream, memory)
+        engine = start_engine(engine_name, jobs.spec, tallies, jobs.tolerance, stream, cache)
         play(jobs, engine)
         tallies.add_totals(0, engine.collect())
         return tallies, engine.route
 
-    return traced_if_possible(run, memory)
+    return cache.traced_if_possible(run)
 
 
-def simulate_job_list(jobs: JobList, engine: str, seed: int, memory: dict[str, Any]) -> Result:
+def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) -> Result:
     import pandas as pd
 
-    tallies, route = run_job_list(jobs, engine, seed, memory)
+    tallies, route = run_job_list(jobs, engine, seed, cache)
     notes = [
         tallies.unfinished and f"{tallies.unfinished:,} jobs never finished",
-        memory.get("untraceable"),
+        cache.why_direct,
     ]
-    batch, unit = Batch.from_cell(tallies, 0), float(jobs.durations.mean())
+    batch, unit = BatchTally.from_cell(tallies, 0), float(jobs.durations.mean())
     measures = overall_means([batch], jobs.spec)
     mean = float(np.nanmean(tallies.records.response)) if batch.jobs else None
     measures["plain_response_time"] = (mean or math.nan, math.inf)

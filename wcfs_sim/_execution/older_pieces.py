@@ -12,6 +12,7 @@ from wcfs_sim._execution.pieces import Outcome, Point, after_warm_up, cell_edges
 from wcfs_sim._execution.plans import Piece, work_scale
 from wcfs_sim._subclasses import is_ours
 from wcfs_sim._systems.features import Feature
+from wcfs_sim._tallies.engine import RouteCache
 
 OLDER_RELEASES = ("0.1.0", "0.2.0")
 ASSIGNED = "gave other numbers for it, as when a setting was assigned after the system was built"
@@ -70,7 +71,7 @@ def _has_a_long_queue(point: Point, outcome: Outcome) -> bool:
 def _repeats(point: Point, piece: Piece, stored: Outcome) -> bool:
     """Whether running the piece now gives what was stored."""
     try:
-        fresh = run_cells(replace(point, memory={}), piece)
+        fresh = run_cells(replace(point, cache=RouteCache()), piece)
     except InputError:
         return False
     if piece.batches and stored.batches and fresh.batches:  # The rule for warm-up may have changed.

@@ -13,17 +13,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wcfs_sim._errors import PolicyError
-from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce, columns, pool_short_times
+from wcfs_sim._estimates.batches import (
+    MOST_BATCHES,
+    BatchTally,
+    coalesce,
+    columns,
+    pool_short_times,
+)
 from wcfs_sim._estimates.courses import Course
 from wcfs_sim._estimates.drift import DriftWatch
 from wcfs_sim._estimates.intervals import relaxation_seen
 from wcfs_sim._estimates.stated_moments import power_sums
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._execution.plans import Piece, longest_memory, relaxation
 from wcfs_sim._execution.self_check import check_run
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import Engine, Tallies
+from wcfs_sim._tallies.engine import Engine, RouteCache
+from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK, Block
 from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, tolerance_of
@@ -50,7 +56,7 @@ class Point:
     """Why it must run on direct calls, if an earlier attempt at this point went wrong."""
     jobs: int = 0
     """The length of the whole run, if it is fixed. It sets only the length of the self-check."""
-    memory: dict[str, Any] = field(default_factory=dict)
+    cache: RouteCache = field(default_factory=RouteCache)
     """What the engine has learnt about the policy, for the next piece."""
 
 
@@ -59,7 +65,7 @@ class Outcome(NamedTuple):
 
     jobs: int
     route: str
-    batches: list[Batch]
+    batches: list[BatchTally]
     warm_up: int = 0
     unfinished: int = 0
     unstable: str | None = None
@@ -92,7 +98,7 @@ def cell_edges(jobs: int) -> list[int]:
     return sorted({*fine, *(jobs * cell // MOST_BATCHES for cell in range(MOST_BATCHES + 1))})
 
 
-def warm_up_cells(point: Point, piece: Piece, cells: list[Batch]) -> int:
+def warm_up_cells(point: Point, piece: Piece, cells: list[BatchTally]) -> int:
     """How many cells to drop, going by how slowly response times and work varied."""
     sums = columns(cells)
     seen = max(relaxation_seen(sums[name], sums["jobs"]) for name in ("response", "work_found"))
@@ -110,25 +116,25 @@ def after_warm_up(cells: Outcome, piece: Piece, dropped: int) -> Outcome:
 
 def run_cells(point: Point, piece: Piece) -> Outcome:
     """The piece with one batch for each cell, and no warm-up taken off."""
-    memory, start = point.memory, time.perf_counter()
+    cache, start = point.cache, time.perf_counter()
     if point.mistraced:
-        memory["untraceable"] = point.mistraced
+        cache.why_direct = point.mistraced
     draw = partial(random_blocks, point.spec, point.load, point.seed, piece.number)
     unused = [draw()]
     if point.engine == "fast" and not piece.number:
         # Drawn once for both, so that the check disturbs no stream that a user's code draws from.
         unused = [chain([first := next(unused[0])], unused[0])]
-        check_run(point.spec, point.load, point.seed, first, point.jobs or piece.jobs, memory)
+        check_run(point.spec, point.load, point.seed, first, point.jobs or piece.jobs, cache)
 
     def run() -> Outcome:
-        if "mistraced" in memory:  # The run will start again, so nothing would be kept.
+        if cache.mistraced:  # The run will start again, so nothing would be kept.
             return Outcome(0, "direct calls", [])
         return _run_cells(point, piece, unused.pop() if unused else draw())
 
-    outcome = traced_if_possible(run, memory)
+    outcome = cache.traced_if_possible(run)
     return outcome._replace(
-        advice=memory.get("untraceable", ""),
-        mistraced="mistraced" in memory,
+        advice=cache.why_direct,
+        mistraced=cache.mistraced,
         seconds=time.perf_counter() - start,
     )
 
@@ -137,7 +143,7 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
     spec, edges = point.spec, cell_edges(piece.jobs)
     tallies = Tallies(edges, len(spec.needs), spec.time_unit, point.records)
     seed = policy_seed(point.seed, piece.number)
-    engine = start_engine(point.engine, spec, tallies, tolerance_of(spec), seed, point.memory)
+    engine = start_engine(point.engine, spec, tallies, tolerance_of(spec), seed, point.cache)
     feeder = _Feeder(point, blocks, engine)
     for cell, edge in enumerate(edges[1:]):
         feeder.feed_until(edge)
@@ -152,7 +158,7 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
     if feeder.unstable:
         jobs = min(feeder.fed, piece.jobs)
         return Outcome(jobs, engine.route, [], unstable=feeder.unstable, **evidence)
-    cells = [Batch.from_cell(tallies, cell) for cell in range(len(edges) - 1)]
+    cells = [BatchTally.from_cell(tallies, cell) for cell in range(len(edges) - 1)]
     return Outcome(
         piece.jobs,
         engine.route,

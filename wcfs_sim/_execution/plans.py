@@ -129,7 +129,7 @@ class Goal:
     def _is_default(self) -> bool:
         return (self.jobs, self.precision, self.delta_precision) == (None, None, None)
 
-    def pieces(self, relaxation: float, default_cap: int, blink: int) -> Iterator[Piece]:
+    def pieces(self, relaxation: float, default_cap: int, least_default: int) -> Iterator[Piece]:
         shortest = math.ceil(PIECE_LENGTH * relaxation)
         if self.jobs is not None:
             pieces = min(max(self.jobs // max(shortest, LEAST_PIECE), 1), MOST_PIECES)
@@ -138,8 +138,8 @@ class Goal:
                 yield Piece(number, (self.jobs + number) // pieces, batches)
             return
         if self._is_default:
-            # The mean may be precise much sooner, but a blink of running helps the other measures.
-            shortest = max(shortest, blink)
+            # The mean may be precise much sooner, but the other measures gain from a little more.
+            shortest = max(shortest, least_default)
         # Lengths double every fourth piece: a quick start, and a last piece that adds little.
         left, number, shortest = self.max_jobs or default_cap, 0, max(shortest, 2**14)
         while left >= shortest or (left and not number):

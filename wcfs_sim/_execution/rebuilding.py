@@ -28,7 +28,7 @@ class BadCopyError(Exception):
     """A worker cannot show that its copy of a system is the user's."""
 
 
-class LeftBehind:
+class Uncopied:
     """Stands for what cannot be copied, such as a lock. That matters only if it is used."""
 
     def __init__(self, kind: str) -> None:

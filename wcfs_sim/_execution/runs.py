@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._estimates.batches import MOST_BATCHES, Batch, coalesce
+from wcfs_sim._estimates.batches import MOST_BATCHES, BatchTally, coalesce
 from wcfs_sim._estimates.courses import Course
 from wcfs_sim._estimates.estimator import Sample, Setting
 from wcfs_sim._estimates.intervals import Estimate
@@ -25,6 +25,7 @@ from wcfs_sim._record import finite
 from wcfs_sim._systems.arrivals import dispersion
 from wcfs_sim._systems.features import ANY_POLICY, Feature
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._tallies.histogram import Histogram
 from wcfs_sim._theory.bounds import bounds_given
 from wcfs_sim._theory.facts import Facts
@@ -113,7 +114,7 @@ class Run:
         self.expected_jobs = float(self.goal.jobs or sum(piece.jobs for piece in self.pieces[:1]))
         self.seconds_a_job: float | None = None
         """In the latest piece that was run, not loaded."""
-        self._batches: list[Batch] = []
+        self._batches: list[BatchTally] = []
         self.courses: list[Course] = []
         self._records: list[Any] = []
         self._warm_up = self.unfinished = 0
@@ -131,7 +132,7 @@ class Run:
         """Forget every piece, and go on by direct calls."""
         if why != self.point.mistraced:
             warn_of_a_wrong_route(self.point.spec, why)
-        self.point = replace(self.point, mistraced=why, memory={})
+        self.point = replace(self.point, mistraced=why, cache=RouteCache())
         self._start()
 
     @property

@@ -17,7 +17,7 @@ AnyRun = TypeVar("AnyRun", bound=Run)
 
 
 class _Task(NamedTuple):
-    lane: "_Lane"
+    lane: "_RunTasks"
     number: int
     point: Point
     piece: Piece
@@ -26,7 +26,7 @@ class _Task(NamedTuple):
 
 
 @dataclass
-class _Lane:
+class _RunTasks:
     """A run's tasks, numbered in order: each piece at each of its points."""
 
     run: Run
@@ -66,7 +66,7 @@ class _Lane:
         if self.run.done:
             self.early.clear()
             for point in self.run.points:
-                point.memory.clear()
+                point.cache.clear()
 
 
 def complete(
@@ -77,7 +77,7 @@ def complete(
     captures: Captures | None = None,
 ) -> None:
     """Finish every run. One that fails keeps its error, and the others go on."""
-    lanes = [_Lane(run) for run in runs]
+    lanes = [_RunTasks(run) for run in runs]
     flying: dict[Future[Outcome], _Task] = {}
     suspects: list[_Task] = []
     """Tasks that were out when a worker died. Only one that kills a worker by itself fails."""
@@ -136,7 +136,7 @@ def complete(
             future.cancel()
 
 
-def _neediest(lanes: Sequence[_Lane], may_guess: bool) -> _Lane | None:
+def _neediest(lanes: Sequence[_RunTasks], may_guess: bool) -> _RunTasks | None:
     """The first run that surely needs another piece, or, as a guess, the one with fewest out."""
     open_lanes = [lane for lane in lanes if lane.has_more]
     needed = next((lane for lane in open_lanes if lane.next_is_needed), None)

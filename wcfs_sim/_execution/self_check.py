@@ -11,9 +11,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim._errors import InputError
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._execution.job_lists import tallies_for
 from wcfs_sim._execution.stretches import (
     NEVER,
@@ -26,6 +26,7 @@ from wcfs_sim._execution.stretches import (
     smallest_failing,
 )
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK, Block
 from wcfs_sim._workloads.explicit import JobList
@@ -47,59 +48,58 @@ _passed: WeakKeyDictionary[Spec, dict[float, int]] = WeakKeyDictionary()
 
 
 def check_run(
-    spec: Spec, load: float, seed: int, block: Block, jobs: int, memory: dict[str, Any]
+    spec: Spec, load: float, seed: int, block: Block, jobs: int, cache: RouteCache
 ) -> None:
     """Once for each system and load, on the first block of a run of about so many jobs."""
     passed = _passed.setdefault(spec, {})
-    if jobs <= passed.get(load, 0) or "untraceable" in memory:
+    if jobs <= passed.get(load, 0) or cache.why_direct:
         return
     block = block.split(jobs)[0]
     first = JobList(spec, block.gaps.cumsum(), block, np.arange(len(block.gaps)))
-    _check(first, seed, memory, jobs)
-    if "mistraced" not in memory:
+    _check(first, seed, cache, jobs)
+    if not cache.mistraced:
         passed[load] = jobs
 
 
 @contextmanager
-def checked_memory(jobs: JobList, engine: str, seed: int) -> Iterator[dict[str, Any]]:
-    """The memory with which to run a list of jobs."""
-    memory: dict[str, Any] = {}
+def checked_cache(jobs: JobList, engine: str, seed: int) -> Iterator[RouteCache]:
+    """The cache with which to run a list of jobs."""
+    cache = RouteCache()
     if engine == "fast":
         _ = jobs.spec.features  # Worked out here, each part of the list inherits them.
-        _check(jobs, seed, memory, len(jobs.arrivals))
-    yield memory
-    if "mistraced" in memory:
-        warn_of_a_wrong_route(jobs.spec, memory["untraceable"])
+        _check(jobs, seed, cache, len(jobs.arrivals))
+    yield cache
+    if cache.mistraced:
+        warn_of_a_wrong_route(jobs.spec, cache.why_direct)
 
 
-def _check(jobs: JobList, seed: int, memory: dict[str, Any], length: int) -> None:
-    """On a difference that rounding does not explain, `memory` sends later runs to direct calls."""
+def _check(jobs: JobList, seed: int, cache: RouteCache, length: int) -> None:
+    """On a difference that rounding does not explain, `cache` sends later runs to direct calls."""
     effort = max(EFFORT, EFFORT_A_JOB * length)
     try:
-        fault = traced_if_possible(lambda: _find_fault(jobs, seed, memory, effort), memory)
+        fault = cache.traced_if_possible(lambda: _find_fault(jobs, seed, cache, effort))
     except InputError:
-        memory.clear()  # The run reports this itself, if it meets it.
+        cache.clear()  # The run reports this itself, if it meets it.
         return
     if fault:
-        memory.clear()
-        memory.update(untraceable=f"it ran at the speed of Python, because {fault}", mistraced=True)
+        cache.switch_to_direct_calls(fault, mistraced=True)
 
 
 def warn_of_a_wrong_route(spec: Spec, note: str) -> None:
     warnings.warn(f"{spec.name!r} failed its self-check: {note}", stacklevel=2)
 
 
-def _by_calls() -> dict[str, Any]:
-    """A memory that sends a run to direct calls."""
-    return {"untraceable": "this is a check"}
+def _by_calls() -> RouteCache:
+    """A cache that sends a run to direct calls."""
+    return RouteCache(why_direct="this is a check")
 
 
-def _find_fault(jobs: JobList, seed: int, memory: dict[str, Any], effort: float) -> str | None:
-    runners = runner("fast", seed, memory), runner("fast", seed, _by_calls())
+def _find_fault(jobs: JobList, seed: int, cache: RouteCache, effort: float) -> str | None:
+    runners = runner("fast", seed, cache), runner("fast", seed, _by_calls())
     rest = jobs.part(np.arange(min(len(jobs.arrivals), BLOCK)))
     least = RELATIVE_TOLERANCE * float(rest.durations.mean()) + 4 * rest.tolerance.time
     for _ in range(MOST_STRETCHES):
-        pair = _Pair(rest, seed, memory)
+        pair = _Pair(rest, seed, cache)
         job = pair.run(effort, least)
         if job is None:
             return None
@@ -117,11 +117,11 @@ def _find_fault(jobs: JobList, seed: int, memory: dict[str, Any], effort: float)
 class _Pair:
     """The chosen route and direct calls, fed the same jobs a few at a time."""
 
-    def __init__(self, jobs: JobList, seed: int, memory: dict[str, Any]) -> None:
+    def __init__(self, jobs: JobList, seed: int, cache: RouteCache) -> None:
         self._jobs, self.fed, self.effort = jobs, 0, 0.0
         self._tallies = tallies_for(jobs), tallies_for(jobs)
         rest = jobs.tolerance, policy_seed(seed)
-        self._chosen = start_engine("fast", jobs.spec, self._tallies[0], *rest, memory)
+        self._chosen = start_engine("fast", jobs.spec, self._tallies[0], *rest, cache)
         self._direct: Any = start_engine("fast", jobs.spec, self._tallies[1], *rest, _by_calls())
         self.route = self._chosen.route
 
@@ -182,9 +182,7 @@ def _as_python(jobs: JobList) -> str:
         "arrival": jobs.arrivals,
         "class_index": block.classes,
         "size": block.sizes,
-        "requested_time": block.requested if "requests" in sees else None,
-        "estimated_size": block.estimated if "estimates" in sees else None,
-    }
-    shown = {name: each[:MOST_SHOWN].tolist() for name, each in columns.items() if each is not None}
+    } | {each.name: x for each, x in zip(DRAWN, block.drawn, strict=True) if each.sight in sees}
+    shown = {name: column[:MOST_SHOWN].tolist() for name, column in columns.items()}
     more = len(block.gaps) - MOST_SHOWN
     return f"jobs={shown}" + f" and {more:,} more" * (more > 0)

@@ -17,7 +17,7 @@ import numpy as np
 
 from wcfs_sim import __version__
 from wcfs_sim._errors import InputError
-from wcfs_sim._estimates.batches import SUMS, Batch
+from wcfs_sim._estimates.batches import SUMS, BatchTally
 from wcfs_sim._estimates.courses import Course
 from wcfs_sim._execution import older_pieces
 from wcfs_sim._execution.capture import Captures
@@ -317,7 +317,7 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def _plain(batch: Batch) -> dict[str, Any]:
+def _plain(batch: BatchTally) -> dict[str, Any]:
     return {
         **dict(zip(SUMS, batch.sums.tolist(), strict=True)),
         "class_jobs": batch.class_jobs.tolist(),
@@ -327,9 +327,9 @@ def _plain(batch: Batch) -> dict[str, Any]:
     }
 
 
-def _batch(plain: dict[str, Any]) -> Batch:
+def _batch(plain: dict[str, Any]) -> BatchTally:
     runs = plain["histogram"] if "histogram" in plain else [*accumulate(plain["histogram_steps"])]
-    return Batch(
+    return BatchTally(
         np.array([plain.get(name, 0.0) for name in SUMS]),  # A sum may be newer than the piece.
         np.array(plain["class_jobs"]),
         np.array(plain["class_response"]),

@@ -5,11 +5,12 @@ numbers that can tie. So two right answers can differ, and only the first differ
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from wcfs_sim._execution.job_lists import run_job_list
+from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.explicit import JobList
 
@@ -22,8 +23,8 @@ Runner: TypeAlias = Callable[[JobList], Floats]
 """It gives the time at which each job ends."""
 
 
-def runner(engine: str, seed: int, memory: dict[str, Any]) -> Runner:
-    return lambda jobs: ends_of(jobs, run_job_list(jobs, engine, seed, memory)[0].records.response)
+def runner(engine: str, seed: int, cache: RouteCache) -> Runner:
+    return lambda jobs: ends_of(jobs, run_job_list(jobs, engine, seed, cache)[0].records.response)
 
 
 def ends_of(jobs: JobList, response_times: Floats) -> Floats:

@@ -24,10 +24,10 @@ from wcfs_sim import __version__
 from wcfs_sim._errors import InputError
 from wcfs_sim._execution.by_value import Call
 from wcfs_sim._execution.capture import Captures
-from wcfs_sim._execution.parcels import require_same_version, run_parcel, wrap
 from wcfs_sim._execution.pieces import Outcome, Point, run_piece
 from wcfs_sim._execution.plans import Piece
 from wcfs_sim._execution.rebuilding import BadCopyError
+from wcfs_sim._execution.work_items import require_same_version, run_work_item, wrap
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count
 
@@ -68,29 +68,29 @@ class Workers:
         """Stop whatever was started here."""
 
 
-class _Borrowed(Workers):
+class _OnExecutor(Workers):
     depth = 2  # So that no worker waits for this process between pieces.
 
     def __init__(self, executor: Executor, workers: int) -> None:
         self.count = workers
         self._executor = executor
-        self._parcels: dict[Point, dict[str, Any]] = {}
+        self._items: dict[Point, dict[str, Any]] = {}
         self._kept_here: set[Spec] = set()
 
     def submit(self, point: Point, piece: Piece, captures: Captures) -> Pending:
         if point.spec in self._kept_here:
             return super().submit(point, piece, captures)
         try:
-            if point not in self._parcels:
-                self._parcels[point] = wrap(point, captures.of(point))
-            return self._send(self._parcels[point], piece)
+            if point not in self._items:
+                self._items[point] = wrap(point, captures.of(point))
+            return self._send(self._items[point], piece)
         except Exception as error:
             future = Pending()
             future.set_exception(error)
             return future
 
-    def _send(self, parcel: dict[str, Any], piece: Piece) -> Pending:
-        return self._executor.submit(run_parcel, parcel, piece)
+    def _send(self, item: dict[str, Any], piece: Piece) -> Pending:
+        return self._executor.submit(run_work_item, item, piece)
 
     def keep_here(self, spec: Spec, why: BadCopyError) -> None:
         if spec not in self._kept_here:
@@ -98,7 +98,7 @@ class _Borrowed(Workers):
             warnings.warn(f"{spec.name!r} runs in this process alone, since {why}", stacklevel=2)
 
 
-class _Processes(_Borrowed):
+class _Processes(_OnExecutor):
     """Loky's processes, unlike the standard library's, need no `__main__` guard in a script."""
 
     def __init__(self, processes: int) -> None:
@@ -118,9 +118,9 @@ class _Processes(_Borrowed):
                 self.count, initializer=_follow, initargs=(os.getpid(),), env=one_thread
             )
 
-    def _send(self, parcel: dict[str, Any], piece: Piece) -> Pending:
+    def _send(self, item: dict[str, Any], piece: Piece) -> Pending:
         with _ctrl_c_held():  # The first piece starts the processes.
-            return super()._send(parcel, piece)
+            return super()._send(item, piece)
 
     def restart(self) -> None:
         self.close()
@@ -131,7 +131,7 @@ class _Processes(_Borrowed):
             self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
 
 
-class _Dask(_Borrowed):
+class _Dask(_OnExecutor):
     def __init__(self, client: Any, workers: int | None) -> None:
         self._client = client
         self._require_scheduler()
@@ -140,9 +140,9 @@ class _Dask(_Borrowed):
         self._seen: set[str] | None = None
         self._look()
 
-    def _send(self, parcel: dict[str, Any], piece: Piece) -> Pending:
+    def _send(self, item: dict[str, Any], piece: Piece) -> Pending:
         # A Dask worker dies of a task that it cannot read. Any version can read this one.
-        task = pickle.dumps(Call(run_parcel, parcel, piece))
+        task = pickle.dumps(Call(run_work_item, item, piece))
         # Not `client.get_executor()`, whose futures never end if a lost result cannot be remade.
         remote, local = self._client.submit(pickle.loads, task, pure=False), Pending()
         remote.add_done_callback(partial(_fetch, local))
@@ -232,7 +232,7 @@ def open_workers(workers: int | None, executor: Any = None, most: int = 4096) ->
     if hasattr(executor, "get_executor"):
         pool = _Dask(executor, workers)
     elif isinstance(executor, Executor):
-        pool = _Borrowed(executor, workers or getattr(executor, "_max_workers", 64))
+        pool = _OnExecutor(executor, workers or getattr(executor, "_max_workers", 64))
     elif executor is not None:
         raise InputError(f"executor must be an Executor or a Dask client, not {executor!r}")
     elif workers != 1:

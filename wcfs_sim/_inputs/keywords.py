@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._inputs.slips import describe_slip
+from wcfs_sim._inputs.typos import describe_typo
 from wcfs_sim._record import printable
 from wcfs_sim._values import normal_name
 
@@ -50,7 +50,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(describe_slip(text, error)) from None
+        raise InputError(describe_typo(text, error)) from None
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
     except ValueError:

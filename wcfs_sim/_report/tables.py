@@ -27,7 +27,7 @@ class Amount(str):
     """Text such as "2 h 5 min", which is set to the right as a number is."""
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     key: str
     heading: str
     cells: list[str]
@@ -46,7 +46,7 @@ class Table:
 
     def __init__(self, rows: Rows, headings: Mapping[str, str], notes: Iterable[str] = ()) -> None:
         self.columns = [
-            Column(key, text_of(heading), cells, any(_is_words(row.get(key)) for row in rows))
+            TableColumn(key, text_of(heading), cells, any(_is_words(row.get(key)) for row in rows))
             for key, heading in headings.items()
             if any(cells := [cell_text(row, key) for row in rows])
             and not (key in _USUAL and {row.get(key) for row in rows} <= {_USUAL[key], None})
@@ -55,7 +55,7 @@ class Table:
         self.footnotes = [f"[{n}] {text_of('; '.join(parts))}" for n, (_, parts) in numbered]
         marks = [[str(n) for n, (at, _) in numbered if row in at] for row in range(len(rows))]
         cells = [f"[{','.join(each)}]" if each else "" for each in marks]
-        self.marks = [Column("", "note", cells, words=True)] if numbered else []
+        self.marks = [TableColumn("", "note", cells, words=True)] if numbered else []
 
     def text(self, room: float, rule: str) -> str:
         """As several tables if one would be wider than `room`. No number is folded or cut."""
@@ -115,7 +115,9 @@ def _remarks(notes: Iterable[str]) -> dict[frozenset[int], list[str]]:
     return remarks
 
 
-def _lines(columns: Sequence[Column], gap: str, escape: Callable[[str], str] = str) -> list[str]:
+def _lines(
+    columns: Sequence[TableColumn], gap: str, escape: Callable[[str], str] = str
+) -> list[str]:
     return [gap.join(line) for line in zip(*(each.padded(escape) for each in columns), strict=True)]
 
 

@@ -27,7 +27,7 @@ _PERIODS = 100
 _LARGE_GAP = 1.25
 
 
-class Outcome(NamedTuple):
+class FinishedPoint(NamedTuple):
     row: dict[str, Any]
     """Its row of the table."""
     jobs: pd.DataFrame
@@ -47,7 +47,7 @@ def outcome(
     found: dict[str, Any],
     facts: dict[str, Any],
     served: Floats | None = None,
-) -> Outcome:
+) -> FinishedPoint:
     """From each job's completion, response and waiting times and preemptions.
 
     `served` is the work done by each of the `periods`, which preempted jobs' times do not show.
@@ -78,12 +78,12 @@ def outcome(
     }
     if "paid" in facts:
         row["overhead"] = facts["paid"] / makespan
-    return Outcome(
+    return FinishedPoint(
         row, done, _timeline(done, periods(log.jobs["submit"], log.jobs["duration"]), served)
     )
 
 
-def in_frames(table: pd.DataFrame, records: pd.DataFrame) -> list[Outcome]:
+def in_frames(table: pd.DataFrame, records: pd.DataFrame) -> list[FinishedPoint]:
     """For a Replay that a user has built from its frames."""
     rows: Any = table.to_dict("records")
     edges = periods(records["submit"], records["duration"])
@@ -91,12 +91,12 @@ def in_frames(table: pd.DataFrame, records: pd.DataFrame) -> list[Outcome]:
         each for _, each in records.groupby([*records.filter(["machine", "policy"])], sort=False)
     )
     return [
-        Outcome(row, done, _timeline(done, edges, None))
+        FinishedPoint(row, done, _timeline(done, edges, None))
         for row, done in zip(rows, jobs, strict=True)
     ]
 
 
-def what_happened(log: JobLog, replays: Sequence[Outcome]) -> Outcome:
+def what_happened(log: JobLog, replays: Sequence[FinishedPoint]) -> FinishedPoint:
     """The schedule that the log recorded, on a machine whose size may be unknown."""
     known = log.jobs["recorded_wait"].notna()
     jobs = log.jobs if known.all() else log.jobs[known]
@@ -117,7 +117,7 @@ def what_happened(log: JobLog, replays: Sequence[Outcome]) -> Outcome:
     return outcome(log, jobs, found, facts)._replace(real=True)
 
 
-def _gap(wait: float, replays: Sequence[Outcome]) -> str:
+def _gap(wait: float, replays: Sequence[FinishedPoint]) -> str:
     """Measured against backfilling if that was run, since it is what most machines use."""
     waits = {each.row["policy"]: each.row["mean_waiting_time"] for each in replays[::-1]}
     name = "easy" if "easy" in waits else min(waits, key=lambda name: abs(waits[name] - wait))
@@ -131,16 +131,16 @@ def _gap(wait: float, replays: Sequence[Outcome]) -> str:
     )
 
 
-def table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+def table(outcomes: Sequence[FinishedPoint]) -> pd.DataFrame:
     frame = pd.DataFrame([each.row for each in outcomes])
     return frame.astype({"servers": "Int64"}) if frame["servers"].hasnans else frame
 
 
-def records(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+def records(outcomes: Sequence[FinishedPoint]) -> pd.DataFrame:
     return _stack([each.jobs for each in outcomes], outcomes)
 
 
-def by_need(outcomes: Sequence[Outcome], bins: bool = False) -> pd.DataFrame:
+def by_need(outcomes: Sequence[FinishedPoint], bins: bool = False) -> pd.DataFrame:
     if not bins:
         return by_column(outcomes, "servers")
     frames = []
@@ -151,7 +151,7 @@ def by_need(outcomes: Sequence[Outcome], bins: bool = False) -> pd.DataFrame:
     return _stack(frames, outcomes)
 
 
-def by_column(outcomes: Sequence[Outcome], column: str) -> pd.DataFrame:
+def by_column(outcomes: Sequence[FinishedPoint], column: str) -> pd.DataFrame:
     if column not in outcomes[0].jobs:
         raise InputError(
             f"the jobs have no column {column!r}. Read the log with {option('keep', column)}."
@@ -173,7 +173,7 @@ def doubling_ranges(needs: pd.Series[int]) -> pd.Series[float]:
     return pd.Series(2 ** np.ceil(np.log2(needs)), needs.index, name=needs.name)
 
 
-def plot(outcomes: Sequence[Outcome], path: OptionalPath) -> Figure:
+def plot(outcomes: Sequence[FinishedPoint], path: OptionalPath) -> Figure:
     from wcfs_sim._report.log_plots import Line, plot_replay
 
     lines = []
@@ -189,7 +189,7 @@ def plot(outcomes: Sequence[Outcome], path: OptionalPath) -> Figure:
     return plot_replay(lines, path)
 
 
-def several_machines(outcomes: Sequence[Outcome]) -> bool:
+def several_machines(outcomes: Sequence[FinishedPoint]) -> bool:
     return len({each.row["servers"] for each in outcomes} - {None}) > 1
 
 
@@ -225,7 +225,7 @@ def _grouped(done: pd.DataFrame, keys: pd.Series[Any]) -> pd.DataFrame:
     ).reset_index()
 
 
-def _stack(frames: Sequence[pd.DataFrame], outcomes: Sequence[Outcome]) -> pd.DataFrame:
+def _stack(frames: Sequence[pd.DataFrame], outcomes: Sequence[FinishedPoint]) -> pd.DataFrame:
     stacked = pd.concat(frames, ignore_index=True)
     which = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
     heads = table(outcomes)

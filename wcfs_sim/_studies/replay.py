@@ -14,14 +14,13 @@ import pandas as pd
 
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._execution.engines import check_engine
-from wcfs_sim._execution.fallback import traced_if_possible
 from wcfs_sim._execution.periods import run_in_periods
-from wcfs_sim._execution.self_check import checked_memory
+from wcfs_sim._execution.self_check import checked_cache
 from wcfs_sim._inputs.logs.log import JobLog, stated_servers
 from wcfs_sim._inputs.logs.reading import LogSource, checked_size, read_log
 from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, seconds_in, some
 from wcfs_sim._studies import outcomes
-from wcfs_sim._studies.outcomes import Outcome
+from wcfs_sim._studies.outcomes import FinishedPoint
 from wcfs_sim._systems.base import PolicyLike, spec_of
 from wcfs_sim._systems.catalogue import MultiserverJobs
 from wcfs_sim._systems.spec import Spec
@@ -68,8 +67,8 @@ class Replay:
     table: pd.DataFrame
     by_need: pd.DataFrame = field(repr=False)
     records: pd.DataFrame = field(repr=False)
-    _listed: Sequence[Outcome] = field(default=(), repr=False)
-    _shown: Sequence[Outcome] = field(default=(), repr=False)
+    _listed: Sequence[FinishedPoint] = field(default=(), repr=False)
+    _shown: Sequence[FinishedPoint] = field(default=(), repr=False)
 
     def by(self, column: str) -> pd.DataFrame:
         """The measures of `by_need`, for each value of a column that `read_log` was told to keep.
@@ -102,7 +101,7 @@ class Replay:
         return table.assign(**{name: table[name].map(readable_time) for name in outcomes.TIMES})
 
 
-class _Entrant(NamedTuple):
+class _Replayed(NamedTuple):
     name: str
     spec: Spec
     needs: Ints
@@ -158,7 +157,7 @@ def run_policies(
     seed: int = 0,
     engine: str = "fast",
     resume_cost: object = None,
-) -> list[Outcome]:
+) -> list[FinishedPoint]:
     """What really happened, if that is known and comparable, and each policy on each machine."""
     seed, engine = count("seed", seed, least=0), check_engine(engine)
     if unpackable not in WAYS_ON:
@@ -209,7 +208,7 @@ def machine_sizes(servers: object) -> list[int]:
     return sizes
 
 
-def listed_outcomes(shown: Sequence[Outcome], recorded: bool) -> list[Outcome]:
+def listed_outcomes(shown: Sequence[FinishedPoint], recorded: bool) -> list[FinishedPoint]:
     """Those that go into frames and files."""
     if recorded and not shown[0].real:
         raise InputError(
@@ -219,7 +218,7 @@ def listed_outcomes(shown: Sequence[Outcome], recorded: bool) -> list[Outcome]:
     return [each for each in shown if recorded or not each.real]
 
 
-def _doubt_backfilling(entrants: Sequence[_Entrant], jobs: pd.DataFrame) -> None:
+def _doubt_backfilling(entrants: Sequence[_Replayed], jobs: pd.DataFrame) -> None:
     planners = dict.fromkeys(each.name for each in entrants if "requests" in each.spec.sees)
     if planners and jobs["requested_time"].isna().all():
         warnings.warn(
@@ -232,7 +231,7 @@ def _doubt_backfilling(entrants: Sequence[_Entrant], jobs: pd.DataFrame) -> None
 
 def _enter(
     policy: PolicyLike, servers: int, needs: Ints, unpackable: str, cost: object
-) -> _Entrant:
+) -> _Replayed:
     machine = partial(MultiserverJobs, servers=servers, resume_cost=cost)
     spec = spec_of(machine(policy=policy))
     name, distinct = spec.policy_name, np.unique(needs)
@@ -242,7 +241,7 @@ def _enter(
             f"jobs, read the log with {option('servers', servers)} and {option('skip_wider', True)}"
         )
     try:
-        return _Entrant(name, spec.with_needs(distinct.tolist()), needs)
+        return _Replayed(name, spec.with_needs(distinct.tolist()), needs)
     except InputError:
         if spec.rule not in (ServerFilling, DivisorFilling):
             raise
@@ -254,11 +253,11 @@ def _enter(
         divisors = 1 + np.flatnonzero(servers % np.arange(1, servers + 1) == 0)
         rounded = divisors[np.searchsorted(divisors, needs)]
         notes = f"DivisorFilling, with {(rounded > needs).sum():,} needs rounded up to divisors"
-        return _Entrant(name, instead(DivisorFilling()), rounded, notes)
+        return _Replayed(name, instead(DivisorFilling()), rounded, notes)
     can_try = spec.rule is ServerFilling
     if unpackable == "best-effort" and can_try:
         notes = "best effort: servers may idle while jobs wait"
-        return _Entrant(name, instead(ServerFilling(best_effort=True)), needs, notes)
+        return _Replayed(name, instead(ServerFilling(best_effort=True)), needs, notes)
     raise InputError(
         f"{name} cannot always fill {servers} servers with this log's needs ({some(distinct, 8)}). "
         + f"Give {option('unpackable', 'best-effort')} to pack as well as it can. Or else: "
@@ -268,7 +267,9 @@ def _enter(
     )
 
 
-def _run(entrant: _Entrant, log: JobLog, load: float | None, engine: str, seed: int) -> Outcome:
+def _run(
+    entrant: _Replayed, log: JobLog, load: float | None, engine: str, seed: int
+) -> FinishedPoint:
     jobs = log.jobs
     columns = {
         "arrival": jobs["submit"],
@@ -278,15 +279,15 @@ def _run(entrant: _Entrant, log: JobLog, load: float | None, engine: str, seed: 
     }
     queue = job_list(entrant.spec, columns)
     edges = outcomes.periods(jobs["submit"], jobs["duration"])
-    with checked_memory(queue, engine, seed) as memory:
-        run = partial(run_in_periods, queue, edges, engine, seed, memory)
-        tallies, served = traced_if_possible(run, memory)
+    with checked_cache(queue, engine, seed) as cache:
+        run = partial(run_in_periods, queue, edges, engine, seed, cache)
+        tallies, served = cache.traced_if_possible(run)
     found = tallies.records.table(queue.arrivals, queue.block.classes, queue.block.sizes)
     kept = {
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
     }
     waste = float((entrant.needs - jobs["servers"]) @ jobs["duration"]) / log.work
-    notes = "; ".join(filter(None, [entrant.notes, memory.get("untraceable")]))
+    notes = "; ".join(filter(None, [entrant.notes, cache.why_direct]))
     facts = {"policy": entrant.name, "load": load, "waste": waste, "notes": notes}
     if entrant.spec.resume_cost:
         facts["paid"] = tallies.totals[0, TOTALS.index("overhead")]

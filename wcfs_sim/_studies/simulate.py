@@ -11,7 +11,7 @@ from wcfs_sim._execution.memory import free_memory
 from wcfs_sim._execution.plans import Goal
 from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.scheduling import complete
-from wcfs_sim._execution.self_check import checked_memory
+from wcfs_sim._execution.self_check import checked_cache
 from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._theory.facts import Facts
@@ -89,8 +89,8 @@ def simulate(
         if any(each is not None for each in unwanted) or estimator == "work":
             raise InputError("a list of jobs is run as it is: give no load, precision or estimator")
         listed = job_list(spec, jobs, seed)
-        with checked_memory(listed, engine, seed) as memory:
-            return simulate_job_list(listed, engine, seed, memory)
+        with checked_cache(listed, engine, seed) as cache:
+            return simulate_job_list(listed, engine, seed, cache)
 
     if load is None and arrival_rate is None:
         raise InputError("give a load, an arrival_rate, or a list of jobs")

@@ -8,7 +8,6 @@ from a shared state, and statistically over long runs.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from wcfs_sim._execution.workers import Workers
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import JobList
@@ -117,11 +117,11 @@ def validate_at(
 ) -> Validation:
     seed, jobs = count("seed", seed, least=0), count("jobs", jobs)
     compared, largest, route, notes = 0, 0.0, "", []
-    memory: dict[str, Any] = {}  # Shared, so that later stretches test what earlier ones taught.
+    cache = RouteCache()  # Shared, so that later stretches test what earlier ones taught.
     least = RELATIVE_TOLERANCE * mean_duration(spec)
     for number, stretch in enumerate(_stretches(spec, load, seed, count("stretches", stretches))):
-        tallies, route = run_job_list(stretch, "fast", number, memory)
-        runners = [runner(engine, number, memory) for engine in ENGINES]
+        tallies, route = run_job_list(stretch, "fast", number, cache)
+        runners = [runner(engine, number, cache) for engine in ENGINES]
         ends = np.array([ends_of(stretch, tallies.records.response), runners[1](stretch)])
         earliest = np.argsort(ends.min(axis=0), kind="stable")[:STRETCH]
         differences = np.abs(ends[0] - ends[1])[earliest]

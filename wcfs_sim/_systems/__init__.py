@@ -1,1 +1,1 @@
-"""Systems as immutable values, and the referee that holds a policy to a system's rules."""
+"""Systems as immutable values, and the policy caller that holds a policy to a system's rules."""

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from wcfs_sim import policies
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, as_arrivals, unless_poisson
 from wcfs_sim._systems.copies import copy_of
@@ -34,7 +35,7 @@ from wcfs_sim.policies._interface import Job, Policy
 from wcfs_sim.policies._nonpreemptive import NonpreemptiveMostServersFirst
 
 MOST_CLASSES = 4096
-_ANY_CLASS = {"overestimate", "estimate_error"}
+_ANY_CLASS = {each.keyword for each in DRAWN}
 
 PolicyLike: TypeAlias = str | Policy | type[Policy] | None
 Order: TypeAlias = str | Sequence[int] | Callable[[Job], Any] | None
@@ -80,7 +81,8 @@ class JobClass(Value):
         threshold: The most servers that a job can use, under threshold parallelism.
         overestimate: A job requests this many times its duration, which backfilling goes by. A
             number, or a distribution with no values below 1.
-        estimate_error: A distribution of factors. A job's `estimated_size` is its size times one.
+        estimate_error: A distribution of factors. Each job draws one, and its `estimated_size` is
+            its size times that factor.
     """
 
     def __init__(
@@ -108,7 +110,7 @@ class JobClass(Value):
 
 def _overestimate(given: object) -> float | Distribution:
     factor = number_or_distribution("overestimate", given, least=1)
-    # This catches a slip early. A run checks every draw.
+    # This catches a mistake early. A run checks every draw.
     if isinstance(factor, Distribution):
         least = checked(factor).sample(np.random.default_rng(0), 4096).min()
         if least < 1:
@@ -238,8 +240,8 @@ class System(Value, ABC):
         for each in self.classes or ():
             need = each.servers or each.threshold or 1
             size = each.size or self._size_from(each.duration, need)
-            factors = each.overestimate or 1.0, each.estimate_error or 1.0
-            yield Demand(each.probability, size, need, *factors)
+            factors = tuple(getattr(each, drawn.keyword) or 1.0 for drawn in DRAWN)
+            yield Demand(each.probability, size, need, factors)
 
     def _size_from(self, duration: object, need: int) -> Scaled:
         return Scaled(as_distribution("duration", duration), self._size_per_duration(need))

@@ -12,7 +12,7 @@ from wcfs_sim._subclasses import is_ours, subclass_reads
 from wcfs_sim._systems.arrivals import MarkovModulated, as_arrivals, unless_poisson
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.hidden_state import refuse_state_in_rules
-from wcfs_sim._systems.spec import Demand, Spec
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim.distributions import Distribution
 from wcfs_sim.distributions._checked import checked
 from wcfs_sim.policies._backfilling import take_assigned_depth
@@ -52,7 +52,10 @@ def read_afresh(spec: Spec) -> Spec:
         spec,
         policy=policy,
         can_exceed_capacity=bool(spec.system.can_exceed_capacity),
-        demands=tuple(Demand(*map(afresh, demand)) for demand in spec.demands),
+        demands=tuple(
+            each._replace(size=afresh(each.size), factors=tuple(map(afresh, each.factors)))
+            for each in spec.demands
+        ),
         arrivals=afresh(spec.arrivals),
         resume_cost=afresh(spec.resume_cost),
     )

@@ -14,7 +14,7 @@ from wcfs_sim.policies._interface import Job, Policy, SystemView
 KEY_PARTS = 4
 MOST_FRUITLESS = 10_000
 """Decisions in a row that get nowhere, before the policy is called stuck."""
-_OUR_CALLERS = ("referee.py", "faults.py", "own_rates.py", "_interface.py", ".pyx")
+_OUR_CALLERS = ("policy_caller.py", "faults.py", "own_rates.py", "_interface.py", ".pyx")
 
 
 def fault(policy: Policy, shown: Sequence[Job] | str, cause: str | Exception) -> PolicyError:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wcfs_sim._systems.referee import Probe, Referee
-from wcfs_sim._systems.spec import Spec
+from wcfs_sim._attributes import DRAWN
+from wcfs_sim._systems.policy_caller import PolicyCaller, Probe
+from wcfs_sim._systems.spec import NO_FACTORS, Spec
 from wcfs_sim.policies._interface import Job
 
 MOST_JOBS_SHOWN = 400_000
@@ -32,12 +33,12 @@ class Seen(NamedTuple):
     """Whether the decision is known to hold whatever jobs follow these."""
 
 
-class Prober(Referee):
-    """A referee for searches, whose jobs may already hold something."""
+class SearchCaller(PolicyCaller):
+    """A policy caller for searches, whose jobs may already hold something."""
 
     _held: Sequence[Any] = ()
 
-    def job(self, index: int, class_index: int, *rest: float) -> Job:
+    def job(self, index: int, class_index: int, *rest: Any) -> Job:
         job = super().job(index, class_index, *rest)
         job._allocation = self._held[index] if self._held else None
         return job
@@ -75,19 +76,19 @@ def reads_past(spec: Spec, jobs: int) -> bool:
     """
     if spec.front and spec.front <= jobs:
         return False
-    return Referee(spec).probe([spec.needs.index(min(spec.needs))] * jobs).wants_more
+    return PolicyCaller(spec).probe([spec.needs.index(min(spec.needs))] * jobs).wants_more
 
 
 def every_front(spec: Spec) -> list[Seen] | None:
     """Each prefix that a classes-only policy can read, shortest first, or None if too many."""
-    referee, classes = Referee(spec), range(len(spec.needs))
+    caller, classes = PolicyCaller(spec), range(len(spec.needs))
     if reads_past(spec, math.isqrt(2 * MOST_JOBS_SHOWN // len(classes))):
         return None
     unseen: deque[tuple[int, ...]] = deque([(index,) for index in classes])
     seen, budget = [], MOST_JOBS_SHOWN
     while unseen:
         front = unseen.popleft()
-        rates, _, wants_more = referee.probe(front)
+        rates, _, wants_more = caller.probe(front)
         reach = max((place for place, rate in enumerate(rates, start=1) if rate), default=0)
         seen.append(Seen(front, sum(rates) / spec.capacity, reach, settled=not wants_more))
         if wants_more:
@@ -121,7 +122,7 @@ def _episode(
     spec: Spec, rng: np.random.Generator, mix: np.ndarray, peak: int, steps: int
 ) -> Iterator[Seen]:
     """From one job, up to the peak within a quarter of the steps, and then down."""
-    referee = Referee(spec, seed=np.random.SeedSequence(int(rng.integers(2**32))))
+    caller = PolicyCaller(spec, seed=np.random.SeedSequence(int(rng.integers(2**32))))
     arrivals = _arrivals(spec, rng, mix, peak)
     jobs: list[Job] = []
     now, climb = 0.0, max(steps // 4, 1)
@@ -129,18 +130,18 @@ def _episode(
         rising = step <= 1.5 * climb
         wanted = min(1 + max(step, step**2 * peak // climb**2), peak) if rising else 0
         for _ in range(wanted - len(jobs)):
-            jobs.append(referee.job(*next(arrivals), now))
-            referee.arrives(jobs[-1])
+            jobs.append(caller.job(*next(arrivals), now))
+            caller.arrives(jobs[-1])
         if not jobs:
             return
-        shown = tuple((sorted(jobs, key=referee.key) if spec.by_key else jobs)[: spec.front])
-        rates = referee.decide(shown, now, running=False)
+        shown = tuple((sorted(jobs, key=caller.key) if spec.by_key else jobs)[: spec.front])
+        rates = caller.decide(shown, now, running=False)
         reach = max((place for place, job in enumerate(shown, start=1) if job in rates), default=0)
         total = sum(rates.values()) / spec.capacity
         yield Seen(tuple(job.class_index for job in shown), total, reach)
 
         to_end = min((job._remaining / rate for job, rate in rates.items()), default=math.inf)
-        elapsed = min(to_end * (rng.random() if rising and len(jobs) < peak else 1), referee.delay)
+        elapsed = min(to_end * (rng.random() if rising and len(jobs) < peak else 1), caller.delay)
         if elapsed < math.inf:
             now += elapsed
             for job, rate in rates.items():
@@ -148,14 +149,14 @@ def _episode(
                 job._service += elapsed
                 if job._remaining <= 1e-12 * job._size:
                     job._remaining = 0.0
-                    referee.departs(job)
+                    caller.departs(job)
             jobs = [job for job in jobs if job._remaining]
 
 
 def _arrivals(
     spec: Spec, rng: np.random.Generator, mix: np.ndarray, at_once: int
-) -> Iterator[tuple[int, int, float, float, float]]:
-    """The number, class, size, requested time and estimated size of each job."""
+) -> Iterator[tuple[int, int, float, list[float]]]:
+    """The number, class, size and drawn attributes of each job."""
     numbers = count()
     while True:
         classes, sizes = rng.choice(len(mix), at_once, p=mix), rng.exponential(size=at_once)
@@ -163,8 +164,11 @@ def _arrivals(
             chosen = classes == index
             sizes[chosen] = spec.demands[index].size.sample(rng, int(chosen.sum()))
         for index, size in zip(classes.tolist(), sizes.tolist(), strict=True):
-            demand = spec.demands[index] if spec.demands else None
-            factors = (demand.overestimate, demand.estimate_error) if demand else (1.0, 1.0)
-            over, error = (x if isinstance(x, float) else x.sample(rng, 1)[0] for x in factors)
+            factors = spec.demands[index].factors if spec.demands else NO_FACTORS
             duration = size / spec.size_per_duration(spec.needs[index])
-            yield next(numbers), index, size, duration * over, size * error
+            drawn = [
+                (duration if each.is_time else size)
+                * (factor if isinstance(factor, float) else factor.sample(rng, 1)[0])
+                for each, factor in zip(DRAWN, factors, strict=True)
+            ]
+            yield next(numbers), index, size, drawn

@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, markovian
 from wcfs_sim._systems.copies import copy_of
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from wcfs_sim._systems.base import System
 
 MOST_SERVERS = 10_000_000
+NO_FACTORS = (1.0,) * len(DRAWN)
 _HAS_AN_MG1 = {*ANY_SIZES, *ANY_RATES, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
 _PACKING_HANDLES = {*ANY_JOBS, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
 
@@ -66,8 +68,8 @@ class Demand(NamedTuple):
     probability: float
     size: Distribution
     need: int = 1
-    overestimate: float | Distribution = 1.0
-    estimate_error: float | Distribution = 1.0
+    factors: tuple[float | Distribution, ...] = NO_FACTORS
+    """One for each of DRAWN."""
 
     def phases(self) -> Phases | None:
         """The size's phase-type representation, if it has a small one."""
@@ -126,7 +128,7 @@ class Spec:
 
     @cached_property
     def own_distributions(self) -> list[Checked]:
-        drawn = (each for demand in self.demands for each in demand)
+        drawn = (each for demand in self.demands for each in (demand.size, *demand.factors))
         parts = (
             x for each in (self.arrivals, self.resume_cost, *drawn) for x in checked_parts(each)
         )

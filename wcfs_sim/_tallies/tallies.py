@@ -1,12 +1,11 @@
-"""What an engine counts, and the contract between an engine and the code that drives it."""
+"""What an engine counts."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from wcfs_sim._tallies.histogram import BINS, bins_of, first_bin_bits
-from wcfs_sim._workloads.blocks import Block
 
 MOST_CLASSES_WITH_TAILS = 256
 
@@ -22,42 +21,6 @@ TOTALS = (
     "preemptions",
     "overhead",  # of the share held by jobs that pay a resume cost, which B leaves out
 )
-
-
-class UntraceableError(Exception):
-    """An engine cannot go on with traced decisions. Run it again, with "untraceable" in memory.
-
-    The message says which line of the policy is the cause, and what to write instead.
-    """
-
-    def __init__(self, why: str, earlier_work_is_suspect: bool = False) -> None:
-        super().__init__(why)
-        self.earlier_work_is_suspect = earlier_work_is_suspect
-
-
-class Engine(Protocol):
-    """One run of one system. It starts empty, and writes to the tallies that it was given."""
-
-    @property
-    def route(self) -> str:
-        """How decisions are being made."""
-
-    @property
-    def backlog(self) -> float:
-        """About how many jobs are present."""
-
-    @property
-    def affordable_backlog(self) -> int:
-        """How long a queue it can follow in a few seconds."""
-
-    def feed(self, block: Block) -> None:
-        """Run until the last of these jobs has been taken in."""
-
-    def drain(self) -> None:
-        """Run, with no more arrivals, until nothing more happens."""
-
-    def collect(self) -> dict[str, float]:
-        """Each of TOTALS since the last call."""
 
 
 class Records(NamedTuple):

@@ -1,11 +1,12 @@
 """The unit in which jobs reach an engine."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim._values import Floats, Ints
 
 BLOCK = 16384
@@ -18,9 +19,8 @@ class Block(NamedTuple):
     gaps: Floats
     classes: NDArray[np.int32]
     sizes: Floats
-    requested: Floats | None = None
-    estimated: Floats | None = None
-    """These two may be None if the policy does not see them."""
+    drawn: tuple[Floats | None, ...] = (None,) * len(DRAWN)
+    """A column for each of DRAWN. It may be None if the policy does not see it."""
 
     def split(self, count: int) -> tuple["Block", "Block"]:
         """The first so many jobs, and the rest."""
@@ -29,8 +29,8 @@ class Block(NamedTuple):
         return self.part(slice(count)), self.part(slice(count, None))
 
     def part(self, part: slice | Ints) -> "Block":
-        columns: Any = (None if column is None else column[part] for column in self)
-        return Block(*columns)
+        drawn = tuple(None if column is None else column[part] for column in self.drawn)
+        return Block(self.gaps[part], self.classes[part], self.sizes[part], drawn)
 
 
 _EMPTY = Block(np.empty(0), np.empty(0, dtype=np.int32), np.empty(0))

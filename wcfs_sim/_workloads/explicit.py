@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._streams import Stream
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Floats, Ints
 from wcfs_sim._workloads.blocks import Block, Tolerance
-from wcfs_sim._workloads.streams import Factors, Stream
+from wcfs_sim._workloads.factors import factors_of
 
 
 class JobList(NamedTuple):
@@ -52,17 +54,17 @@ def job_list(spec: Spec, jobs: Any, seed: int = 0) -> JobList:
     rates = _sizes_per_duration(spec)[classes]
     durations = columns["duration"] if "duration" in columns else columns["size"] / rates
     sizes = columns["size"] if "size" in columns else durations * rates
-    overestimates, errors = Factors.both(spec, Stream.JOBS.seed(seed))
-    default = durations * overestimates.of(classes)
-    estimated = columns.get("estimated_size", sizes * errors.of(classes))
-    requested = np.fmax(columns.get("requested_time", default), durations)
+    drawn = []
+    for each, factors in factors_of(spec, Stream.JOBS.seed(seed)).items():
+        base = durations if each.is_time else sizes
+        values = columns.get(each.name, base * factors.of(classes))
+        drawn.append(np.fmax(values, base * each.least_factor)[positions])
     arrivals = columns["arrival"][positions]
     block = Block(
         np.diff(arrivals, prepend=arrivals[0]),
         classes[positions].astype(np.int32),
         sizes[positions],
-        requested[positions],
-        estimated[positions],
+        tuple(drawn),
     )
     found = JobList(spec.starting_at(arrivals[0]), arrivals, block, positions)
     if (blur := found.tolerance.time) > durations.mean() / 100:
@@ -83,7 +85,8 @@ def _sizes_per_duration(spec: Spec) -> Floats:
 def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
     names = spec.job_columns
     shape = f"({', '.join(names[:3])})"
-    allowed = dict.fromkeys([*names, "size", "duration", "class_index", "estimated_size"])
+    drawn = {each.name: each for each in DRAWN}
+    allowed = dict.fromkeys([*names, "size", "duration", "class_index", *drawn])
     try:
         if isinstance(jobs, Mapping) or hasattr(jobs, "columns"):
             columns = {str(name): _numbers(jobs[name]) for name in jobs}
@@ -107,7 +110,7 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
         raise unknown("column of jobs", min(strange), allowed)
     if ("size" in columns) == ("duration" in columns):
         raise InputError("jobs need either a size column or a duration column")
-    optional = {"size", "duration", "requested_time"}
+    optional = {"size", "duration", *drawn}
     if "class_index" in columns and spec.demands:
         optional |= {"servers", "threshold"}
     if missing := set(names) - optional - columns.keys():
@@ -117,10 +120,10 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
 
     for name, column in columns.items():
         valid, rule = np.isfinite(column), "a finite number"
-        if name in ("size", "duration", "estimated_size"):
-            valid, rule = valid & (column > 0), "a positive number"
-        elif name == "requested_time":
+        if name in drawn and drawn[name].least_factor:
             valid, rule = np.isnan(column) | (valid & (column > 0)), "positive, or NaN for none"
+        elif name in ("size", "duration", *drawn):
+            valid, rule = valid & (column > 0), "a positive number"
         elif name != "arrival":
             least, most = (0, len(spec.needs) - 1) if name == "class_index" else (1, spec.servers)
             valid = np.isin(column, np.unique(np.clip(np.floor(column[valid]), least, most)))

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wcfs_sim._streams import Stream
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import BLOCK, Block, Tolerance
 from wcfs_sim._workloads.draws import Draws
+from wcfs_sim._workloads.factors import factors_of
 from wcfs_sim._workloads.gaps import gap_writer
-from wcfs_sim._workloads.streams import Factors, Stream
 from wcfs_sim.distributions import Distribution
 
 _MOST_BRANCHES = 2**17
@@ -54,7 +55,7 @@ def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Bl
     jobs, mean_gap = Stream.JOBS.seed(seed, piece), spec.time_unit / load
     draws, rng = Draws(jobs, mean_gap, branches), Stream.OTHER_SIZES.beside(jobs)
     regap = spec.arrivals and gap_writer(spec.arrivals, mean_gap, Stream.ARRIVALS.seed(seed, piece))
-    overestimates, errors = Factors.both(spec, jobs)
+    factors = factors_of(spec, jobs)
     rates = np.array([spec.size_per_duration(need) for need in spec.needs])
     gaps, classes, sizes = np.empty(BLOCK), np.empty(BLOCK, dtype=np.int32), np.empty(BLOCK)
     while True:
@@ -64,12 +65,10 @@ def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Bl
             sizes[where] = np.maximum(size.sample(rng, where.size), LEAST_SIZE)
         if regap:
             regap(gaps)
-        yield Block(
-            gaps,
-            classes,
-            sizes,
-            sizes * (overestimates.of(classes) / rates[classes])
-            if "requests" in spec.sees
-            else None,
-            sizes * errors.of(classes) if "estimates" in spec.sees else None,
+        drawn = (
+            sizes * (factor.of(classes) / (rates[classes] if each.is_time else 1))
+            if each.sight in spec.sees
+            else None
+            for each, factor in factors.items()
         )
+        yield Block(gaps, classes, sizes, tuple(drawn))

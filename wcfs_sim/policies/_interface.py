@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim._errors import RuleBrokenError
 from wcfs_sim._subclasses import built_in_base, overrides_only
 from wcfs_sim.policies._names import settings_of, steady_repr
@@ -30,16 +31,27 @@ class UndeclaredError(RuleBrokenError):
         return f'it used {self.attribute} without declaring it: add "{self.sight}" to its `sees`'
 
 
+def _drawn_attribute(name: str) -> Any:
+    position = [each.name for each in DRAWN].index(name)
+    sight = DRAWN[position].sight
+
+    def read(job: "Job") -> float:
+        if sight not in job._sees:
+            raise UndeclaredError(f"job.{name}", sight)
+        return job._drawn[position]
+
+    return property(read)
+
+
 class Job:
     """A job, as a policy sees it. It is the same object at every call, so it can be a key."""
 
     __slots__ = (
         "_allocation",
         "_arrival",
-        "_estimate",
+        "_drawn",
         "_index",
         "_remaining",
-        "_requested",
         "_sees",
         "_service",
         "_size",
@@ -52,6 +64,10 @@ class Job:
     """The position of the job's class among the system's classes."""
     need: int
     """The servers that it needs, or its parallelism threshold; 1 in the other systems."""
+    requested_time: float = _drawn_attribute("requested_time")
+    """An upper bound on its duration. It needs "requests"."""
+    estimated_size: float = _drawn_attribute("estimated_size")
+    """Its size times a draw of its class's `estimate_error`, if any. It needs "estimates"."""
 
     def __init__(
         self,
@@ -69,8 +85,7 @@ class Job:
         self.class_index = class_index
         self.need = need
         self._size = self._remaining = size
-        self._requested = requested
-        self._estimate = estimate
+        self._drawn: Sequence[float] = requested, estimate
         self._arrival = arrival
         self._service = 0.0
         self._allocation: float | None = None
@@ -95,20 +110,6 @@ class Job:
         if "ages" not in self._sees:
             raise UndeclaredError("job.time_in_service", "ages")
         return self._service
-
-    @property
-    def requested_time(self) -> float:
-        """An upper bound on its duration. It needs "requests"."""
-        if "requests" not in self._sees:
-            raise UndeclaredError("job.requested_time", "requests")
-        return self._requested
-
-    @property
-    def estimated_size(self) -> float:
-        """Its size times a draw of its class's `estimate_error`, if any. It needs "estimates"."""
-        if "estimates" not in self._sees:
-            raise UndeclaredError("job.estimated_size", "estimates")
-        return self._estimate
 
     @property
     def size(self) -> float:

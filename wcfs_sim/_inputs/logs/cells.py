@@ -16,12 +16,12 @@ from wcfs_sim._inputs.logs.names import UNIT_WORDS
 from wcfs_sim._inputs.logs.quantities import (
     NO_VALUE,
     UNREADABLE,
-    Numbers,
+    NumberReader,
     decimal_mark,
     has_marks,
     listed_counts,
 )
-from wcfs_sim._inputs.logs.table import Table, factor_of
+from wcfs_sim._inputs.logs.table import RawTable, factor_of
 from wcfs_sim._inputs.logs.wording import column_option
 from wcfs_sim._values import Floats
 
@@ -39,7 +39,7 @@ _INFINITY = ("inf", "infinity", "∞")
 class Cells:
     """What one batch cannot settle, such as the order of 01/02/2024, is looked up in `again()`."""
 
-    def __init__(self, table: Table, again: Callable[[], Table]) -> None:
+    def __init__(self, table: RawTable, again: Callable[[], RawTable]) -> None:
         self.table, self.again, self.options = table, again, table.source.options
         self.kinds: dict[str, str] = {}
         """How each column of times is written. Its first values decide."""
@@ -123,7 +123,7 @@ class Cells:
             return np.asarray(spans.to_numpy(np.float64, na_value=np.nan), np.float64)
         if column.listed:
             return listed_counts(cells if cells.dtype == object else as_text(cells))
-        numbers = Numbers(self._mark if cells.dtype == object and has_marks(cells) else ".")
+        numbers = NumberReader(self._mark if cells.dtype == object and has_marks(cells) else ".")
         if field in _COUNTS:
             return numbers.counts(cells, self.options.resource)
         return numbers.seconds(cells, column.unit)

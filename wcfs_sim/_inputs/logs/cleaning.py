@@ -13,9 +13,9 @@ from wcfs_sim._inputs.logs.columns import Column, required
 from wcfs_sim._inputs.logs.cross_checks import CrossChecks
 from wcfs_sim._inputs.logs.dates import CALENDAR, DAY
 from wcfs_sim._inputs.logs.names import UNITS, is_number, key
-from wcfs_sim._inputs.logs.states import State, states
+from wcfs_sim._inputs.logs.states import JobState, states
 from wcfs_sim._inputs.logs.steps import Steps
-from wcfs_sim._inputs.logs.table import Table, digests, label_of
+from wcfs_sim._inputs.logs.table import RawTable, digests, label_of
 from wcfs_sim._inputs.logs.wording import column_option, option, some
 from wcfs_sim._values import Floats
 
@@ -25,7 +25,7 @@ _MOST_VALUES_SHOWN = 12
 class Cleaner:
     """Cleans one table. `again` reads it anew, with a ledger of its own."""
 
-    def __init__(self, table: Table, again: Callable[[], Table]) -> None:
+    def __init__(self, table: RawTable, again: Callable[[], RawTable]) -> None:
         self.table, self.ledger, self.options = table, table.source.ledger, table.source.options
         self.cells, self._steps = Cells(table, again), Steps(table, again)
         self.checks, self._has_jobs = CrossChecks(self.cells), False
@@ -146,10 +146,10 @@ class Cleaner:
         # A start of 0 stands for never, and a time zone moves it by up to a day.
         skip((start < DAY) & (submit > CALENDAR), "never started")
         # The start of a job that is waiting, and the end of one that is running, are predictions.
-        skip((state == State.WAITING) & ("start" in values), "never started")
+        skip((state == JobState.WAITING) & ("start" in values), "never started")
         if "duration" not in self.table.columns:
             skip((start == 0) & (submit > 0), "never started")
-            skip(state == State.RUNNING, "not a finished job")
+            skip(state == JobState.RUNNING, "not a finished job")
         skip(~(servers > 0), "no positive servers" if self.options.resource != "gpu" else "no GPUs")
         skip(np.isnan(submit), "no submit time", did_work=True)
         self._has_jobs |= bool(usable.any())

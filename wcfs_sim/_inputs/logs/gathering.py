@@ -13,7 +13,7 @@ from wcfs_sim._inputs.logs.cells import DATES
 from wcfs_sim._inputs.logs.cleaning import Cleaner
 from wcfs_sim._inputs.logs.dates import CALENDAR, DAY
 from wcfs_sim._inputs.logs.ledger import Ledger
-from wcfs_sim._inputs.logs.table import Table
+from wcfs_sim._inputs.logs.table import RawTable
 from wcfs_sim._values import Floats
 
 _WHOLE = ("line", "state", "digest", "id_digest")
@@ -23,7 +23,7 @@ _WHOLE = ("line", "state", "digest", "id_digest")
 class Part:
     """What was understood of one file."""
 
-    table: Table
+    table: RawTable
     forms: dict[str, str | None]
     """How each field is written."""
     confirmed: dict[str, str]
@@ -56,7 +56,7 @@ class Gathering:
         self._ids: list[pd.Series[str]] = []
         self._codes: defaultdict[str, dict[str, int]] = defaultdict(dict)
 
-    def add(self, table: Table, again: Callable[[], Table]) -> None:
+    def add(self, table: RawTable, again: Callable[[], RawTable]) -> None:
         source, cleaner, first = table.source, Cleaner(table, again), self.count
         for jobs in cleaner.jobs():
             self.count += len(jobs["id"])

@@ -72,7 +72,7 @@ def decimal_mark(
 
 
 @dataclass(frozen=True)
-class Numbers:
+class NumberReader:
     """Reads columns that are written with one decimal mark."""
 
     mark: str

@@ -5,8 +5,8 @@ import pandas as pd
 
 from wcfs_sim._inputs.logs.gathering import Gathering
 from wcfs_sim._inputs.logs.names import numbers_tasks
-from wcfs_sim._inputs.logs.states import State
-from wcfs_sim._inputs.logs.table import Table
+from wcfs_sim._inputs.logs.states import JobState
+from wcfs_sim._inputs.logs.table import RawTable
 
 _ATTEMPT = ["id_digest", "submit", "recorded_wait"]
 _TYPED = ("frame", "parquet")
@@ -52,7 +52,7 @@ def _sharing_an_id(jobs: Gathering) -> pd.DataFrame:
     )
 
 
-def _shares_ids_among_tasks(table: Table) -> bool:
+def _shares_ids_among_tasks(table: RawTable) -> bool:
     # The rows of a frame are not compared whole, so any of them may still be a repeat.
     return not table.unique_ids and numbers_tasks(table.names) and table.format not in _TYPED
 
@@ -62,8 +62,8 @@ def _skip_repeats(jobs: Gathering, rows: pd.DataFrame) -> None:
     repeated = rows.duplicated([*_ATTEMPT, "duration", "digest"])
     own = rows[rows["unique_ids"]].sort_values("duration", ascending=False, kind="stable")
     longest = own.groupby(_ATTEMPT)[["duration", "export", "layout"]].transform("first")
-    unfinished = (own["state"] == State.RUNNING) | (
-        (own["state"] == State.UNKNOWN) & (own["export"] != longest["export"])
+    unfinished = (own["state"] == JobState.RUNNING) | (
+        (own["state"] == JobState.UNKNOWN) & (own["export"] != longest["export"])
     )
     # Rows with different columns cannot be compared, so the id decides.
     earlier = (own["layout"] != longest["layout"]) | (
@@ -82,8 +82,8 @@ def _join_resized(jobs: Gathering, rows: pd.DataFrame) -> None:
     above = rows.groupby("id_digest").shift()
     end = above["submit"] + above["recorded_wait"] + above["duration"]
     seamless = (rows["recorded_wait"] == 0) & ((rows["submit"] - end).abs() <= 1)
-    unexplained = (above["state"] == State.UNKNOWN) & (above["servers"] != rows["servers"])
-    goes_on = (above["state"] == State.RESIZED) | (seamless & unexplained)
+    unexplained = (above["state"] == JobState.UNKNOWN) & (above["servers"] != rows["servers"])
+    goes_on = (above["state"] == JobState.RESIZED) | (seamless & unexplained)
     goes_on &= rows["submit"] > above["submit"]
     job = (~goes_on).cumsum()
     widest = rows["servers"].groupby(job).transform("max")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from wcfs_sim._inputs.logs.cells import as_labels, plain
 from wcfs_sim._inputs.logs.names import is_number, key
-from wcfs_sim._inputs.logs.table import Table, digests
+from wcfs_sim._inputs.logs.table import RawTable, digests
 from wcfs_sim._values import Ints
 
 NAMED_STEP = re.compile(r"\d[\d_+]*\.(batch|extern|interactive|(ba|ex|in)\w*\+|[bei]?\+)")
@@ -20,7 +20,7 @@ NAMED_STEP = re.compile(r"\d[\d_+]*\.(batch|extern|interactive|(ba|ex|in)\w*\+|[
 class Steps:
     """A step's job is in the table too, nearly always just above it."""
 
-    def __init__(self, table: Table, again: Callable[[], Table]) -> None:
+    def __init__(self, table: RawTable, again: Callable[[], RawTable]) -> None:
         self.table, self.again = table, again
         self._above: list[str] = []
         self._any_found = False

@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 
 @dataclass
-class Table:
+class RawTable:
     """A format makes one from its columns' names, and then fills it with rows, lines or frames.
 
     Each line of the source must become a row, or else be entered in its ledger. Reading checks

@@ -1,4 +1,4 @@
-"""Exact answers, from Markov chains that are built by asking the policy, through `examiner`.
+"""Exact answers, from Markov chains that are built by asking the policy, through `policy_states`.
 
 With a finite front, `fronts` asks about every sequence of jobs, `chain` adds their `phases`, and
 `levels` adds the queue and solves the quasi-birth-death process. Where only the counts of jobs

@@ -12,7 +12,14 @@ from scipy.sparse import csr_array
 from wcfs_sim._errors import RuleBrokenError
 from wcfs_sim._systems.features import ANY_POLICY, ANY_SIZES, Feature
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.cut import Counted, Cut, mean_sizes, preconditioner, until_still, width
+from wcfs_sim._theory.exact.cut import (
+    Cut,
+    CutSolution,
+    mean_sizes,
+    preconditioner,
+    widen_until_converged,
+    width,
+)
 from wcfs_sim._theory.exact.markov import relative_costs, stationary
 from wcfs_sim._theory.exact.search import MOST_STATES, Jobs, NotSolvableError, too_large
 from wcfs_sim._values import Floats, Ints
@@ -86,9 +93,9 @@ class Search:
         self._counts = np.zeros((0, len(shares)), int)
         self._choices = np.zeros(0, int)
 
-    def run(self) -> tuple[Counted, float, Optimal]:
+    def run(self) -> tuple[CutSolution, float, Optimal]:
         """The distribution under the best policy, the relative error, and that policy."""
-        answer, error = until_still(self._sizes, self._load, self._solved_within)
+        answer, error = widen_until_converged(self._sizes, self._load, self._solved_within)
         laws = (np.bincount(column, answer.law).cumsum() for column in answer.counts.T)
         policy = Optimal(
             self._load,
@@ -101,7 +108,7 @@ class Search:
         )
         return answer, error, policy
 
-    def _solved_within(self, cut: Cut) -> Counted:
+    def _solved_within(self, cut: Cut) -> CutSolution:
         counts = _points_within(cut)
         size, steps = len(counts), np.eye(len(self._sizes), dtype=int)
         shape = counts.max(axis=0) + 2
@@ -135,7 +142,7 @@ class Search:
             choices = self._greedy(counts, (values[:, None] - values[below]) * self._speeds)
         law = stationary(rates, precondition)
         self._counts, self._choices = counts, choices
-        return Counted(counts, law)
+        return CutSolution(counts, law)
 
     def _fines(self, counts: Ints) -> Floats:
         """For losing a job of each class. It is more than keeping it would cost, so never a gain.

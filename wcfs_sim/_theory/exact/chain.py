@@ -17,9 +17,9 @@ from scipy.sparse import csr_array
 
 from wcfs_sim._systems.features import ANY_JOBS, ANY_RATES, FIXED_ORDERS, Feature
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.examiner import require_handled
 from wcfs_sim._theory.exact.fronts import Front, Fronts, Moment
 from wcfs_sim._theory.exact.phases import ROUNDOFF, job_phases
+from wcfs_sim._theory.exact.policy_states import require_handled
 from wcfs_sim._theory.exact.search import Jobs, NotSolvableError, explore, runs
 from wcfs_sim._values import Floats, Ints
 

@@ -9,12 +9,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from wcfs_sim._systems.features import ANY_JOBS, ANY_RATES, FIXED_ORDERS, Feature
-from wcfs_sim._systems.referee import AUDIT_EVERY
+from wcfs_sim._systems.policy_caller import AUDIT_EVERY
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.cut import Counted, Cut, mean_sizes, preconditioner, until_still
-from wcfs_sim._theory.exact.examiner import Examiner, require_handled
-from wcfs_sim._theory.exact.markov import closed_classes, only, side_by_side, stationary
+from wcfs_sim._theory.exact.cut import (
+    Cut,
+    CutSolution,
+    mean_sizes,
+    preconditioner,
+    widen_until_converged,
+)
+from wcfs_sim._theory.exact.markov import closed_classes, joint_rates, only, stationary
 from wcfs_sim._theory.exact.phases import arrival_phases
+from wcfs_sim._theory.exact.policy_states import PolicyStates, require_handled
 from wcfs_sim._theory.exact.search import (
     MOST_STATES,
     Jobs,
@@ -58,20 +64,20 @@ def goes_by_counts(spec: Spec) -> bool:
     return len(set(spec.needs if by_need else spec.ranks)) == len(spec.needs)
 
 
-def solve_counts(spec: Spec, load: float) -> tuple[Counted, float]:
+def solve_counts(spec: Spec, load: float) -> tuple[CutSolution, float]:
     """The stationary distribution, and the relative error that the cut leaves."""
     require_handled(spec, COUNT_CHAIN_HANDLES)
-    counts = _Counts(spec, load)
-    with counts.examiner.watching():
-        found = until_still(counts.sizes, load, counts.solved_within)
+    counts = _CountChain(spec, load)
+    with counts.policy_states.watching():
+        found = widen_until_converged(counts.sizes, load, counts.solved_within)
     if counts.long_runs > 1:
         raise several_long_runs(counts.long_runs)
     return found
 
 
-class _Counts:
+class _CountChain:
     def __init__(self, spec: Spec, load: float) -> None:
-        self._spec, self.examiner = spec, Examiner(spec)
+        self._spec, self.policy_states = spec, PolicyStates(spec)
         self.sizes = mean_sizes(spec)
         self.long_runs = 0
         self._arrivals = arrival_phases(spec, load)
@@ -91,7 +97,7 @@ class _Counts:
         self._served, self._allocated = cache(self._serve), cache(self._allocate)
         self._judged = cache(self._judge)
 
-    def solved_within(self, cut: Cut) -> Counted:
+    def solved_within(self, cut: Cut) -> CutSolution:
         self._extend(cut)
         size, (silent, arriving) = len(self._states), self._arrivals
         self._spend(SOLVING * size * len(silent))
@@ -104,15 +110,15 @@ class _Counts:
                 np.array(self._goings).reshape(-1, 3).T,
             )
         )
-        rates = side_by_side(arrivals, arriving) + side_by_side(departures, np.eye(len(silent)))
-        rates = rates + side_by_side(only(np.full(size, True)), silent)
+        rates = joint_rates(arrivals, arriving) + joint_rates(departures, np.eye(len(silent)))
+        rates = rates + joint_rates(only(np.full(size, True)), silent)
         counts = np.array([present for present, _ in self._states]).repeat(len(silent), axis=0)
         # A policy that waits for more jobs than the cut allows may be stuck in several corners.
         law, closed = np.zeros(len(counts)), closed_classes(rates)
         for members in closed:
             law[members] = stationary(rates[members][:, members], preconditioner(counts))
         self.long_runs = len(closed)
-        return Counted(counts, law / len(closed))
+        return CutSolution(counts, law / len(closed))
 
     def _extend(self, cut: Cut) -> None:
         """Admits what the last cut lost and this one does not, and lists all that follows."""
@@ -153,44 +159,44 @@ class _Counts:
     def _serve(self, present: Jobs, running: Jobs, memory: int) -> _Decision:
         self._spend(CALL)
         self._calls += 1
-        counts, memory = self.examiner.ask(memory, self._checked_serve, present, running)
+        counts, memory = self.policy_states.ask(memory, self._checked_serve, present, running)
         if self._spec.resume_cost and any(map(int.__lt__, counts[0], running)):
             raise _costs_need_a_front(self._spec)
         return _Decision(counts[0], memory, counts[1])
 
     def _checked_serve(self, present: Jobs, running: Jobs) -> tuple[Jobs, tuple[float, ...]]:
-        referee = self.examiner.referee
+        caller = self.policy_states.caller
         try:
-            answer = referee.serve(present, running)
+            answer = caller.serve(present, running)
             judged = self._judged(tuple(checked_counts(answer, present)))
             if self._calls < AUDIT_EVERY or not self._calls % AUDIT_EVERY:
-                referee.audit_counts(present, running, answer)
+                caller.audit_counts(present, running, answer)
         except Exception as error:
-            raise referee.fault(f"{present} present and {running} running", error)  # noqa: B904
+            raise caller.fault(f"{present} present and {running} running", error)  # noqa: B904
         if not any(judged[0]):
-            referee.refuse_standstill(f"{present} present and {running} running", settled=False)
+            caller.refuse_standstill(f"{present} present and {running} running", settled=False)
         return judged
 
     def _judge(self, counts: Jobs) -> tuple[Jobs, tuple[float, ...]]:
         self._spend(40 * sum(counts))
-        served, rates = self.examiner.referee.judge_counts(counts, counts)
+        served, rates = self.policy_states.caller.judge_counts(counts, counts)
         return tuple(served), tuple(jobs * rate for jobs, rate in zip(served, rates, strict=True))
 
     def _allocate(self, present: Jobs) -> _Decision:
-        spec, referee = self._spec, self.examiner.referee
+        spec, caller = self._spec, self.policy_states.caller
         if spec.resume_cost:
             raise _costs_need_a_front(spec)
         jobs: list[Job] = []
         for index in sorted(range(len(present)), key=spec.ranks.__getitem__):
             line = self._lines[index]
-            line += (referee.job(0, index) for _ in range(present[index] - len(line)))
+            line += (caller.job(0, index) for _ in range(present[index] - len(line)))
             jobs += line[: present[index]]
         shown, rates = tuple(jobs[: spec.front]), [0.0] * len(present)
         self._spend(2 * CALL + len(shown))
-        for job, rate in referee.ask(shown).items():
+        for job, rate in caller.ask(shown).items():
             rates[job.class_index] += rate
         if not any(rates):
-            referee.refuse_standstill(shown, settled=False)
+            caller.refuse_standstill(shown, settled=False)
         return _Decision((), 0, tuple(rates))
 
     def _spend(self, effort: int) -> None:

@@ -34,12 +34,12 @@ class Cut(NamedTuple):
         largest: Floats = self.weights.max(axis=0)
         return counts @ self.weights + largest > self.limits
 
-    def tails(self, answer: "Counted") -> Floats:
+    def tails(self, answer: "CutSolution") -> Floats:
         """Losing one job in a million at a count of 100 lowers the mean by about 100 millionths."""
         return answer.law @ self.blocks(answer.counts) * self.limits
 
 
-class Counted(NamedTuple):
+class CutSolution(NamedTuple):
     """The stationary distribution of a cut chain."""
 
     counts: Ints
@@ -73,9 +73,9 @@ def preconditioner(counts: Ints) -> Preconditioner:
     return factored if width(counts) <= WIDEST_FACTORED else swept
 
 
-def until_still(
-    sizes: Floats, load: float, solved_within: Callable[[Cut], Counted]
-) -> tuple[Counted, float]:
+def widen_until_converged(
+    sizes: Floats, load: float, solved_within: Callable[[Cut], CutSolution]
+) -> tuple[CutSolution, float]:
     """The last cut's answer, and an estimate of its relative error that errs on the high side."""
     weights = np.column_stack([np.eye(len(sizes)), sizes / sizes.max()])
     cut, most_growth = Cut(weights, np.full(len(sizes) + 1, 4.5)), 4 ** (1 / max(len(sizes), 2))
@@ -101,7 +101,7 @@ def until_still(
     return answer, float(error)
 
 
-def _too_heavy(load: float, last: Counted) -> TooHeavyError:
+def _too_heavy(load: float, last: CutSolution) -> TooHeavyError:
     most = ", ".join(f"{jobs:,}" for jobs in last.counts.max(axis=0))
     return TooHeavyError(
         f"at load {load:g} the mean had not settled in the largest chain that fits, with up to "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from wcfs_sim._systems.fronts import reads_past
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.exact.examiner import Examiner
+from wcfs_sim._theory.exact.policy_states import PolicyStates
 from wcfs_sim._theory.exact.search import (
     JOBS_PER_STATE,
     Jobs,
@@ -64,7 +64,7 @@ class Fronts:
     """
 
     def __init__(self, spec: Spec, has_phases: Sequence[bool], most: int) -> None:
-        self._spec, self._examiner = spec, Examiner(spec)
+        self._spec, self._policy_states = spec, PolicyStates(spec)
         most //= 2 if spec.sees else 1  # Each question then costs twice as much.
         # Each front on the way to a long one has an arrival of each class, and mostly a completion.
         transitions = len(has_phases) + (not spec.policy.may_idle)
@@ -78,7 +78,7 @@ class Fronts:
         self._keys = [self._key(mark) for mark in self.marks]
         self.empty: Front = tuple[int, ...](), Moment(0, bool(spec.sees), bool(spec.sees))
         self.steps: dict[Front, Step] = {}
-        with self._examiner.watching():
+        with self._policy_states.watching():
             graph = dict(explore(self.empty, self._successors, most))
         masks = [self._harmless_now(front) for front in graph]
         _keep_lasting(masks, list(graph.values()))
@@ -107,9 +107,9 @@ class Fronts:
 
     def _step(self, front: Front) -> Step:
         jobs, (memory, decided, whole) = front
-        referee, sees = self._examiner.referee, self._spec.sees
+        caller, sees = self._policy_states.caller, self._spec.sees
         if not sees:
-            rates, _, wants_more = referee.probe(jobs, running=True)
+            rates, _, wants_more = caller.probe(jobs, running=True)
             return Step(rates, not wants_more, wants_more, front, front)
         marks = [self.marks[job] for job in jobs]
         if decided:
@@ -119,7 +119,7 @@ class Fronts:
 
         order = sorted(range(len(jobs)), key=lambda i: self._keys[jobs[i]])
         shown = [marks[i].class_index for i in order], [marks[i].allocation for i in order]
-        (probe, grants), memory = self._examiner.ask(memory, referee.probe_holding, *shown)
+        (probe, grants), memory = self._policy_states.ask(memory, caller.probe_holding, *shown)
         for place, (i, rate) in enumerate(zip(order, probe.rates, strict=True)):
             held = grants.get(place) if "allocation" in sees else None
             marks[i] = Mark(marks[i].class_index, held, rate)
@@ -141,8 +141,8 @@ class Fronts:
         """An `order` method may put running jobs first, but no new job may pass an older one."""
         if not self._spec.by_key:
             return ()
-        referee = self._examiner.referee
-        key, newest = referee.key_holding(*mark[:2]), referee.key_holding(0, None)
+        caller = self._policy_states.caller
+        key, newest = caller.key_holding(*mark[:2]), caller.key_holding(0, None)
         if key > newest or (mark.allocation is None and key != newest):
             raise NotSolvableError(
                 f"the policy of {self._spec.name!r} is not finite-skip, as its `order` lets a new "

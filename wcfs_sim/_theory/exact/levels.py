@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 from wcfs_sim._theory.exact.chain import Chain
 from wcfs_sim._theory.exact.markov import (
     closed_classes,
+    joint_rates,
     limiting_matrix,
     only,
-    side_by_side,
     stationary,
 )
 from wcfs_sim._theory.exact.phases import ROUNDOFF, ArrivalPhases
@@ -27,7 +27,7 @@ MOST_DOUBLINGS = 64
 STALLED = 1e-7
 
 
-class Numbers(NamedTuple):
+class NumberOfJobs(NamedTuple):
     """The distribution of the number of jobs: a head, and then a matrix-geometric tail."""
 
     head: Floats
@@ -44,10 +44,10 @@ class Numbers(NamedTuple):
         return probabilities
 
 
-class Steady(NamedTuple):
+class Stationary(NamedTuple):
     """The stationary distribution."""
 
-    numbers: Numbers
+    numbers: NumberOfJobs
     time: Floats
     """P(state), for each state of the chain."""
     jobs: Floats
@@ -106,7 +106,7 @@ class Levels:
         up, _, down, limit = self._long_queue(arrivals)
         return bool(all(limit @ up.sum(axis=1) < limit @ down.sum(axis=1) * (1 - ROUNDOFF)))
 
-    def steady(self, arrivals: ArrivalPhases, front: int) -> Steady:
+    def steady(self, arrivals: ArrivalPhases, front: int) -> Stationary:
         """The stationary distribution, for arrivals that leave it stable."""
         levels, ratio, _ = self._boundary(arrivals)
         tail, beyond = _tail_sums(levels[-1], ratio, np.eye(len(ratio)) - ratio)
@@ -115,8 +115,8 @@ class Levels:
         time, jobs = self._by_state([*levels[:-1], tail], beyond)
         queued = (beyond @ np.linalg.matrix_power(ratio, front - self._top)).sum()
         in_front = head @ np.arange(self._top) + self._top * tail.sum() + (beyond.sum() - queued)
-        numbers = Numbers(head / total, levels[-1] / total, ratio)
-        return Steady(numbers, time / total, jobs / total, in_front / total, queued / total)
+        numbers = NumberOfJobs(head / total, levels[-1] / total, ratio)
+        return Stationary(numbers, time / total, jobs / total, in_front / total, queued / total)
 
     def critical(self) -> tuple[Floats, Floats, Floats]:
         """The limits at load 1, for a system that conserves work.
@@ -142,8 +142,8 @@ class Levels:
         # Linear level reduction: fold each level into the one below, then climb back up.
         ratios = []
         for index in reversed(range(len(self._up))):
-            ratios.append(side_by_side(self._up[index], arrivals.arriving) @ stay)
-            returns = ratios[-1] @ side_by_side(self._down[index], same)
+            ratios.append(joint_rates(self._up[index], arrivals.arriving) @ stay)
+            returns = ratios[-1] @ joint_rates(self._down[index], same)
             if index:
                 stay = self._sojourns(index, returns, arrivals)
         levels, logs = [_lowest_level(returns + self._silent(0, arrivals))], [0.0]
@@ -157,9 +157,9 @@ class Levels:
 
     def _long_queue(self, arrivals: ArrivalPhases) -> tuple[csr_array, Floats, csr_array, Floats]:
         """The rates up from, within and down from a repeating level, and their limiting matrix."""
-        up = side_by_side(self._repeating[0], arrivals.arriving)
+        up = joint_rates(self._repeating[0], arrivals.arriving)
         within = self._silent(-1, arrivals)
-        down = side_by_side(self._repeating[1], np.eye(len(arrivals.silent)))
+        down = joint_rates(self._repeating[1], np.eye(len(arrivals.silent)))
         if self.chain.recalls.nnz or len(arrivals.silent) > 1:
             return up, within, down, limiting_matrix(csr_array(within + up + down))
         if self._limit is None:  # Arrivals change nothing but the level, so any load gives this.

@@ -36,7 +36,7 @@ def only(states: NDArray[np.bool_]) -> csr_array:
     return csr_array(diags_array(states.astype(float)))
 
 
-def side_by_side(rates: csr_array, phases: Floats) -> csr_array:
+def joint_rates(rates: csr_array, phases: Floats) -> csr_array:
     """The rates at which a chain and the arrivals step together, on pairs of their states."""
     if phases.size > 1:
         return csr_array(kron(rates, csr_array(phases), "csr"))

@@ -13,8 +13,8 @@ from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.chain import build_chain
 from wcfs_sim._theory.exact.counts import goes_by_counts, solve_counts
-from wcfs_sim._theory.exact.cut import Counted
-from wcfs_sim._theory.exact.levels import Levels, Numbers
+from wcfs_sim._theory.exact.cut import CutSolution
+from wcfs_sim._theory.exact.levels import Levels, NumberOfJobs
 from wcfs_sim._theory.exact.phases import ROUNDOFF, arrival_phases
 from wcfs_sim._theory.exact.saturated import saturate
 from wcfs_sim._theory.exact.search import MOST_STATES, NotSolvableError
@@ -65,7 +65,7 @@ class Solution(Record):
     truncation_error: float | None = None
     arrival_rate: float | None = None
     policy: CountPolicy | None = field(default=None, repr=False, compare=False)
-    _numbers: Numbers | None = field(default=None, repr=False, compare=False)
+    _numbers: NumberOfJobs | None = field(default=None, repr=False, compare=False)
 
     def number_distribution(self, up_to: int) -> Floats:
         """P(N = 0), ..., P(N = `up_to`), where N is the number of jobs in the system."""
@@ -209,7 +209,7 @@ def _unstable(spec: Spec, load: float, limit: float | None, states: int) -> Solu
     )
 
 
-def _from_counts(spec: Spec, load: float, answer: Counted, error: float) -> Solution:
+def _from_counts(spec: Spec, load: float, answer: CutSolution, error: float) -> Solution:
     gap, number = spec.time_unit / load, float(answer.means.sum())
     shares = [demand.probability for demand in spec.demands]
     law = np.bincount(answer.counts.sum(axis=1), answer.law).astype(float)
@@ -225,7 +225,7 @@ def _from_counts(spec: Spec, load: float, answer: Counted, error: float) -> Solu
         max_stable_load=None,
         states=len(answer.law),
         truncation_error=error * number * gap,
-        _numbers=Numbers(law, np.zeros(1), np.zeros((1, 1))),
+        _numbers=NumberOfJobs(law, np.zeros(1), np.zeros((1, 1))),
     )
 
 

@@ -1,6 +1,6 @@
 """The file formats. To add one, write a module and list it in FORMATS.
 
-A module has a `NAME` for people, and `read(source)`, which gives a `Table`, or None for a file
+A module has a `NAME` for people, and `read(source)`, which gives a `RawTable`, or None for a file
 that is not of its kind. `pbs.py` is a short example.
 """
 
@@ -16,7 +16,7 @@ from wcfs_sim._inputs.logs.formats import (
     swf,
 )
 from wcfs_sim._inputs.logs.source import HEADER_LINES, EmptyLogError, Source
-from wcfs_sim._inputs.logs.table import Table
+from wcfs_sim._inputs.logs.table import RawTable
 from wcfs_sim._inputs.logs.wording import SACCT_COMMAND, column_option
 from wcfs_sim._inputs.text import NotTextError
 
@@ -24,11 +24,11 @@ from wcfs_sim._inputs.text import NotTextError
 FORMATS = (parquet, excel, json_jobs, pbs, grid_engine, swf, sacct, delimited)
 
 
-def read_table(source: Source) -> Table:
+def read_table(source: Source) -> RawTable:
     known = f"The formats that can be read are: {'; '.join(each.NAME for each in FORMATS[::-1])}."
     try:
         for each in FORMATS:
-            table: Table | None = each.read(source)
+            table: RawTable | None = each.read(source)
             if table:
                 return table
     except NotTextError as error:

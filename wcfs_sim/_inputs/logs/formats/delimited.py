@@ -10,7 +10,7 @@ from wcfs_sim._inputs.logs.columns import required
 from wcfs_sim._inputs.logs.formats.headers import Header, find_header, without_totals
 from wcfs_sim._inputs.logs.source import Source
 from wcfs_sim._inputs.logs.steps import NAMED_STEP
-from wcfs_sim._inputs.logs.table import Lines, Table
+from wcfs_sim._inputs.logs.table import Lines, RawTable
 
 NAME = "CSV, with any separator"
 
@@ -18,7 +18,7 @@ NAME = "CSV, with any separator"
 _SEPARATORS = "|\t;, "
 
 
-def read(source: Source) -> Table | None:
+def read(source: Source) -> RawTable | None:
     given = source.options.separator
     splits = {
         separator: [_split_alone(line, separator, bool(given)) for line in source.head]
@@ -31,7 +31,7 @@ def read(source: Source) -> Table | None:
     # With no header, Slurm's steps would pass for jobs unless their ids are read.
     cells = (cell for row in splits[separator] for cell in enumerate(row, 1) if not top)
     own = next(({"id": str(number)} for number, cell in cells if NAMED_STEP.fullmatch(cell)), {})
-    table = Table(source, "csv", names, top=top or None, own=own, separator=separator)
+    table = RawTable(source, "csv", names, top=top or None, own=own, separator=separator)
     table.doubt_rows_above(splits[separator][: max(top - 1, 0)])
     # sacct quotes nothing, and a job's name may begin with a quote.
     like_sacct = not top and separator == "|" and not source.head[0].startswith('"')
@@ -50,7 +50,7 @@ def _split_alone(line: str, separator: str, given: bool) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
-def _rows(table: Table, header: Header, quoted: bool) -> Lines:
+def _rows(table: RawTable, header: Header, quoted: bool) -> Lines:
     """pandas gives no line numbers or field counts, and a stray separator shifts the columns."""
     top, separator, names, _ = header
     other, count, spaced = table.source.ledger.other, len(names), separator == " "
@@ -89,7 +89,7 @@ def _blank(fields: list[str]) -> bool:
 
 
 def _quoted_row(
-    table: Table, number: int, line: str, below: Lines, separator: str
+    table: RawTable, number: int, line: str, below: Lines, separator: str
 ) -> tuple[str, list[str]]:
     """A row's text and fields. While a quote is open, it takes more lines from `below`."""
     taken: dict[int, str] = {}

@@ -11,14 +11,14 @@ from typing import Any
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._inputs.logs.formats.headers import Header, find_header, without_totals
 from wcfs_sim._inputs.logs.source import HEADER_LINES, Source
-from wcfs_sim._inputs.logs.table import Rows, Table
+from wcfs_sim._inputs.logs.table import RawTable, Rows
 from wcfs_sim._inputs.logs.wording import column_option, option, some
 from wcfs_sim._inputs.text import MAX_BYTES, first_bytes
 
 NAME = "Excel (.xlsx)"
 
 
-def read(source: Source) -> Table | None:
+def read(source: Source) -> RawTable | None:
     if first_bytes(source.file, 4) != b"PK\x03\x04":
         return None
     with _guarded(source):
@@ -35,7 +35,7 @@ def read(source: Source) -> Table | None:
         with warnings.catch_warnings(action="ignore"):  # about styles
             book = load_workbook(source.file, read_only=True, data_only=True)
     sheet, header = _choose_sheet(source, {sheet.title: sheet for sheet in book.worksheets})
-    table = Table(source, "excel", header.names, top=header.line, place="row")
+    table = RawTable(source, "excel", header.names, top=header.line, place="row")
     return table.with_rows(without_totals(_rows(table, sheet), source.ledger, ",".join))
 
 
@@ -64,7 +64,7 @@ def _choose_sheet(source: Source, sheets: dict[str, Any]) -> tuple[Any, Header]:
     return sheets[title], headers[title]
 
 
-def _rows(table: Table, sheet: Any) -> Rows:
+def _rows(table: RawTable, sheet: Any) -> Rows:
     ledger, width = table.source.ledger, len(table.names)
     for number, cells in enumerate(_texts(table.source, sheet), 1):
         if not "".join(cells).strip():

@@ -6,19 +6,19 @@ from collections.abc import Sequence
 from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.columns import required
 from wcfs_sim._inputs.logs.names import key
-from wcfs_sim._inputs.logs.table import Rows, Table
+from wcfs_sim._inputs.logs.table import RawTable, Rows
 from wcfs_sim._inputs.logs.wording import SACCT_COMMAND
 
 _BLANK_FOR_STEPS = ("partition", "user")
 _CUT_BEFORE_A_DOT = re.compile(r"[^.\[]*\+")
 
 
-def fixed_width_rows(table: Table, top: int) -> Rows:
+def fixed_width_rows(table: RawTable, top: int) -> Rows:
     """`top` is the header's line, and the next has a run of dashes for each column."""
     return _with_whole_values(table, _without_cut_steps(table, _split(table, top)))
 
 
-def _split(table: Table, top: int) -> Rows:
+def _split(table: RawTable, top: int) -> Rows:
     ruler = table.source.head[top]
     widths = [len(dashes) for dashes in ruler.split()]
     if len(widths) != len(table.names):
@@ -56,7 +56,7 @@ def _split(table: Table, top: int) -> Rows:
             table.malformed(number)
 
 
-def _without_cut_steps(table: Table, rows: Rows) -> Rows:
+def _without_cut_steps(table: RawTable, rows: Rows) -> Rows:
     if "id" not in table.positions:
         yield from rows
         return
@@ -73,7 +73,7 @@ def _without_cut_steps(table: Table, rows: Rows) -> Rows:
             yield number, [*cells[:at], f"{id}{number}", *cells[at + 1 :]]
 
 
-def _is_step(table: Table, number: int, cells: Sequence[str], job: Sequence[str] | None) -> bool:
+def _is_step(table: RawTable, number: int, cells: Sequence[str], job: Sequence[str] | None) -> bool:
     """For a row whose id is cut before any dot. `job` is the last job's row, as steps follow it."""
     names, positions = [*map(key, table.names)], table.positions
     if blanks := [
@@ -100,7 +100,7 @@ def _is_step(table: Table, number: int, cells: Sequence[str], job: Sequence[str]
     return any(differs)
 
 
-def _with_whole_values(table: Table, rows: Rows) -> Rows:
+def _with_whole_values(table: RawTable, rows: Rows) -> Rows:
     products = (table.columns[field] for field in required(table.columns))
     needed = [each for column in products for each in (column, *column.factors)]
     counted = re.compile(rf"\b{table.source.options.resource}=\w+,")

@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import TypeAlias
 
 from wcfs_sim._inputs.logs.source import Source
-from wcfs_sim._inputs.logs.table import Rows, Table
+from wcfs_sim._inputs.logs.table import RawTable, Rows
 
 NAME = "Grid Engine accounting files"
 
@@ -46,10 +46,10 @@ _REQUEST = re.compile(r"\bh_rt=(\d+:\d\d?:\d\d?(?![\d.])|[^\s,:]*)")
 _PARALLEL_TASK = re.compile(r":[\d.]+:(?:NONE|(\d+\.\d*[^\d\s:][^:]*))(?::|$)")
 
 
-def read(source: Source) -> Table | None:
+def read(source: Source) -> RawTable | None:
     if not any(map(_ROW.match, source.head)):
         return None
-    table = Table(source, "grid-engine", _NAMES, own=_OWN, unique_ids=True)
+    table = RawTable(source, "grid-engine", _NAMES, own=_OWN, unique_ids=True)
     return table.with_rows(_rows(table))
 
 
@@ -59,14 +59,14 @@ def is_json_record(names: Collection[str]) -> bool:
     )
 
 
-def read_json(source: Source, names: Iterable[str], jobs: JsonJobs, place: str) -> Table:
+def read_json(source: Source, names: Iterable[str], jobs: JsonJobs, place: str) -> RawTable:
     """Open Cluster Scheduler 9 writes the same records as JSON, with more keys."""
     names = list(dict.fromkeys([*_NAMES, *names]))
-    table = Table(source, "grid-engine", names, own=_OWN, place=place, unique_ids=True)
+    table = RawTable(source, "grid-engine", names, own=_OWN, place=place, unique_ids=True)
     return table.with_rows(_json_rows(table, jobs))
 
 
-def _rows(table: Table) -> Rows:
+def _rows(table: RawTable) -> Rows:
     pick = itemgetter(*(number - 1 for number in _FIELDS.values()))
     for number, line in table.source.body(comment="#"):
         cells = line.split(":", _CATEGORY - 1)
@@ -80,7 +80,7 @@ def _rows(table: Table) -> Rows:
             yield number, _row([*pick(cells)], cells[_TASK - 1], rest)
 
 
-def _json_rows(table: Table, jobs: JsonJobs) -> Rows:
+def _json_rows(table: RawTable, jobs: JsonJobs) -> Rows:
     for number, job in jobs:
         if job is None:
             table.malformed(number)

@@ -13,7 +13,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.columns import recognise
 from wcfs_sim._inputs.logs.formats import grid_engine
 from wcfs_sim._inputs.logs.source import MAX_LINE, EmptyLogError, Source
-from wcfs_sim._inputs.logs.table import Rows, Table
+from wcfs_sim._inputs.logs.table import RawTable, Rows
 
 NAME = "JSON and JSON lines, such as sacct --json"
 
@@ -24,7 +24,7 @@ _SPACE = re.compile(r"\s*")
 _JOBS_THAT_NAME_COLUMNS = 1000
 
 
-def read(source: Source) -> Table | None:
+def read(source: Source) -> RawTable | None:
     start = ""
     for text in source.blocks():
         if len(start := start + text) >= _START:
@@ -44,11 +44,13 @@ def read(source: Source) -> Table | None:
     if grid_engine.is_json_record(names):
         return grid_engine.read_json(source, names, chain(first, jobs), place)
     slurm = "time.submission" in names
-    table = Table(source, "sacct-json" if slurm else "json", names, place=place, unique_ids=slurm)
+    table = RawTable(
+        source, "sacct-json" if slurm else "json", names, place=place, unique_ids=slurm
+    )
     return table.with_rows(_rows(table, chain(first, jobs)))
 
 
-def _rows(table: Table, jobs: grid_engine.JsonJobs) -> Rows:
+def _rows(table: RawTable, jobs: grid_engine.JsonJobs) -> Rows:
     known = set(table.names)
     for number, job in jobs:
         if job is None:

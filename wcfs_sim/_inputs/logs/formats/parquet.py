@@ -8,13 +8,13 @@ import pandas as pd
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.source import Source
-from wcfs_sim._inputs.logs.table import BATCH, Table
+from wcfs_sim._inputs.logs.table import BATCH, RawTable
 from wcfs_sim._inputs.text import MAX_BYTES, first_bytes
 
 NAME = "Parquet"
 
 
-def read(source: Source) -> Table | None:
+def read(source: Source) -> RawTable | None:
     if first_bytes(source.file, 4) != b"PAR1":
         return None
     with _arrow(source) as parquet:
@@ -26,11 +26,11 @@ def read(source: Source) -> Table | None:
             f"{source.name}: unpacks to more than the limit of {MAX_BYTES:,} bytes. "
             "Use a part of it."
         )
-    table = Table(source, "parquet", file.schema_arrow.names, place="row")
+    table = RawTable(source, "parquet", file.schema_arrow.names, place="row")
     return table.with_frames(_frames(table, file))
 
 
-def _frames(table: Table, file: Any) -> Iterator[pd.DataFrame]:
+def _frames(table: RawTable, file: Any) -> Iterator[pd.DataFrame]:
     wanted = {table.names[position]: position for position in table.positions.values()}
     with _arrow(table.source):
         for batch in file.iter_batches(BATCH, columns=list(wanted), use_threads=False):

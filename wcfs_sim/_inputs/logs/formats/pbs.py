@@ -3,7 +3,7 @@
 import re
 
 from wcfs_sim._inputs.logs.source import EmptyLogError, Source
-from wcfs_sim._inputs.logs.table import Rows, Table
+from wcfs_sim._inputs.logs.table import RawTable, Rows
 
 NAME = "PBS and Torque accounting logs"
 
@@ -25,7 +25,7 @@ _OTHERWISE = {
 }
 
 
-def read(source: Source) -> Table | None:
+def read(source: Source) -> RawTable | None:
     records = [record for record in map(_RECORD.match, source.head) if record]
     if not any(_KEY.match(record[3]) or record[1] == "L" for record in records):
         if records and len(records) == source.length:
@@ -34,11 +34,11 @@ def read(source: Source) -> Table | None:
     seen = (name for record in records for name in _values(record[3]))
     names = list(dict.fromkeys([*_OWN.values(), *_USUAL, *_LABELS, *seen]))
     own = _OWN | {"servers": _GPUS if source.options.resource == "gpu" else "exec_host"}
-    table = Table(source, "pbs", names, own=own, unique_ids=True)
+    table = RawTable(source, "pbs", names, own=own, unique_ids=True)
     return table.with_rows(_rows(table))
 
 
-def _rows(table: Table) -> Rows:
+def _rows(table: RawTable) -> Rows:
     resource, blanks = table.source.options.resource, [""] * len(table.names)
     for number, line in table.source.body(comment="#"):
         record = _RECORD.match(line)
@@ -73,7 +73,7 @@ def _values(text: str) -> dict[str, str]:
     return dict(zip(pieces[1::2], pieces[2::2], strict=True), **quoted)
 
 
-def _held(table: Table, number: int, values: dict[str, str]) -> str:
+def _held(table: RawTable, number: int, values: dict[str, str]) -> str:
     """The processors or nodes of a job. Hosts that cannot be counted are left unreadable."""
     resource, hosts = table.source.options.resource, values.get("exec_host", "")
     if "[]" in values["id"]:  # An array's own record sums up its tasks.

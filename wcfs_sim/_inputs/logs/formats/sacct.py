@@ -12,7 +12,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.formats.fixed_width import fixed_width_rows
 from wcfs_sim._inputs.logs.names import numbers_tasks
 from wcfs_sim._inputs.logs.source import Source
-from wcfs_sim._inputs.logs.table import Lines, Table
+from wcfs_sim._inputs.logs.table import Lines, RawTable
 from wcfs_sim._inputs.logs.wording import SACCT_COMMAND
 
 NAME = "Slurm's sacct"
@@ -36,7 +36,7 @@ _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT[\d:]*")
 _DELIMITED = re.compile(r"\w+(?![,;]\w)([^\w\s\"]+)\w+(\1\w+)+\1?")
 
 
-def read(source: Source) -> Table | None:
+def read(source: Source) -> RawTable | None:
     lines = source.head
     for top, line in enumerate(lines, 1):
         ruled = top < len(lines) and _RULER.fullmatch(lines[top])
@@ -48,7 +48,7 @@ def read(source: Source) -> Table | None:
     else:
         return None
     unique_ids = not numbers_tasks(names)
-    table = Table(source, "sacct", names, top=top, unique_ids=unique_ids)
+    table = RawTable(source, "sacct", names, top=top, unique_ids=unique_ids)
     table.doubt_rows_above(line.split(None if ruled else separator) for line in lines[: top - 1])
     if "id" not in table.columns:
         table.doubt(top, "there is no JobID column, so any job steps are counted as jobs")
@@ -62,7 +62,7 @@ def read(source: Source) -> Table | None:
     return table.with_lines(_parsable(table, top, layout), separator)
 
 
-def _parsable(table: Table, top: int, layout: "_Layout") -> Lines:
+def _parsable(table: RawTable, top: int, layout: "_Layout") -> Lines:
     other, separator = table.source.ledger.other, layout.separator
     marks, padding = layout.width - 1, f"{separator} "
     head = table.source.head[top:]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wcfs_sim._inputs.logs.ledger import Ledger
 from wcfs_sim._inputs.logs.source import HEADER_LINES, Source
-from wcfs_sim._inputs.logs.table import Table
+from wcfs_sim._inputs.logs.table import RawTable
 
 NAME = "Standard Workload Format"
 
@@ -25,7 +25,7 @@ _SETTING = re.compile(r"\s*;+\s*(\w+)\s*:\s*(\w+)")
 _PART_STATUSES = (2, 3, 4)
 
 
-def read(source: Source) -> Table | None:
+def read(source: Source) -> RawTable | None:
     settings: dict[str, str] = {}
     top, others = None, 0
     for number, line in source.lines():
@@ -48,7 +48,7 @@ def read(source: Source) -> Table | None:
         _setting(settings, "maxprocs", "maxnodes"),
         _setting(settings, "unixstarttime"),
     )
-    table = Table(source, "swf", _NAMES, servers=servers, origin=origin, has_evidence=False)
+    table = RawTable(source, "swf", _NAMES, servers=servers, origin=origin, has_evidence=False)
     top, width = number - 1 if top is None else top, len(line.partition(";")[0].split())
     summarised = settings.get("preemption") == "double" or "duration" not in table.columns
     table.batches = _whole_jobs(table, top, width, summarised)
@@ -60,7 +60,7 @@ def _setting(settings: dict[str, str], *names: str) -> int | None:
     return next((int(value) for value in values if re.fullmatch(r"[1-9]\d{0,17}", value)), None)
 
 
-def _batches(table: Table, top: int, width: int) -> Iterator[pd.DataFrame]:
+def _batches(table: RawTable, top: int, width: int) -> Iterator[pd.DataFrame]:
     lines = ((number, line.partition(";")[0]) for number, line in table.source.body(top, ";"))
     also = {"job": _JOB, "requested": _REQUESTED, "status": _STATUS}
     for cells in table.split(lines, " ", also=also | {"last": width - 1, "beyond": width}):
@@ -76,7 +76,7 @@ def _batches(table: Table, top: int, width: int) -> Iterator[pd.DataFrame]:
         yield cells.assign(part=_numbers(cells["status"]).isin(_PART_STATUSES))
 
 
-def _whole_jobs(table: Table, top: int, width: int, summarised: bool) -> Iterator[pd.DataFrame]:
+def _whole_jobs(table: RawTable, top: int, width: int, summarised: bool) -> Iterator[pd.DataFrame]:
     """Count a preempted job once: by its summary row, or else as the sum of its parts."""
     sums = None
     for cells in _batches(table, top, width):
@@ -92,7 +92,7 @@ def _whole_jobs(table: Table, top: int, width: int, summarised: bool) -> Iterato
             yield cells[~part] if part.any() else cells
 
 
-def _sums_of_parts(table: Table, top: int, width: int) -> pd.DataFrame:
+def _sums_of_parts(table: RawTable, top: int, width: int) -> pd.DataFrame:
     """The need and duration of each job that has parts and no summary, by its first part's line."""
     afresh = replace(table, source=replace(table.source, ledger=Ledger()))
     rows = pd.concat(

@@ -40,7 +40,7 @@ _OTHERWISE = {
 }
 
 
-def describe_slip(text: str, error: tomllib.TOMLDecodeError) -> str:
+def describe_typo(text: str, error: tomllib.TOMLDecodeError) -> str:
     lines = text.rstrip().split("\n")
     number = min(_line_of(error, text), len(lines))
     line = lines[number - 1]

@@ -15,6 +15,7 @@ from wcfs_sim._execution.capture import Capture, behaviour_of
 from wcfs_sim._execution.pieces import Outcome, Point, run_piece
 from wcfs_sim._execution.plans import Piece
 from wcfs_sim._execution.rebuilding import BadCopyError, unpack
+from wcfs_sim._tallies.engine import RouteCache
 
 _latest = threading.local()
 
@@ -30,15 +31,15 @@ def wrap(point: Point, capture: Capture) -> dict[str, Any]:
         "submodules": capture.submodules,
         "system": capture.packed,
         "behaviour": capture.behaviour,
-        "point": pickle.dumps(replace(point, spec=None, memory={})),  # type: ignore[arg-type]
+        "point": pickle.dumps(replace(point, spec=None, cache=RouteCache())),  # type: ignore[arg-type]
     }
 
 
-def run_parcel(parcel: dict[str, Any], piece: Piece) -> Outcome:
+def run_work_item(item: dict[str, Any], piece: Piece) -> Outcome:
     # Keeping a point keeps what the engine has learnt about its policy. A comparison has two.
     kept: dict[bytes, Point] = vars(_latest).setdefault("points", {})
-    key = parcel["id"]
-    point = kept[key] = kept.pop(key) if key in kept else _unwrap(parcel)
+    key = item["id"]
+    point = kept[key] = kept.pop(key) if key in kept else _unwrap(item)
     if len(kept) > 2:
         del kept[next(iter(kept))]
     try:
@@ -55,23 +56,23 @@ def require_same_version(worker: str, theirs: str | None, ours: str) -> None:
         raise InputError(f"{worker} has {has}, but this is {ours}: install {ours} on every worker")
 
 
-def _unwrap(parcel: dict[str, Any]) -> Point:
-    require_same_version("a worker", wcfs_sim.__version__, parcel["version"])
+def _unwrap(item: dict[str, Any]) -> Point:
+    require_same_version("a worker", wcfs_sim.__version__, item["version"])
     python = sys.implementation.cache_tag
-    if parcel["python"] not in (None, python):
+    if item["python"] not in (None, python):
         raise InputError(
-            f"a worker has {python}, but your code was compiled by {parcel['python']}: "
+            f"a worker has {python}, but your code was compiled by {item['python']}: "
             "use the same Python on every worker"
         )
-    for name in parcel["submodules"]:
+    for name in item["submodules"]:
         with suppress(ImportError):  # The code may not use it after all.
             importlib.import_module(name)
     try:
-        spec = unpack(parcel["system"])
+        spec = unpack(item["system"])
     except Exception as error:
         raise BadCopyError(f"a worker cannot load it ({error!r})") from None
-    point: Point = replace(pickle.loads(parcel["point"]), spec=spec)
-    if parcel["behaviour"] and parcel["behaviour"] != behaviour_of(spec, point.engine):
+    point: Point = replace(pickle.loads(item["point"]), spec=spec)
+    if item["behaviour"] and item["behaviour"] != behaviour_of(spec, point.engine):
         raise BadCopyError(
             "a worker's copy behaves differently. It may use a file, a library or an environment "
             "variable that differs there, or something that cannot be sent, such as a lock"

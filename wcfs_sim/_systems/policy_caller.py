@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wcfs_sim._attributes import DRAWN
 from wcfs_sim._errors import PolicyError, RuleBrokenError
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.faults import MOST_FRUITLESS, counts_shown, fault, key_of
@@ -31,7 +32,7 @@ class Probe(NamedTuple):
     """Whether another job at the end could change the decision."""
 
 
-class Referee:
+class PolicyCaller:
     """One run's copy of the policy, with the rules around it."""
 
     def __init__(
@@ -64,12 +65,12 @@ class Referee:
         index: int,
         class_index: int,
         size: float = math.nan,
-        requested: float = math.nan,
-        estimate: float = math.nan,
+        drawn: Sequence[float] = (math.nan,) * len(DRAWN),
         arrival: float = math.nan,
     ) -> Job:
-        need = self.view.needs[class_index]
-        return Job(self.sees, index, class_index, need, size, requested, arrival, estimate)
+        job = Job(self.sees, index, class_index, self.view.needs[class_index], size)
+        job._drawn, job._arrival = drawn, arrival
+        return job
 
     def arrives(self, job: Job) -> None:
         if self.changes:

@@ -15,9 +15,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wcfs_sim._systems.features import Feature
-from wcfs_sim._systems.fronts import Prober
+from wcfs_sim._systems.fronts import SearchCaller
 from wcfs_sim._systems.hidden_state import hidden_state, is_swayed
-from wcfs_sim._systems.referee import AUDIT_EVERY
+from wcfs_sim._systems.policy_caller import AUDIT_EVERY
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.search import NotSolvableError, TooLargeError, too_large
 from wcfs_sim.policies._interface import Job, Policy
@@ -41,14 +41,14 @@ def require_handled(spec: Spec, handled: Collection[Feature]) -> None:
         raise NotSolvableError(f"in {spec.name!r}, {feature.value}")
 
 
-class Examiner:
+class PolicyStates:
     """A memory is the number of one of the policy's states. It starts in memory 0."""
 
     def __init__(self, spec: Spec) -> None:
         self._policy = f"the policy of {spec.name!r}"
-        self.referee = Prober(spec)
+        self.caller = SearchCaller(spec)
         self._remembers = "state" in spec.sees
-        self._pickler = _Pickler(self._policy)
+        self._pickler = _StatePickler(self._policy)
         self._pickles: list[bytes] = []
         self._memories: dict[bytes, int] = {}
         self._bytes = self._calls = self._current = 0
@@ -56,20 +56,20 @@ class Examiner:
             self._memory()
 
     def ask(self, memory: int, call: Callable[..., Answer], *arguments: Any) -> tuple[Answer, int]:
-        """What a call of the referee's policy returns in this memory, and the next memory."""
+        """What a call of the policy returns in this memory, and the next memory."""
         if not self._remembers:
             return call(*arguments), 0
         self._calls += 1
-        # The referee cannot repeat a question to a policy with state, but here it is put back.
+        # Its state is restored first, so even a policy with state can be asked twice.
         audit = self._calls < AUDIT_EVERY or not self._calls % AUDIT_EVERY
         outcomes = []
         for _ in range(1 + audit):
             if memory != self._current or audit:
-                self.referee.policy = self._restored(memory)
+                self.caller.policy = self._restored(memory)
             answer = call(*arguments)
             self._current = self._memory()
             outcomes.append((answer, self._current))
-        if self.referee.was_asked_to_wake:
+        if self.caller.was_asked_to_wake:
             raise NotSolvableError(f"{self._policy} sets a timer, with `wake_after`")
         if outcomes[0][0] != outcomes[-1][0]:
             raise NotSolvableError(
@@ -80,29 +80,29 @@ class Examiner:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        """Around a search. It finds what the referee's sample of the calls could miss."""
-        referee = self.referee
-        streams, attributes = _shared_streams(), referee.audited and repr(vars(referee.policy))
+        """Around a search. It finds what a sample of the calls could miss."""
+        caller = self.caller
+        streams, attributes = _shared_streams(), caller.audited and repr(vars(caller.policy))
         try:
             yield
         except TooLargeError:
             if len(self._pickles) > MANY_MEMORIES:
                 raise self._unbounded() from None
             raise
-        if not referee.spec.rule and _shared_streams() != streams:
-            raise referee.fault("a search", 'it drew at random, but "random" is not in its `sees`')
-        if attributes and repr(vars(referee.policy)) != attributes:
-            raise referee.fault("a search", 'it changed its attributes: add "state" to its `sees`')
-        if not referee.spec.rule and (name := hidden_state(referee.spec)):
+        if not caller.spec.rule and _shared_streams() != streams:
+            raise caller.fault("a search", 'it drew at random, but "random" is not in its `sees`')
+        if attributes and repr(vars(caller.policy)) != attributes:
+            raise caller.fault("a search", 'it changed its attributes: add "state" to its `sees`')
+        if not caller.spec.rule and (name := hidden_state(caller.spec)):
             doubt = f"{self._policy} reads {name}, and keeps changing it"
             cure = 'Keep all state in attributes of `self`, and add "state" to its `sees`'
-            if is_swayed(referee.spec):
+            if is_swayed(caller.spec):
                 raise NotSolvableError(f"{doubt}. {cure}")
             message = f"{doubt}. The answer is wrong if that can ever sway a decision. {cure}"
             warnings.warn(message, stacklevel=2)
 
     def _memory(self) -> int:
-        state = self._pickler.pack(self.referee.policy)
+        state = self._pickler.pack(self.caller.policy)
         memory = self._memories.setdefault(state, len(self._pickles))
         if memory == len(self._pickles):
             self._pickles.append(state)
@@ -124,7 +124,7 @@ class Examiner:
         return policy
 
 
-class _Pickler(pickle.Pickler):
+class _StatePickler(pickle.Pickler):
     """Sets code aside, since a lambda or a local class cannot be pickled."""
 
     def __init__(self, owner: str) -> None:

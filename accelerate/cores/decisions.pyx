@@ -2,18 +2,18 @@
 
 cimport cython
 
-from wcfs_sim._systems.referee import AUDIT_EVERY
+from wcfs_sim._systems.policy_caller import AUDIT_EVERY
 
 
 @cython.final
-cdef class Asker:
-    def __init__(self, referee, learner):
-        self.referee, self.view, self.learner = referee, referee.view, learner
+cdef class DecisionSource:
+    def __init__(self, caller, learner):
+        self.caller, self.view, self.learner = caller, caller.view, learner
         self.tree = learner and learner.tree
         self.alarm = INFINITY
-        self.most_fruitless = referee.most_fruitless
-        self.may_idle = referee.policy.may_idle
-        self.may_wake = not referee.sees.isdisjoint(("time", "ages", "state"))
+        self.most_fruitless = caller.most_fruitless
+        self.may_idle = caller.policy.may_idle
+        self.may_wake = not caller.sees.isdisjoint(("time", "ages", "state"))
 
     cdef int begin(self, EventCore core) except -1:
         self.view._now = core.epoch + core.now

@@ -12,8 +12,8 @@ cdef enum:
     ASK_AGAIN_EVERY = 16384  # decisions, on a tree
 
 
-cdef class Asker:
-    cdef object referee, view, learner
+cdef class DecisionSource:
+    cdef object caller, view, learner
     cdef Tree tree  # None on direct calls
     cdef int64_t calls, next_audit, walks, fruitless, most_fruitless
     cdef double alarm  # when it last asked to be woken
@@ -40,26 +40,30 @@ cdef inline void set_clock(Tree tree, EventCore core) noexcept nogil:
     tree.registers[<int>TOLERANCE] = tolerance_now(core)
 
 
-cdef inline const Step* known_answer(Asker asker, EventCore core, double** rows) except? NULL nogil:
+cdef inline const Step* known_answer(
+    DecisionSource source, EventCore core, double** rows
+) except? NULL nogil:
     """The tree's leaf, or NULL if the learner must be consulted."""
-    asker.walks += 1
-    asker.tree.chance.kept = asker.tree.chance.logged
-    if unlikely(not <uint64_t>asker.walks % ASK_AGAIN_EVERY):
+    source.walks += 1
+    source.tree.chance.kept = source.tree.chance.logged
+    if unlikely(not <uint64_t>source.walks % ASK_AGAIN_EVERY):
         return NULL
-    if asker.tree.reads_clock:
-        set_clock(asker.tree, core)
-    asker.tree.registers[<int>DELAY] = INFINITY
-    cdef const Step* leaf = walk(asker.tree, rows)
+    if source.tree.reads_clock:
+        set_clock(source.tree, core)
+    source.tree.registers[<int>DELAY] = INFINITY
+    cdef const Step* leaf = walk(source.tree, rows)
     return leaf if leaf.code == ANSWER else NULL
 
 
-cdef inline bint is_stuck(Asker asker, EventCore core, bint serves, double delay) noexcept nogil:
-    """End a decision: set the alarm, and count it as the referee would if it got nowhere."""
-    cdef double now = core.epoch + core.now, alarm = asker.alarm
-    asker.alarm = now + delay
+cdef inline bint is_stuck(
+    DecisionSource source, EventCore core, bint serves, double delay
+) noexcept nogil:
+    """End a decision: set the alarm, and count it as the policy caller would if it got nowhere."""
+    cdef double now = core.epoch + core.now, alarm = source.alarm
+    source.alarm = now + delay
     if serves and (delay == INFINITY or delay > tolerance_now(core)):
-        asker.fruitless, core.wake = 0, core.now + delay
+        source.fruitless, core.wake = 0, core.now + delay
         return False
-    asker.fruitless += serves or not now + tolerance_now(core) < alarm < INFINITY
+    source.fruitless += serves or not now + tolerance_now(core) < alarm < INFINITY
     core.wake = core.now + max(delay, 2 * tolerance_now(core))
-    return asker.fruitless > asker.most_fruitless
+    return source.fruitless > source.most_fruitless
