@@ -6,8 +6,9 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 CYTHON := $(wildcard accelerate/*/*.pyx accelerate/*/*.pxd wcfs_sim/_workloads/*.pyx)
 ENGINE := $(CYTHON) $(wildcard accelerate/*/*.h) setup.py pyproject.toml
-ENGINE_TESTS := $(addprefix tests/test_,$(addsuffix .py,engines_agree cases own_policies policies tracing ways_to_write \
-	backfilling resume_costs features first_drafts))
+ENGINE_TESTS := tests/accelerate $(addprefix tests/,project/test_first_drafts.py \
+	systems/test_resume_costs.py policies/test_backfilling.py policies/test_decisions.py \
+	policies/test_own_policies.py policies/test_ways_to_write.py)
 
 .PHONY: demo test lint docs sanitize package lowest bench intervals clean
 

@@ -6,11 +6,10 @@ import numpy as np
 import paper
 import pytest
 import simpy
+from assertions import assert_near, assert_same
 from catalogue import BUILT_IN, OTHERS, as_users, job_lists, on_direct_calls
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_engines_agree import assert_same
-from test_literature import assert_near
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of

@@ -1,6 +1,6 @@
 """All that a user's program can rely on, one fact a line. Run it to pin a new release:
 
-python tests/surface.py > tests/released/VERSION.txt
+python tests/helpers/surface.py > tests/data/released/VERSION.txt
 """
 
 import contextlib

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from test_same_code import ONE, Holds
+from catalogue import ONE, Holds
 
 import wcfs_sim as wcfs
 

@@ -1,6 +1,8 @@
 """Draws a system and a list of jobs across every feature, and holds each route to the SimPy model.
 
-The tests run the first few hundred seeds. To search on: python tests/generated.py FIRST MINUTES
+The tests run the first few hundred seeds. To search on:
+
+python tests/helpers/generated.py FIRST MINUTES
 """
 
 import math

@@ -6,7 +6,7 @@ import numpy as np
 import paper
 import pytest
 import scipy.stats
-from test_literature import assert_near
+from assertions import assert_near
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.arrivals import dispersion

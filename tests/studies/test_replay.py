@@ -6,14 +6,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from commands import ROOT
+from commands import TRACES
 
 import wcfs_sim as wcfs
 from wcfs_sim._inputs.logs.wording import readable_time
 
 pytestmark = pytest.mark.filterwarnings("ignore:no job has a requested time")
 
-TRACES = ROOT.parent / "shared/traces"
 LOG = pd.DataFrame({"submit": [100, 101, 102], "servers": [7, 7, 1], "duration": [10, 10, 5]})
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import pandas as pd
 import pytest
-from test_literature import SEKWithNoAlarm
+from catalogue import SEKWithNoAlarm
 
 import wcfs_sim as wcfs
 from wcfs_sim._execution import runs, workers

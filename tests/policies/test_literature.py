@@ -10,6 +10,8 @@ import runpy
 import numpy as np
 import paper
 import pytest
+from assertions import assert_near
+from catalogue import SEKWithNoAlarm
 from commands import ROOT
 
 import wcfs_sim as wcfs
@@ -30,15 +32,6 @@ def example(file, name):
 def cluster(servers, chances, policy):
     classes = [wcfs.JobClass(probability=p, servers=v, duration=EXP) for v, p in chances.items()]
     return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
-
-
-def assert_near(system, load, value, their_error=0.0):
-    """Two half-widths are about four standard errors."""
-    result = wcfs.simulate(system, load, precision=(0.0045 - their_error) / 2)
-    tolerance = 2 * result.half_width + their_error * value
-    assert result.status == "ok"
-    assert abs(result.mean_response_time - value) < tolerance < 0.005 * value
-    return result
 
 
 @pytest.mark.parametrize(
@@ -73,15 +66,6 @@ def test_means_on_native_routes():
 )
 def test_means_that_are_quicker_to_solve(system, load, value):
     assert wcfs.solve(system, load).mean_response_time == pytest.approx(value, rel=1e-5)
-
-
-class SEKWithNoAlarm(SEK):
-    """Grosof's published means fit this rule, under which the large job may run on past the cut."""
-
-    def allocate(self, jobs, system):
-        if len(jobs) == 3 and jobs[1].remaining_size < self.cut < jobs[2].remaining_size:
-            return {jobs[0]: 1, jobs[2]: 1}
-        return dict.fromkeys(jobs[:2], 1)
 
 
 @pytest.mark.parametrize(("cut", "theirs"), [(0.5, 4.492767), (1, 4.492388), (1.5, 4.511944)])

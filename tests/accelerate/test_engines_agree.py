@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 import paper
 import pytest
+from assertions import assert_same
 from catalogue import BUILT_IN, OTHERS, as_users, job_lists, on_direct_calls
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,13 +16,6 @@ from wcfs_sim._systems.base import spec_of
 from wcfs_sim._workloads.explicit import job_list
 
 EVERYTHING = BUILT_IN | OTHERS
-MEASURES = ("mean_queueing_time", "mean_waiting_time", "mean_work", "mean_number", "utilisation")
-
-
-def assert_same(ours, theirs):
-    np.testing.assert_allclose(ours.records, theirs.records, rtol=0, atol=1e-8)
-    for name in (*MEASURES, "preemptions_per_job", "overhead", "unfinished"):
-        assert getattr(ours, name) == pytest.approx(getattr(theirs, name), abs=1e-8), name
 
 
 @pytest.mark.parametrize("name", EVERYTHING)

@@ -18,7 +18,7 @@ import paper
 import psutil
 import pytest
 from catalogue import as_users
-from commands import PAPER, ROOT, start, wait_until
+from commands import DATA, HELPERS, PAPER, start, wait_until
 
 import wcfs_sim as wcfs
 from wcfs_sim._execution import store, workers
@@ -399,7 +399,7 @@ def test_a_dask_worker_of_another_version_is_refused(empty_cluster, monkeypatch)
 
 @pytest.mark.parametrize("number", [1, 2])
 def test_a_folder_of_each_format_opens_and_resumes(number, tmp_path, pieces_run):
-    folder = shutil.copytree(ROOT / f"tests/results-format-{number}", tmp_path / "copy")
+    folder = shutil.copytree(DATA / f"results-format-{number}", tmp_path / "copy")
     stored = wcfs.read_results(folder)
     assert stored[["system", "load", "status"]].values.tolist() == [
         ["FCFS", 0.5, "imprecise"],
@@ -420,7 +420,7 @@ def test_a_folder_of_each_format_opens_and_resumes(number, tmp_path, pieces_run)
 
 
 def test_the_varied_comparisons_of_format_2_open_and_resume(tmp_path, pieces_run):
-    folder = shutil.copytree(ROOT / "tests/results-format-2", tmp_path / "copy")
+    folder = shutil.copytree(DATA / "results-format-2", tmp_path / "copy")
     shutil.rmtree(folder / "points")
     stored = wcfs.read_results(folder)
     make = partial(wcfs.LPS, size=paper.SIZE, name="LPS")
@@ -506,6 +506,6 @@ print(first, [peak_after(170, name, 1e3) for name in names][-1], peak_after(1, n
 def test_memory_grows_with_neither_jobs_nor_runs():
     # Through a shell, since a direct child would start from this process's own peak.
     command = ["sh", "-c", '"$0" -c "$1"; true', sys.executable, MEMORY]
-    output = subprocess.run(command, cwd=ROOT / "tests", capture_output=True, text=True).stdout
+    output = subprocess.run(command, cwd=HELPERS, capture_output=True, text=True).stdout
     first, after_500_runs, after_1e8_jobs = map(int, output.split())
     assert max(after_500_runs, after_1e8_jobs) < 1.1 * first

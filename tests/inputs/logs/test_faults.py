@@ -3,11 +3,11 @@
 import re
 import tomllib
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from commands import DATA
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,7 +16,7 @@ from wcfs_sim._inputs.logs import table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-LOGS = Path(__file__).parent / "logs"
+LOGS = DATA / "logs"
 BY_NUMBER = {"columns": {"submit": 3, "duration": 4, "servers": 5}}
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import paper
 import pytest
+from assertions import assert_same
 from catalogue import job_lists, multiserver
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_engines_agree import assert_same
 
 import wcfs_sim as wcfs
 from wcfs_sim.policies import FCFS

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of
-from wcfs_sim.distributions import Exponential
+from wcfs_sim.distributions import Deterministic, Exponential
 from wcfs_sim.policies import SEK, SMASH, Nudge, Quickswap
 
 EXP = Exponential(mean=1)
+ONE = Deterministic(value=1)
 ORDERS = ["arrival", "remaining-size", "widest", "narrowest"]
 
 
@@ -77,6 +78,25 @@ class YoungFirst(wcfs.Policy):
         if young:
             system.wake_after(0.5 - young[0].age)
         return {(young or jobs)[0]: 1}
+
+
+class SEKWithNoAlarm(SEK):
+    """Grosof's published means fit this rule, under which the large job may run on past the cut."""
+
+    def allocate(self, jobs, system):
+        if len(jobs) == 3 and jobs[1].remaining_size < self.cut < jobs[2].remaining_size:
+            return {jobs[0]: 1, jobs[2]: 1}
+        return dict.fromkeys(jobs[:2], 1)
+
+
+class Holds(wcfs.Policy):
+    front = 1
+
+    def __init__(self, thing):
+        self.thing = thing
+
+    def allocate(self, jobs, system):
+        return {jobs[0]: 1}
 
 
 @st.composite

@@ -5,10 +5,10 @@ import gzip
 import json
 import sys
 import warnings
-from pathlib import Path
 
 import pandas as pd
 import pytest
+from commands import TRACES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,7 +18,6 @@ from wcfs_sim._inputs.logs.reading import read_log
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-TRACES = Path(__file__).parents[2] / "shared" / "traces"
 NOON = "2025-03-01T12:00:00"
 
 

@@ -3,12 +3,12 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import paper
 import pytest
 from catalogue import EXP, as_users
+from commands import HELPERS
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -115,7 +115,7 @@ def test_the_largest_inputs_under_a_cap_on_memory():
         pytest.skip("the address sanitizer reserves more than any cap")
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-c", CAPPED]
-    subprocess.run(command, cwd=Path(__file__).parent, env=environment, check=True)
+    subprocess.run(command, cwd=HELPERS, env=environment, check=True)
 
 
 def knapsack_by_table(present, servers, only_present):

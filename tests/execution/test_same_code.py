@@ -13,7 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from commands import ROOT
+from catalogue import ONE, Holds
+from commands import DATA, HELPERS
+from policy_files import ALONE, POLICY, SHAPES, from_file, shaped, shares, write
 
 import wcfs_sim as wcfs
 from wcfs_sim._execution import work_items, workers
@@ -21,18 +23,6 @@ from wcfs_sim._execution.fingerprint import digest_by_value
 from wcfs_sim._inputs.code_files import PolicyFiles
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-ONE = wcfs.distributions.Deterministic(value=1)
-# So light a load that no job waits, and E[T] is 1 over the share that the policy grants.
-ALONE = {"loads": 1e-9, "jobs": 64, "progress": False}
-POLICY = """
-import wcfs_sim as wcfs
-{}
-class Mine(wcfs.Policy):
-    front = 1
-    def allocate(self, jobs, system):
-        return {{jobs[0]: share()}}
-"""
 
 
 @pytest.fixture(autouse=True)
@@ -47,23 +37,6 @@ def forget_imports(monkeypatch, tmp_path):
 def threads():
     with ThreadPoolExecutor(1) as executor:
         yield executor
-
-
-def write(folder, files):
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text)
-
-
-def from_file(folder, code, files=None, name="mine"):
-    write(folder, {"mine.py": POLICY.format(code), **(files or {})})
-    return wcfs.LPS(limit=1, size=ONE, policy=PolicyFiles(folder).load("mine.py:Mine"), name=name)
-
-
-def shares(systems, **options):
-    frame = wcfs.sweep(systems, **ALONE, **options)
-    assert "failed" not in frame.status.tolist(), frame.notes.tolist()
-    return (1 / frame.plain_response_time).round(4).tolist()
 
 
 IMPORTS = {
@@ -121,93 +94,12 @@ def test_a_neighbour_hides_the_scripts_namesake_but_no_library(tmp_path):
 
 
 # Each defines share(), which is X.
-SHAPES = {
-    "alias": "a, b = [1], [0.5]\nc = a if X == 1 else b\ndef share(): return a and b and c[0]",
-    "function's attribute": "def share(): return share.x\nshare.x = X",
-    "decorator": """
-import functools
-class Scaled:
-    def __init__(self, f, by): functools.update_wrapper(self, f); self.by = by
-    def __call__(self): return self.by * self.__wrapped__()
-share = Scaled(lambda: 1, X)""",
-    "factory": """
-from collections import defaultdict
-table = defaultdict(lambda: X)
-def share(): return table.default_factory()""",
-    "bytes": "text = b'X'\ndef share(): return float(text)",
-    "np.bool_": "import numpy\non = numpy.bool_(X == 1)\ndef share(): return 1 if on else 0.5",
-    "np.int64": "import numpy\nn = numpy.int64(1 / X)\ndef share(): return 1 / n",
-    "frame": """
-import pandas
-table = pandas.DataFrame({'name': ['a'], 'share': [X]}).set_index('name')
-def share(): return float(table.to_numpy()[0, 0])""",
-    "date": "import datetime\nd = datetime.date(1, 1, int(1 / X))\ndef share(): return 1 / d.day",
-    "logger": """
-import logging
-log = logging.getLogger(__name__)
-def share(): log.debug('asked'); return X""",
-    "set": "s = {'a', 'b', 'c', 'X', frozenset('defg')}\ndef share(): return 1 if '1' in s else .5",
-    "cache": """
-import functools
-@functools.cache
-def share(n=2): return share(n - 1) if n else X""",
-    "shared cell": """
-def make(x=0):
-    def put(y): nonlocal x; x = y
-    return put, lambda: x
-put, get = make()
-def share(): put(X); got = get(); put(0); return got""",
-    "enum": """
-import enum
-class Speed(enum.Enum):
-    SLOW = 1, X
-    def __init__(self, rank, share): self.share = share
-class Flags(enum.IntFlag): A = 1; B = 2
-def share(): return Speed.SLOW.share * (Flags.A | Flags.B) / 3""",
-    "classes": """
-import abc, dataclasses, functools, typing
-T = typing.TypeVar('T')
-class Pair(typing.NamedTuple): a: float; b: float = 1
-class Table(typing.TypedDict): a: float
-class Base(abc.ABC, typing.Generic[T]):
-    def __init_subclass__(cls, *, label): cls.label = label
-    @property
-    def part(self): return self.label
-@dataclasses.dataclass(frozen=True)
-class Part(Base[float], label=X):
-    rest: list = dataclasses.field(default_factory=list)
-    @functools.cached_property
-    def part(self): return super().part
-@dataclasses.dataclass(slots=True)
-class Slim: a: float
-def share(): return Slim(Table(a=Pair(dataclasses.replace(Part()).part).a)['a']).a""",
-    "dispatch": """
-import functools
-@functools.singledispatch
-def pick(x): return 0
-pick.register(int, lambda x: X)
-def share(): return pick(1)""",
-    "submodule": "import xml.dom\ndef share(): return X * xml.dom.Node.ELEMENT_NODE",
-    "global streams": """
-from random import random
-from numpy.random import rand
-def share(): return X + 0 * random() * rand()""",
-    "globals()": "HIDDEN = X\ndef share(): return globals()['HIDDEN']",
-    "idle lock": "import threading\nlock = threading.Lock()\ndef share(): return X or lock",
-}
-
-
-def shaped(folder, x):
-    return [
-        from_file(folder / str(number), code.replace("X", str(x)), name=name)
-        for number, (name, code) in enumerate(SHAPES.items())
-    ]
-
-
 RESUME = """
-import sys, pathlib, test_same_code as t
-t.workers.run_piece = None
-print(*t.shares(t.shaped(pathlib.Path(sys.argv[1]), 1), workers=1, out=sys.argv[2]))
+import sys, pathlib
+from policy_files import shaped, shares
+from wcfs_sim._execution import workers
+workers.run_piece = None
+print(*shares(shaped(pathlib.Path(sys.argv[1]), 1), workers=1, out=sys.argv[2]))
 """
 
 
@@ -216,7 +108,7 @@ def test_code_of_any_shape_is_sent_and_resumed_and_no_edit_is_missed(tmp_path):
     assert shares(shaped(tmp_path / "first", 1), workers=2, out=out) == [1] * len(SHAPES)
 
     command = [sys.executable, "-W", "error::UserWarning", "-c", RESUME, tmp_path / "moved", out]
-    resumed = subprocess.run(command, cwd=ROOT / "tests", capture_output=True, text=True)
+    resumed = subprocess.run(command, cwd=HELPERS, capture_output=True, text=True)
     assert resumed.stdout.split() == ["1.0"] * len(SHAPES), resumed.stderr
 
     # The capture alone must see each edit, since a short run may not reach it.
@@ -224,16 +116,6 @@ def test_code_of_any_shape_is_sent_and_resumed_and_no_edit_is_missed(tmp_path):
     assert [name for name, old, new in zip(SHAPES, *keys, strict=True) if old == new] == []
     with pytest.warns(UserWarning, match="has changed"):
         assert shares(shaped(tmp_path / "first", 0.5), workers=1, out=out) == [0.5] * len(SHAPES)
-
-
-class Holds(wcfs.Policy):
-    front = 1
-
-    def __init__(self, thing):
-        self.thing = thing
-
-    def allocate(self, jobs, system):
-        return {jobs[0]: 1}
 
 
 @pytest.mark.parametrize(
@@ -375,7 +257,7 @@ def test_code_that_does_not_repeat_itself_runs_but_never_resumes(tmp_path, threa
 
 
 def test_a_users_policy_stored_by_the_first_release_opens_and_is_run_again(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/results-own-policy", tmp_path / "out")
+    folder = shutil.copytree(DATA / "results-own-policy", tmp_path / "out")
     stored = wcfs.read_results(folder)
     assert stored.system.tolist() == ["lps-1 Holds(thing=1)", "lps-1 processor-sharing"]
     systems = [wcfs.LPS(limit=1, size=ONE, policy=policy) for policy in (Holds(1), None)]

@@ -1,10 +1,10 @@
 """A program written against any release keeps working."""
 
 import pytest
-from commands import ROOT
+from commands import DATA
 from surface import surface
 
-RELEASES = sorted((ROOT / "tests/released").glob("*.txt"))
+RELEASES = sorted((DATA / "released").glob("*.txt"))
 
 
 @pytest.fixture(scope="module")

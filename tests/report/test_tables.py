@@ -6,7 +6,7 @@ import subprocess
 from xml.etree import ElementTree
 
 import pytest
-from commands import PAPER, ROOT
+from commands import DATA, PAPER, ROOT
 from markdown_it import MarkdownIt
 
 from wcfs_sim._report.tables import Table
@@ -88,7 +88,7 @@ def test_latex_compiles(tmp_path):
     assert done.returncode == 0, done.stdout
 
 
-LOG = [ROOT / "tests/logs/sacct-straggler.txt", "--servers", 64]
+LOG = [DATA / "logs/sacct-straggler.txt", "--servers", 64]
 POINT = [PAPER, "--load", 0.5]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import paper
 import pytest
 import stored_study
-from commands import ROOT
+from commands import DATA
 from scipy import stats
 
 import wcfs_sim as wcfs
@@ -454,7 +454,7 @@ same_python = pytest.mark.skipif(
 
 @pytest.fixture
 def stored(tmp_path):
-    return shutil.copytree(ROOT / "tests/results-own-code", tmp_path / "out")
+    return shutil.copytree(DATA / "results-own-code", tmp_path / "out")
 
 
 def test_the_folder_opens_whole(stored):

@@ -1,11 +1,14 @@
-"""Runs the command line in a process of its own."""
+"""Says where things are, and runs the command line in a process of its own."""
 
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests/data"
+HELPERS = ROOT / "tests/helpers"
+TRACES = ROOT.parent / "shared/traces"
 PAPER = ROOT / "examples/paper.toml"
 
 

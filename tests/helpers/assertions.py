@@ -1,0 +1,23 @@
+"""Holds a run to another run, or to a known mean."""
+
+import numpy as np
+import pytest
+
+import wcfs_sim as wcfs
+
+MEASURES = ("mean_queueing_time", "mean_waiting_time", "mean_work", "mean_number", "utilisation")
+
+
+def assert_same(ours, theirs):
+    np.testing.assert_allclose(ours.records, theirs.records, rtol=0, atol=1e-8)
+    for name in (*MEASURES, "preemptions_per_job", "overhead", "unfinished"):
+        assert getattr(ours, name) == pytest.approx(getattr(theirs, name), abs=1e-8), name
+
+
+def assert_near(system, load, value, their_error=0.0):
+    """Two half-widths are about four standard errors."""
+    result = wcfs.simulate(system, load, precision=(0.0045 - their_error) / 2)
+    tolerance = 2 * result.half_width + their_error * value
+    assert result.status == "ok"
+    assert abs(result.mean_response_time - value) < tolerance < 0.005 * value
+    return result
