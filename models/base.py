@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import simpy
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._systems.base import System
+from wcfs_sim._systems.base import System, system_of
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim.models.scheduler import Scheduler, Steps
+from wcfs_sim.models.scheduler import Scheduler
+from wcfs_sim.models.service import Steps
 from wcfs_sim.policies._interface import Job
 
 _LINK = "_simpy_model"
@@ -53,9 +54,9 @@ class Model:
     system: System
 
     def __init__(self, scheduler: Scheduler) -> None:
-        self._scheduler = scheduler
+        self._service = scheduler.service
         self.env = scheduler.env
-        self.system = scheduler.spec.system
+        self.system = system_of(scheduler.spec)
         self.set_up()
 
     def set_up(self) -> None:
@@ -73,7 +74,7 @@ class Model:
 
     def turn(self, job: Job) -> simpy.Event:
         """An event that happens when the policy serves the job. Its value is the job's grant."""
-        return self._scheduler.turn(job)
+        return self._service.turn(job)
 
     def serve(self, job: Job, rate: float | None = None) -> Steps:
         """Age the job until it is finished, or a decision changes its grant or its rate.
@@ -85,16 +86,16 @@ class Model:
             job: The job whose process this is.
             rate: The size served in a unit of time. By default, what the system's `rates` gives.
         """
-        return self._scheduler.serve(job, rate)
+        return self._service.serve(job, rate)
 
     def unfinished(self, job: Job) -> bool:
         """Whether the job's age is still below its size."""
-        return self._scheduler.unfinished(job)
+        return self._service.unfinished(job)
 
     @property
     def grants(self) -> Mapping[Job, Any]:
         """What the latest decision gave each job that it serves."""
-        return self._scheduler.grants
+        return self._service.grants
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

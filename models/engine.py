@@ -13,7 +13,8 @@ from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Block, Tolerance
 from wcfs_sim.models.base import model_for
 from wcfs_sim.models.monitor import Monitor
-from wcfs_sim.models.scheduler import Scheduler, Steps
+from wcfs_sim.models.scheduler import Scheduler
+from wcfs_sim.models.service import Steps
 
 
 class ReferenceEngine:

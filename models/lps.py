@@ -6,7 +6,7 @@ with fewer than k present, each arrival and completion changes the rate of all t
 
 from wcfs_sim._systems.catalogue import LPS
 from wcfs_sim.models.base import Model
-from wcfs_sim.models.scheduler import Steps
+from wcfs_sim.models.service import Steps
 from wcfs_sim.policies._interface import Job
 
 

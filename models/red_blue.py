@@ -8,7 +8,7 @@ import simpy
 
 from wcfs_sim._systems.catalogue import RedBlue
 from wcfs_sim.models.base import Model
-from wcfs_sim.models.scheduler import Steps
+from wcfs_sim.models.service import Steps
 from wcfs_sim.policies._interface import Job
 
 

@@ -24,9 +24,13 @@ class ResumeCosts:
         self.owing.remove(job)
         self.paid_at[job] = now + next(self._costs)
 
-    def is_stopped(self, job: Job, was_served: bool) -> None:
+    def charge(self, job: Job) -> None:
+        if self._spec.resume_cost:
+            self.owing.add(job)
+
+    def stops_paying(self, job: Job) -> None:
         """Any part that it has paid is lost."""
-        if self.paid_at.pop(job, None) is not None or (was_served and self._spec.resume_cost):
+        if self.paid_at.pop(job, None) is not None:
             self.owing.add(job)
 
     def has_paid(self, job: Job) -> None:

@@ -6,7 +6,7 @@ runs: under FCFS the last job in service has only the servers that are left over
 
 from wcfs_sim._systems.catalogue import Threshold
 from wcfs_sim.models.base import Model
-from wcfs_sim.models.scheduler import Steps
+from wcfs_sim.models.service import Steps
 from wcfs_sim.policies._interface import Job
 
 

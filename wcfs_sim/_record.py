@@ -7,6 +7,8 @@ from dataclasses import dataclass, fields
 from html import escape
 from typing import Any
 
+from wcfs_sim._measures import USUALLY_ZERO
+
 HEADLINES = ("mean_response_time", "scaled_response_time", "delta", "difference")
 """The values that `half_width` belongs to."""
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -24,9 +26,8 @@ class Record:
     def _shown(self) -> dict[str, str]:
         row = self.to_dict()
         texts = {name: cell_text(row, name) for name in row if not name.endswith("half_width")}
-        return {
-            name: text for name, text in texts.items() if text and (name != "overhead" or row[name])
-        }
+        hidden = [name for name in USUALLY_ZERO if not row.get(name)]
+        return {name: text for name, text in texts.items() if text and name not in hidden}
 
     def __str__(self) -> str:
         shown = self._shown()

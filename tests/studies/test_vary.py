@@ -12,6 +12,7 @@ import pytest
 
 import wcfs_sim as wcfs
 from wcfs_sim._execution import workers
+from wcfs_sim._systems.loads import load_from, rate_at
 from wcfs_sim.distributions import Deterministic, Exponential
 
 EXP = Exponential(mean=1)
@@ -168,7 +169,7 @@ def test_an_arrival_rate_is_the_load_that_it_gives():
     assert found.mean_number == pytest.approx(10, abs=2 * found.half_widths["mean_number"])
     rates = np.round(np.random.default_rng(0).uniform(0.1, 99, 1000), 7)
     spec = queue(7, 0.123)._spec
-    assert [spec.arrival_rate(spec.load_from(None, rate)) for rate in rates] == rates.tolist()
+    assert [rate_at(spec, load_from(spec, None, rate)) for rate in rates] == rates.tolist()
 
 
 @pytest.mark.parametrize("policy", ["fcfs", wcfs.policies.SEK(cut=1)])

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spsolve
 
 import wcfs_sim as wcfs
 from wcfs_sim._systems.base import spec_of
+from wcfs_sim._systems.loads import arrival_matrices
 from wcfs_sim._theory.exact import cheap_max_stable_load, solution
 from wcfs_sim._theory.exact.fronts import Fronts
 from wcfs_sim.distributions import Deterministic, Erlang, Exponential, Hyperexponential
@@ -151,7 +152,7 @@ class Parity(wcfs.Policy):
 def brute_force(system, load, most):
     """E[T] by class. A job is (class, allocation, stage); costs and sizes are exponential."""
     spec, policy = spec_of(system), system.policy
-    silent, arriving = spec.arrival_phases(load)
+    silent, arriving = arrival_matrices(spec, load)
     fresh = [((c, None, "new"), demand.probability) for c, demand in enumerate(spec.demands)]
     answers = {}
 

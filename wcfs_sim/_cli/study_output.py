@@ -11,6 +11,7 @@ import typer
 
 from wcfs_sim._cli.options import Formats, check_plot_file
 from wcfs_sim._cli.printing import FOR_PEOPLE, print_table, show
+from wcfs_sim._measures import LEVELS, MEANS, MEASURES, QUANTILES, USUALLY_ZERO
 from wcfs_sim._record import Record, cell_text, shown_value, text_of
 from wcfs_sim._report.formats import Rows
 from wcfs_sim._report.tables import Amount
@@ -38,7 +39,7 @@ Y = Annotated[
 
 _POINT = {"system": "system", "load": "load"}
 _MEAN = {**_POINT, "status": "status", "mean_response_time": "E[T]", "bare_delta": "delta"}
-_HEADLINE = _MEAN | {"bounds": "bounds", "overhead": "overhead"}
+_HEADLINE = _MEAN | {"bounds": "bounds"} | {name: MEASURES[name].heading for name in USUALLY_ZERO}
 _ESTIMATES = {
     "scaled_response_time": "E[T](1-load)",
     "plain_response_time": "plain mean",
@@ -46,18 +47,9 @@ _ESTIMATES = {
     "upper_bound": "loose upper bound",
 }
 _METHOD = {"estimator": "estimator", "jobs": "jobs", "warm_up": "warm-up", "route": "route"}
-_TAILS = {"p50": "p50", "p95": "p95", "p99": "p99", "p999": "p99.9"}
-_TIMES = {
-    "mean_queueing_time": "queueing",
-    "mean_front_time": "front",
-    "mean_waiting_time": "waiting",
-}
-_AMOUNTS = {
-    "mean_work": "work",
-    "mean_number": "number",
-    "utilisation": "utilisation",
-    "preemptions_per_job": "preemptions",
-}
+_TAILS = {each.name: each.heading for each in QUANTILES}
+_TIMES = {each.name: each.heading for each in MEANS if each.is_time}
+_AMOUNTS = {x.name: x.heading for x in MEANS if x.name not in _TIMES | _HEADLINE}
 
 
 def show_results(
@@ -123,7 +115,6 @@ def check_plot(
 ) -> None:
     """Refuse a mistake before a long run, not after. Each row will be a `kind`."""
     if file:
-        from wcfs_sim._estimates.measures import LEVELS
         from wcfs_sim._report.curves import check_axes
 
         check_plot_file(file)

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from wcfs_sim._estimates.batches import BatchTally, columns
 from wcfs_sim._estimates.intervals import Estimate, effective_count, quantiles
+from wcfs_sim._measures import LEVELS, MEANS, Mean
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import bin_edges
 from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS
 from wcfs_sim._values import Floats
 from wcfs_sim.distributions._base import Distribution, power
 
-LEVELS = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "p999": 0.999}
 FEWEST_IN_TAIL = 15
 """Relaxations' worth of jobs beyond a quantile, for it to have an interval."""
 FEWEST_BATCHES = 6
@@ -34,26 +34,22 @@ def overall_measures(
 
 
 def overall_means(batches: Sequence[BatchTally], spec: Spec, relaxations: float = 1) -> Measures:
-    sums = columns(batches)
-    jobs, duration = sums["jobs"], sums["duration"]
-    limited = math.isfinite(spec.capacity)
-    # By the rule of three: what never happened takes up under 3 of the run's relaxations.
-    unseen = 3 / relaxations
-    unseen_wait = unseen * Estimate.ratio(sums["response"], jobs).value
-    means = {
-        "mean_waiting_time": _seldom(sums["waiting"], jobs, unseen_wait),
-        "mean_work": _ratio(sums["work"] / (spec.capacity if limited else 1), duration),
-        "mean_number": _ratio(sums["response"], duration),
-        "preemptions_per_job": _seldom(sums["preemptions"], jobs, unseen),
-    }
-    if limited:
-        means["utilisation"] = _ratio(duration - sums["idle"], duration)
-        means["overhead"] = _seldom(sums["overhead"], duration, unseen if spec.resume_cost else 0)
-    if spec.skip:
-        in_front = sums["response"] - sums["queueing"]
-        means["mean_queueing_time"] = _seldom(sums["queueing"], jobs, unseen_wait)
-        means["mean_front_time"] = _mean_time(in_front, sums["response"], jobs)
-    return means
+    has = {None: True, "capacity": math.isfinite(spec.capacity), "front": spec.skip}
+    sums: dict[str, Any] = columns(batches) | {"capacity": spec.capacity if has["capacity"] else 1}
+    response_time = Estimate.ratio(sums["response"], sums["jobs"]).value
+
+    def estimate(mean: Mean) -> tuple[float, float]:
+        totals, over = mean.total(sums), sums[mean.per]
+        if not mean.is_rare:
+            return (
+                _mean_time(totals, sums["response"], over) if mean.is_time else _ratio(totals, over)
+            )
+        is_possible = not mean.zero_without or getattr(spec, mean.zero_without)
+        # By the rule of three: what never happened takes up under 3 of the run's relaxations.
+        unseen = 3 / relaxations * (response_time if mean.is_time else 1) if is_possible else 0
+        return _seldom(totals, over, unseen)
+
+    return {mean.name: estimate(mean) for mean in MEANS if has[mean.needs]}
 
 
 def class_measures(batches: Sequence[BatchTally], spec: Spec, relaxations: float) -> list[Measures]:

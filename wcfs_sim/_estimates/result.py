@@ -11,25 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._estimates.measures import LEVELS, Measures
+from wcfs_sim._estimates.measures import Measures
+from wcfs_sim._measures import MEASURES
 from wcfs_sim._record import Record, finite
 from wcfs_sim._tallies.histogram import Histogram, bin_edges
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-MEASURES = (
-    "mean_queueing_time",
-    "mean_front_time",
-    "mean_waiting_time",
-    "mean_work",
-    "mean_number",
-    "utilisation",
-    "preemptions_per_job",
-    "overhead",
-    *LEVELS,
-)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from wcfs_sim._estimates.batches import BatchTally
-from wcfs_sim._estimates.measures import LEVELS, Measures, class_means, overall_means
+from wcfs_sim._estimates.measures import Measures, class_means, overall_means
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
+from wcfs_sim._measures import LEVELS
 from wcfs_sim._tallies.engine import Engine, RouteCache
 from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, Tallies
 from wcfs_sim._values import Floats

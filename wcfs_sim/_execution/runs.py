@@ -24,6 +24,7 @@ from wcfs_sim._execution.self_check import warn_of_a_wrong_route
 from wcfs_sim._record import finite
 from wcfs_sim._systems.arrivals import dispersion
 from wcfs_sim._systems.features import ANY_POLICY, Feature
+from wcfs_sim._systems.loads import known_unstable, mg1_queueing_time, rate_at
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._tallies.histogram import Histogram
@@ -56,7 +57,7 @@ def setting_of(point: Point, facts: Facts) -> Setting:
     limit = facts.max_load if facts.max_load and facts.max_load > load else None
     return Setting(
         capacity=spec.capacity,
-        mg1_queueing_time=spec.mg1_queueing_time(load),
+        mg1_queueing_time=mg1_queueing_time(spec, load),
         relaxation=relaxation(spec, load, limit),
         front=spec.skip if facts.proved_wcfs else None,
         no_identity=obstacle.value if obstacle else None,
@@ -104,7 +105,7 @@ class Run:
         cap = SIMPY_CAP if self.point.engine == "simpy" else FAST_CAP
         # Only a run shows whether a policy can be traced, so such a one starts with short pieces.
         slowest = min(cap, PYTHON_CAP) if may_call_python(spec) else cap
-        self.unstable = spec.overload(load) or spec.overpacked(load)
+        self.unstable = known_unstable(spec, load)
         self.pieces: list[Piece] = []
         if not self.unstable:
             self.pieces += self.goal.pieces(planned_relaxation(spec, load), cap, slowest // 500)
@@ -218,7 +219,7 @@ class Run:
         known: dict[str, Any] = {
             "system": spec.name,
             "load": load,
-            "arrival_rate": spec.arrival_rate(load),
+            "arrival_rate": rate_at(spec, load),
             "jobs": self.jobs,
             "seed": self.point.seed,
             "engine": self.point.engine,

@@ -11,6 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._measures import MEASURES
 from wcfs_sim._record import HEADLINES
 from wcfs_sim._report.curves import TRAFFIC, curves, intervals, text_of_key, values
 from wcfs_sim._report.figures import DASHES, MARKERS, as_label, colour
@@ -25,10 +26,7 @@ _TITLES = BOUNDED | {
     "arrival_rate": r"Arrival rate $\lambda$",
     "difference": r"Difference in $E[T]$",
     "ratio": r"Ratio of $E[T]$",
-    "p50": "Median response time",
-    "p95": "95th percentile of response time",
-    "p99": "99th percentile of response time",
-    "p999": "99.9th percentile of response time",
+    **{name: each.title for name, each in MEASURES.items()},
 }
 _NO_DIFFERENCE = {"difference": 0, "ratio": 1}
 _KEYS: dict[str, dict[str, Any]] = {

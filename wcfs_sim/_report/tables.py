@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from wcfs_sim._measures import USUALLY_ZERO
 from wcfs_sim._record import cell_text, text_of
 from wcfs_sim._report.formats import Rows
 
 _LABELS = ("system", "load", "arrival_rate", "class", "policy", "servers")
 """Leading columns that say which row is which."""
-_USUAL = {"status": "ok", "overhead": 0}
+_USUAL = {"status": "ok", **dict.fromkeys(USUALLY_ZERO, 0)}
 """A column with nothing but this is left out."""
 _LATEX = str.maketrans(
     {each: rf"\{each}" for each in "&%$#_{}"}

@@ -22,7 +22,8 @@ from wcfs_sim._execution.runs import (
 from wcfs_sim._record import Record, finite
 from wcfs_sim._report.formats import as_frame
 from wcfs_sim._studies.sweep import Systems, built, is_function, rows_of, run_study, runs_of
-from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load, spec_of
+from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load, spec_of, system_of
+from wcfs_sim._systems.loads import check_load, known_unstable, load_from, rate_at
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.variations import combinations
 from wcfs_sim._values import Floats
@@ -111,7 +112,9 @@ def compare(
     single = isinstance(system, System) and isinstance(arrival_rate if load is None else load, Real)
     goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
     choices = None if vary is None else list(combinations(vary))
-    baselines = built(baseline, choices) if is_function(baseline) else [as_built(baseline).system]
+    baselines = (
+        built(baseline, choices) if is_function(baseline) else [system_of(as_built(baseline))]
+    )
     runs = paired_runs(built(system, choices), baselines, load, arrival_rate, goal, seed, engine)
     workers = 1 if single and workers is None and executor is None else workers
     comparisons = run_study(runs, comparison_of, workers, executor, out, progress)
@@ -161,16 +164,14 @@ def paired_runs(
         if other is None:
             raise InputError(f"the baseline is varied, but {spec.name!r} is not: vary it too")
         if loads is None:
-            same_rate = other.load_from(None, spec.arrival_rate(load))
+            same_rate = load_from(other, None, rate_at(spec, load))
             theirs = load if math.isclose(load, same_rate, rel_tol=1e-10) else same_rate
         else:
-            theirs = other.check_load(load)
+            theirs = check_load(other, load)
         _require_same_jobs((spec, load), (other, theirs))
         own = goal
         if not (goal.jobs or goal.precision or goal.delta_precision):
-            length = (
-                0 if spec.overload(load) or spec.overpacked(load) else 1000 * relaxation(spec, load)
-            )
+            length = 0 if known_unstable(spec, load) else 1000 * relaxation(spec, load)
             own = replace(goal, jobs=min(max(round(length), 10**6), 10**9))
         points += [(spec, load, own), (other, theirs, own)]
     runs = runs_of(points, seed, engine)
@@ -206,7 +207,7 @@ def comparison_of(run: PairedRun) -> Comparison:
             system=spec.name,
             baseline=run.baseline.point.spec.name,
             load=load,
-            arrival_rate=spec.arrival_rate(load),
+            arrival_rate=rate_at(spec, load),
             status=status,
             jobs=run.jobs,
             notes="; ".join(notes),

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._estimates.measures import LEVELS
 from wcfs_sim._inputs.logs.log import COLUMNS, JobLog
 from wcfs_sim._inputs.logs.wording import option, readable_time
+from wcfs_sim._measures import LEVELS
 from wcfs_sim._values import Floats
 
 if TYPE_CHECKING:

@@ -24,6 +24,7 @@ from wcfs_sim._studies.outcomes import FinishedPoint
 from wcfs_sim._systems.base import PolicyLike, spec_of
 from wcfs_sim._systems.catalogue import MultiserverJobs
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._systems.validation import with_needs
 from wcfs_sim._tallies.tallies import TOTALS
 from wcfs_sim._values import Ints, count, listed, positive
 from wcfs_sim._workloads.explicit import job_list
@@ -241,7 +242,7 @@ def _enter(
             f"jobs, read the log with {option('servers', servers)} and {option('skip_wider', True)}"
         )
     try:
-        return _Replayed(name, spec.with_needs(distinct.tolist()), needs)
+        return _Replayed(name, with_needs(spec, distinct.tolist()), needs)
     except InputError:
         if spec.rule not in (ServerFilling, DivisorFilling):
             raise

@@ -14,6 +14,7 @@ from wcfs_sim._execution.scheduling import complete
 from wcfs_sim._execution.self_check import checked_cache
 from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._systems.loads import load_from
 from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import job_list
@@ -94,7 +95,7 @@ def simulate(
 
     if load is None and arrival_rate is None:
         raise InputError("give a load, an arrival_rate, or a list of jobs")
-    load = spec.load_from(load, arrival_rate)
+    load = load_from(spec, load, arrival_rate)
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator, assume_stable=assume_stable
     )

@@ -22,7 +22,7 @@ from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._inputs.keywords import at, call
 from wcfs_sim._record import Record
 from wcfs_sim._report.formats import as_frame
-from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load
+from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load, system_of
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.variations import (
     as_family,
@@ -117,7 +117,7 @@ def built(systems: Systems, choices: Sequence[dict[str, Any]] | None) -> list[Sy
     def family(make: Callable[..., System]) -> list[System]:
         def build(values: dict[str, Any]) -> System:
             with at(f"with {describe_values(values)}"):
-                return as_built(call(make, values)).system
+                return system_of(as_built(call(make, values)))
 
         members = built_apart(build, choices)
         name = names[functions.index(make)]

@@ -2,6 +2,10 @@
 
 Some policies are chaotic: a rounding error grows exponentially within a busy period, so two
 correct engines drift apart. They are therefore compared job for job only over short stretches
+from wcfs_sim._systems.loads import rate_at
+from wcfs_sim._systems.loads import load_from
+from wcfs_sim._systems.loads import rate_at
+from wcfs_sim._systems.loads import load_from
 from a shared state, and statistically over long runs.
 """
 
@@ -21,6 +25,7 @@ from wcfs_sim._execution.stretches import RELATIVE_TOLERANCE, ends_of, hangs_on_
 from wcfs_sim._execution.workers import Workers
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._systems.loads import load_from, rate_at
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._theory.facts import Facts
@@ -108,7 +113,7 @@ def cross_validate(
         A `Validation`, which is true if the engines agree.
     """
     spec = spec_of(system)
-    load = spec.load_from(load, arrival_rate)
+    load = load_from(spec, load, arrival_rate)
     return validate_at(spec, load, jobs, stretches, seed, assume_stable)
 
 
@@ -174,7 +179,7 @@ def validate_at(
         if simpy_sample
         else None,
         notes="; ".join(notes),
-        arrival_rate=spec.arrival_rate(load),
+        arrival_rate=rate_at(spec, load),
     )
 
 

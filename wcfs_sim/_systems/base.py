@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias, cast
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, as_arrivals, unless_poisson
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.current import current, read_afresh
-from wcfs_sim._systems.spec import MOST_SERVERS, Demand, Spec, required_arguments
+from wcfs_sim._systems.demands import Demand
+from wcfs_sim._systems.loads import load_from
+from wcfs_sim._systems.spec import MOST_SERVERS, Spec
+from wcfs_sim._systems.validation import validate
 from wcfs_sim._values import (
     Value,
     count,
@@ -32,6 +35,7 @@ from wcfs_sim.distributions._base import Scaled
 from wcfs_sim.distributions._checked import checked
 from wcfs_sim.distributions._scipy import as_distribution, number_or_distribution
 from wcfs_sim.policies._interface import Job, Policy
+from wcfs_sim.policies._names import required_arguments
 from wcfs_sim.policies._nonpreemptive import NonpreemptiveMostServersFirst
 
 MOST_CLASSES = 4096
@@ -212,7 +216,7 @@ class System(Value, ABC):
         spec = read_afresh(spec)
         spec = spec if name else replace(spec, name=spec.default_name)
         vars(self).update(_spec=spec, name=spec.name)
-        spec.validate()
+        validate(spec)
 
     @abstractmethod
     def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
@@ -314,6 +318,10 @@ def as_built(system: object) -> Spec:
     return system._spec
 
 
+def system_of(spec: Spec) -> System:
+    return cast(System, spec.system)
+
+
 def named_policies(model: type[System]) -> Mapping[str, Callable[..., Policy]]:
     """What builds each of this kind of system's built-in policies, by name."""
     return model._policies
@@ -338,7 +346,7 @@ def each_at_each_load(
     return [
         (spec, load)
         for spec in specs
-        for load in dict.fromkeys(spec.load_from(*pair) for pair in pairs)
+        for load in dict.fromkeys(load_from(spec, *pair) for pair in pairs)
     ]
 
 

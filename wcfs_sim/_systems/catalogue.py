@@ -14,8 +14,9 @@ from wcfs_sim._systems.base import (
     PolicyLike,
     System,
 )
+from wcfs_sim._systems.demands import Demand
 from wcfs_sim._systems.own_rates import ROUNDING
-from wcfs_sim._systems.spec import MOST_SERVERS, Demand
+from wcfs_sim._systems.spec import MOST_SERVERS
 from wcfs_sim._values import count, positive, positives, require_one
 from wcfs_sim.distributions._scipy import as_distribution
 from wcfs_sim.policies._interface import Job

@@ -13,6 +13,7 @@ from wcfs_sim._systems.arrivals import MarkovModulated, as_arrivals, unless_pois
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.hidden_state import refuse_state_in_rules
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._systems.validation import validate
 from wcfs_sim.distributions import Distribution
 from wcfs_sim.distributions._checked import checked
 from wcfs_sim.policies._backfilling import take_assigned_depth
@@ -32,8 +33,8 @@ def current(built: Spec) -> Spec:
     # A default name must not go on showing an argument that has changed.
     if repr(now.policy) != repr(built.policy) and built.name.startswith(built.default_name):
         now = replace(now, name=now.default_name + built.name.removeprefix(built.default_name))
-    now.validate()
-    refuse_state_in_rules(now)
+    validate(now)
+    refuse_state_in_rules(now, now.system if now.has_own_rates else None)
     return now
 
 

@@ -6,15 +6,7 @@ features that it handles, and is passed over for any other. So a new feature is 
 everywhere until someone adds it to a list. Write those lists in full, never as "all but".
 """
 
-import math
 from enum import Enum
-from typing import TYPE_CHECKING
-
-from wcfs_sim._systems.hidden_state import hidden_state
-from wcfs_sim.policies._interface import SIGHTS, built_in_rule
-
-if TYPE_CHECKING:
-    from wcfs_sim._systems.spec import Spec
 
 
 class Feature(Enum):
@@ -62,26 +54,3 @@ ANY_POLICY = frozenset(
     | {Feature.TIME, Feature.STATE, Feature.RANDOM, *JOB_SIGHTS, *FIXED_ORDERS}
 )
 """All that a policy can declare."""
-
-
-def features_of(spec: "Spec") -> frozenset[Feature]:
-    by_class = len(set(spec.ranks)) > 1
-    needs_tie = len(set(spec.ranks)) < len(set(zip(spec.ranks, spec.needs, strict=True)))
-    is_on_trust = not (built_in_rule(spec.policy) or "state" in spec.sees)
-    has = {
-        Feature.NO_CAPACITY: math.isinf(spec.capacity),
-        Feature.OTHER_ARRIVALS: spec.arrivals,
-        Feature.ABOVE_CAPACITY: spec.can_exceed_capacity,
-        Feature.RESUME_COST: spec.resume_cost,
-        Feature.OWN_RATES: spec.has_own_rates,
-        Feature.INFINITE_VARIANCE: spec.demands and math.isinf(spec.size.scv),
-        Feature.OWN_DISTRIBUTION: spec.own_distributions,
-        Feature.CLASS_ORDER: by_class,
-        Feature.TIED_NEEDS: by_class and needs_tie,
-        Feature.SIZE_ORDER: spec.by_remaining_size,
-        Feature.KEY_ORDER: spec.by_key,
-        Feature.COUNTS: spec.by_counts,
-        Feature.IDLING: spec.policy.may_idle,
-        Feature.HIDDEN_STATE: is_on_trust and hidden_state(spec),
-    } | {Feature[sight.upper()]: sight in spec.sees for sight in SIGHTS}
-    return frozenset(feature for feature in Feature if has[feature])

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wcfs_sim._attributes import DRAWN
+from wcfs_sim._systems.demands import NO_FACTORS
 from wcfs_sim._systems.policy_caller import PolicyCaller, Probe
-from wcfs_sim._systems.spec import NO_FACTORS, Spec
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim.policies._interface import Job
 
 MOST_JOBS_SHOWN = 400_000

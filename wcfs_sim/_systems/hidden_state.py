@@ -8,16 +8,14 @@ round, and state does not. This is a sample, and can miss state that seldom chan
 import random
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from wcfs_sim._errors import PolicyError
 from wcfs_sim._subclasses import is_ours
 from wcfs_sim._systems.copies import copy_of
+from wcfs_sim._systems.declarations import Declarations
 from wcfs_sim._systems.snapshots import Snapshot
 from wcfs_sim.policies._interface import Job, Policy, SystemView
-
-if TYPE_CHECKING:
-    from wcfs_sim._systems.spec import Spec
 
 LONGEST_FRONT = 256
 MOST_CALLS = 100_000
@@ -26,7 +24,7 @@ MOST_CALLS = 100_000
 Call: TypeAlias = Callable[[], Any]
 
 
-def hidden_state(spec: "Spec") -> str | None:
+def hidden_state(spec: Declarations) -> str | None:
     """The name of something that the policy reads and keeps changing, if any is found."""
     declared, policy = "state" in spec.sees, copy_of(spec.policy)
     snapshot = partial(Snapshot, [policy], ["allocate", "serve"], attributes=not declared)
@@ -37,23 +35,26 @@ def hidden_state(spec: "Spec") -> str | None:
     return _first_change(snapshot, *rounds)
 
 
-def is_swayed(spec: "Spec") -> bool:
+def is_swayed(spec: Declarations) -> bool:
     """Whether a policy with hidden state is seen to change an answer, in a long series of calls."""
     if "state" not in spec.sees:
         return _is_swayed(_decisions(spec, copy_of(spec.policy)))
     return _is_swayed([lambda: [*map(_answer, _decisions(spec, copy_of(spec.policy)))]], 200)
 
 
-def refuse_state_in_rules(spec: "Spec") -> None:
-    """An `order` and a system's `rates` may keep none, as the engines remember their answers."""
+def refuse_state_in_rules(spec: Declarations, own_system: Any) -> None:
+    """An `order` and a system's `rates` may keep none, as the engines remember their answers.
+
+    `own_system` is the system if the user wrote its `rates`, or else None.
+    """
     rules: list[tuple[Any, str, Callable[[], list[Call]]]] = []
     if callable(spec.policy.order) and not is_ours(spec.policy.order):
         policy = copy_of(spec.policy)
         rules += [
             (policy, "order", lambda: [partial(policy.order, x[-1]) for x in _fronts(spec, 4)])
         ]
-    if spec.has_own_rates:
-        rules += [(spec.system, "rates", partial(_ratings, spec))]
+    if own_system is not None:
+        rules += [(own_system, "rates", partial(_ratings, spec, own_system))]
     for owner, method, calls in rules:
         snapshot = partial(Snapshot, [owner], [method], attributes=True)
         name = snapshot().may_change and _first_change(snapshot, calls(), calls())
@@ -99,7 +100,7 @@ def _answer(call: Call) -> str:
     return repr(found)
 
 
-def _fronts(spec: "Spec", longest: int) -> list[tuple[Job, ...]]:
+def _fronts(spec: Declarations, longest: int) -> list[tuple[Job, ...]]:
     """Of rising lengths, and each with two mixes of classes."""
     lengths = sorted({min(x, longest) for x in (1, 2, 3, 4, 2 * spec.servers + 2, longest)})
     return [
@@ -113,16 +114,16 @@ def _fronts(spec: "Spec", longest: int) -> list[tuple[Job, ...]]:
     ]
 
 
-def _decisions(spec: "Spec", policy: Policy) -> list[Call]:
+def _decisions(spec: Declarations, policy: Policy) -> list[Call]:
     view = SystemView(spec.servers, spec.speeds, spec.needs, spec.sees)
     fronts = _fronts(spec, min(spec.front or LONGEST_FRONT, LONGEST_FRONT))
     return [partial(policy.allocate, jobs, view) for jobs in fronts]
 
 
-def _ratings(spec: "Spec") -> list[Call]:
+def _ratings(spec: Declarations, system: Any) -> list[Call]:
     """Nothing says what a grant means, so it tries each job's need, and each one's place."""
     fronts = _fronts(spec, min(spec.servers, 4))
     grants = [{job: job.need for job in x} for x in fronts] + [
         {job: n for n, job in enumerate(x)} for x in fronts
     ]
-    return [partial(spec.system.rates, each) for each in grants]
+    return [partial(system.rates, each) for each in grants]

@@ -1,9 +1,9 @@
 """Holds a user's `rates` to its contract."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,22 +11,23 @@ from wcfs_sim._errors import RuleBrokenError
 from wcfs_sim._systems.faults import raised
 from wcfs_sim.policies._interface import Job, UndeclaredError
 
-if TYPE_CHECKING:
-    from wcfs_sim._systems.spec import Spec
-
 ROUNDING = 1 + 1e-9
 """Fractions may add up to this much of what there is."""
 CONTRACT = "may go only by the classes and the grants"
 
 
-def checked_rates(spec: "Spec", grants: Mapping[Job, Any]) -> dict[Job, float]:
+def checked_rates(
+    rule: Callable[[Mapping[Job, Any]], object],
+    source: str,
+    grants: Mapping[Job, Any],
+    needs: Sequence[int],
+    capacity: float,
+) -> dict[Job, float]:
+    """`source` is what errors call the rule."""
     # Stand-ins that show only their class, since engines remember rates by classes and grants.
-    jobs = {
-        Job(frozenset(), 0, job.class_index, spec.needs[job.class_index]): job for job in grants
-    }
-    source = f"{type(spec.system).__name__}.rates"
+    jobs = {Job(frozenset(), 0, job.class_index, needs[job.class_index]): job for job in grants}
     try:
-        given = spec.system.rates(dict(zip(jobs, grants.values(), strict=True)))
+        given = rule(dict(zip(jobs, grants.values(), strict=True)))
     except UndeclaredError as error:
         raise RuleBrokenError(f"{source} read {error.attribute}, but {CONTRACT}") from None
     except RuleBrokenError:
@@ -43,9 +44,9 @@ def checked_rates(spec: "Spec", grants: Mapping[Job, Any]) -> dict[Job, float]:
             # A number that is being traced passes for no Real, and must stay as it is.
             rates[jobs[job]] = float(rate) if issubclass(type(rate), Real) else rate * 1.0
             total += rates[jobs[job]]
-    if not spec.can_exceed_capacity and total > spec.capacity * ROUNDING:
+    if total > capacity * ROUNDING:
         raise RuleBrokenError(
-            f"{source} gave a total of {total:g}, above the capacity of {spec.capacity:g}. "
+            f"{source} gave a total of {total:g}, above the capacity of {capacity:g}. "
             "Raise `capacity`, or set can_exceed_capacity = True"
         )
     return rates

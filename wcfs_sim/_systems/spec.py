@@ -7,77 +7,41 @@ the system. So nothing that they need takes up a name on a class that users exte
 from __future__ import annotations
 
 import copy
-import inspect
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
-from wcfs_sim._attributes import DRAWN
-from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._systems.arrivals import Arrivals, markovian
-from wcfs_sim._systems.copies import copy_of
-from wcfs_sim._systems.faults import fault, key_of
+from wcfs_sim._errors import InputError
+from wcfs_sim._systems.arrivals import Arrivals
+from wcfs_sim._systems.declarations import Declarations
+from wcfs_sim._systems.demands import Demand
 from wcfs_sim._systems.features import (
     ANY_JOBS,
     ANY_POLICY,
-    ANY_RATES,
-    ANY_SIZES,
     Feature,
-    features_of,
 )
+from wcfs_sim._systems.hidden_state import hidden_state
 from wcfs_sim._systems.own_rates import checked_rates
 from wcfs_sim._systems.packings import packing_limit
-from wcfs_sim._values import Floats, count, listed, positive, require_computable, require_one
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
 from wcfs_sim.distributions._checked import Checked, checked_parts
 from wcfs_sim.policies._backfilling import depth_of
 from wcfs_sim.policies._interface import (
-    ORDERS,
     SIGHTS,
-    CountPolicy,
     Guarantee,
     Job,
     Policy,
-    SystemView,
     built_in_rule,
     rule_of,
 )
-from wcfs_sim.policies._names import ADDRESS
-
-if TYPE_CHECKING:
-    from wcfs_sim._systems.base import System
+from wcfs_sim.policies._names import ADDRESS, required_arguments
 
 MOST_SERVERS = 10_000_000
-NO_FACTORS = (1.0,) * len(DRAWN)
-_HAS_AN_MG1 = {*ANY_SIZES, *ANY_RATES, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
 _PACKING_HANDLES = {*ANY_JOBS, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
-
-
-def required_arguments(make: Callable[..., object]) -> list[str]:
-    parameters = inspect.signature(make).parameters.values()
-    return [each.name for each in parameters if each.default is each.empty]
-
-
-class Demand(NamedTuple):
-    """A class of jobs."""
-
-    probability: float
-    size: Distribution
-    need: int = 1
-    factors: tuple[float | Distribution, ...] = NO_FACTORS
-    """One for each of DRAWN."""
-
-    def phases(self) -> Phases | None:
-        """The size's phase-type representation, if it has a small one."""
-        return self.size._phases()
-
-    def branches(self) -> list[tuple[float, float]] | None:
-        """(probability, mean) of each branch, if the size is a mixture of exponentials."""
-        return self.size._branches()
 
 
 class Variation(NamedTuple):
@@ -88,24 +52,32 @@ class Variation(NamedTuple):
     """A number or text for each varied key."""
 
 
-@dataclass(frozen=True, eq=False)
-class Spec:
-    system: System
+class Built(Protocol):
+    """What a `Spec` reads of the `System` that it came from."""
+
+    name: str
+    policy: Policy
+    can_exceed_capacity: bool
+    _policies: ClassVar[Mapping[str, Callable[..., Policy]]]
+    _job_columns: ClassVar[tuple[str, ...]]
+
+    def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]: ...
+    def _size_per_duration(self, need: int) -> float: ...
+    def _arguments(self) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spec(Declarations):
+    system: Built
     """What the user built. Only a SimPy model, or a copy for a worker, has a use for it."""
     name: str
     model: str
     """The kind of system, as scenario files name it."""
-    policy: Policy
-    """A copy that no user can reach, and that is never called."""
-    servers: int
-    speeds: tuple[float, ...]
     capacity: float
     """The total service rate of a maximally busy system."""
     can_exceed_capacity: bool
     demands: tuple[Demand, ...]
     """Empty for a system that can run only explicit jobs."""
-    needs: tuple[int, ...]
-    """By class."""
     arrivals: Arrivals = None
     """None if they are Poisson."""
     resume_cost: Distribution | None = None
@@ -118,7 +90,26 @@ class Spec:
 
     @cached_property
     def features(self) -> frozenset[Feature]:
-        return features_of(self)
+        by_class = len(set(self.ranks)) > 1
+        needs_tie = len(set(self.ranks)) < len(set(zip(self.ranks, self.needs, strict=True)))
+        is_on_trust = not (built_in_rule(self.policy) or "state" in self.sees)
+        has = {
+            Feature.NO_CAPACITY: math.isinf(self.capacity),
+            Feature.OTHER_ARRIVALS: self.arrivals,
+            Feature.ABOVE_CAPACITY: self.can_exceed_capacity,
+            Feature.RESUME_COST: self.resume_cost,
+            Feature.OWN_RATES: self.has_own_rates,
+            Feature.INFINITE_VARIANCE: self.demands and math.isinf(self.size.scv),
+            Feature.OWN_DISTRIBUTION: self.own_distributions,
+            Feature.CLASS_ORDER: by_class,
+            Feature.TIED_NEEDS: by_class and needs_tie,
+            Feature.SIZE_ORDER: self.by_remaining_size,
+            Feature.KEY_ORDER: self.by_key,
+            Feature.COUNTS: self.by_counts,
+            Feature.IDLING: self.policy.may_idle,
+            Feature.HIDDEN_STATE: is_on_trust and hidden_state(self),
+        } | {Feature[sight.upper()]: sight in self.sees for sight in SIGHTS}
+        return frozenset(feature for feature in Feature if has[feature])
 
     def beyond(self, handled: Collection[Feature]) -> Feature | None:
         """The first of its features that is not among these."""
@@ -138,7 +129,11 @@ class Spec:
 
     def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         """The positive service rate of each job that these grants serve. Raises RuleBrokenError."""
-        return checked_rates(self, grants) if self.has_own_rates else self.system.rates(grants)
+        if not self.has_own_rates:
+            return self.system.rates(grants)
+        most = math.inf if self.can_exceed_capacity else self.capacity
+        source = f"{type(self.system).__name__}.rates"
+        return checked_rates(self.system.rates, source, grants, self.needs, most)
 
     def size_per_duration(self, need: int) -> float:
         """The rate at which a job is served when it has the servers that it asks for."""
@@ -204,115 +199,6 @@ class Spec:
         """The built-in proof that full fronts, in the policy's order, keep the system busy."""
         return self.policy._guarantee(self.view) if self.rule else None
 
-    @cached_property
-    def view(self) -> SystemView:
-        return SystemView(self.servers, self.speeds, self.needs)
-
-    @cached_property
-    def sees(self) -> frozenset[str]:
-        sees = self.policy.sees
-        names = [sees] if isinstance(sees, str) else sees and listed("a policy's `sees`", sees)
-        sights = frozenset(map(str, names or ())) - {"classes"}
-        if strange := sights.difference(SIGHTS):
-            raise unknown(f"entry in the `sees` of {self.policy!r}:", min(strange), SIGHTS)
-        return sights | {"allocation"} if isinstance(self.policy, CountPolicy) else sights
-
-    @cached_property
-    def ranks(self) -> tuple[int, ...]:
-        """Each class's priority, lowest first. Equal ranks go by key, remaining size or arrival."""
-        order = self.policy.order
-        if callable(order):
-            if self.by_key:
-                return (0,) * len(self.needs)
-            jobs = [Job(self.sees, 0, *each) for each in enumerate(self.needs)]
-            policy = copy_of(self.policy)
-            keys, again = ([key_of(policy, job) for job in jobs] for _ in range(2))
-            if keys != again:
-                raise fault(policy, jobs, "its `order` gave one job two keys: go only by the job")
-            places = {key: place for place, key in enumerate(sorted(set(keys)))}
-            return tuple(places[key] for key in keys)
-        if isinstance(order, str):
-            if order not in ORDERS:
-                raise unknown("order", order, ORDERS)
-            sign = {"widest": -1, "narrowest": 1}.get(order, 0)
-            return tuple(sign * need for need in self.needs)
-        classes = [count("each class in order", index, 0) for index in listed("order", order)]
-        if sorted(classes) != list(range(len(self.needs))):
-            raise InputError(f"order must list each class, 0 to {len(self.needs) - 1}, once")
-        return tuple(classes.index(index) for index in range(len(classes)))
-
-    @cached_property
-    def front(self) -> int | None:
-        """How many jobs the policy is shown."""
-        front: object = self.policy.front
-        if callable(front):
-            try:
-                front = front(self.view)
-            except Exception as error:
-                raise InputError(f"the `front` of {self.policy!r} raised {error!r}") from error
-        return None if front is None else count(f"the `front` of {self.policy!r}", front)
-
-    @cached_property
-    def by_remaining_size(self) -> bool:
-        return bool(self.policy.order == "remaining-size")
-
-    @cached_property
-    def by_key(self) -> bool:
-        """Whether the order is a method that may see more than the class."""
-        return callable(self.policy.order) and bool(self.sees)
-
-    @cached_property
-    def by_arrival(self) -> bool:
-        return not (self.by_remaining_size or self.by_key) and len(set(self.ranks)) == 1
-
-    @cached_property
-    def by_counts(self) -> bool:
-        """Whether the policy's `serve` alone decides."""
-        return getattr(self.policy.allocate, "__func__", None) is CountPolicy.allocate
-
-    @property
-    def tells_changes(self) -> bool:
-        """Whether the policy may read `arrived` and `departed`."""
-        return "state" in self.sees and self.front is None and not self.by_counts
-
-    @property
-    def sees_only_progress(self) -> bool:
-        """Whether a wake-up can show the policy nothing new, unless some job has aged."""
-        return "ages" in self.sees and self.sees <= {"ages", "sizes", "requests", "estimates"}
-
-    @property
-    def skip(self) -> int | None:
-        """The paper's n. Only in arrival order is there a front and a queue."""
-        return self.front if self.by_arrival else None
-
-    def validate(self) -> None:
-        """Refuse needs or declarations that do not fit."""
-        if max(self.needs) > self.servers:
-            raise InputError(
-                f"a job wants {max(self.needs)} servers, but there are only {self.servers}: "
-                "lower its need or add servers"
-            )
-        if self.has_own_rates and math.isinf(self.capacity):
-            raise InputError(
-                "a system with its own `rates` needs a finite capacity, to measure its load by: "
-                "subclass wcfs.System, and set can_exceed_capacity = True if the rates may pass it"
-            )
-        if self.demands:
-            require_computable("the mean size over the capacity", self.time_unit)
-        if built_in_rule(self.policy):
-            self.policy._check_needs(self.view)
-        _ = self.sees, self.ranks, self.front  # Each refuses a bad declaration.
-        if self.by_counts and self.model in ("lps", "heterogeneous"):
-            raise InputError(
-                f"{self.policy!r} is a CountPolicy, which gives each job its need, but "
-                f"{self.model} grants shares or particular servers: write a wcfs.Policy instead"
-            )
-        if self.by_counts and (self.front or self.policy.order != "arrival"):
-            raise InputError(
-                f"{self.policy!r} is a CountPolicy, which counts every job and serves the oldest "
-                "of each class: give it no front and no order"
-            )
-
     # The workload
 
     @property
@@ -321,12 +207,6 @@ class Spec:
         columns = self.system._job_columns
         must_tell_classes = len(self.needs) > 1 and len(columns) == 2
         return ("arrival", "class_index", columns[1]) if must_tell_classes else columns
-
-    def with_needs(self, needs: Sequence[int]) -> Self:
-        """This system for explicit jobs, with one class for each of these needs."""
-        spec = replace(self, demands=(), needs=tuple(needs))
-        spec.validate()
-        return spec
 
     def starting_at(self, time: float) -> Self:
         later = copy.copy(self)  # Unlike `replace`, this keeps what has been worked out.
@@ -346,35 +226,6 @@ class Spec:
             components=[demand.size for demand in self.demands],
         )
 
-    def check_load(self, load: object) -> float:
-        result = positive("load", load)
-        if math.isinf(self.capacity):
-            if result > MOST_SERVERS:
-                raise InputError(f"load must be at most {MOST_SERVERS:,}, not {load}")
-        elif self.overload(result):
-            raise InputError(f"load {load} is 1 or more, where no queue is stable: use less than 1")
-        return result
-
-    def load_from(self, load: object, arrival_rate: object) -> float:
-        """The load, given one of the two. Only an arrival rate may overload the system."""
-        require_one(load=load, arrival_rate=arrival_rate)
-        if arrival_rate is None:
-            return self.check_load(load)
-        # Rounded, so that a rate which just fills the system gives 1, and not 0.9999999999999999.
-        load = float(f"{positive('arrival_rate', arrival_rate) * self.time_unit:.14g}")
-        require_computable("the load at that arrival_rate", load)
-        return load if self.overload(load) else self.check_load(load)
-
-    def arrival_rate(self, load: float) -> float:
-        """Rounded more coarsely than in `load_from`, so that a rate comes back as it was typed."""
-        return float(f"{load / self.time_unit:.12g}")
-
-    def overload(self, load: float) -> str | None:
-        """Why no policy is stable at this load, if none is."""
-        if load < 1 or math.isinf(self.capacity) or self.can_exceed_capacity:
-            return None
-        return f"its capacity allows only arrival rates below {1 / self.time_unit:.6g}"
-
     @cached_property
     def packing_limit(self) -> float | None:
         """For rigid jobs on equal servers, a load that no policy can carry."""
@@ -387,23 +238,7 @@ class Spec:
             )
         return packing_limit(self.servers, times)
 
-    def overpacked(self, load: float) -> str | None:
-        """Why no policy is stable at this load, if the packings show that."""
-        if (limit := self.packing_limit) is None or limit == 1 or load < limit - 1e-11:
-            return None
-        return f"no packing of its jobs can carry a load of {limit:.6g} or more"
-
     @property
     def time_unit(self) -> float:
         """The mean gap between arrivals at load 1."""
         return self.size.mean / (1 if math.isinf(self.capacity) else self.capacity)
-
-    def arrival_phases(self, load: float) -> tuple[Floats, Floats] | None:
-        """D0 and D1 of the Markovian arrival process. None if the gaps are not phase-type."""
-        return markovian(self.arrivals, load / self.time_unit)
-
-    def mg1_queueing_time(self, load: float) -> float:
-        """Pollaczek-Khinchine, for one server with the system's whole capacity. Or else NaN."""
-        if load >= 1 or self.beyond(_HAS_AN_MG1):
-            return math.nan
-        return load / (1 - load) * self.time_unit * (1 + self.size.scv) / 2

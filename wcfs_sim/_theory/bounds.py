@@ -7,6 +7,7 @@ from typing import Any
 from wcfs_sim._record import Record
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.features import ANY_POLICY, ANY_RATES, ANY_SIZES, Feature
+from wcfs_sim._systems.loads import known_unstable, load_from, mg1_queueing_time, rate_at
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.check import verdict_of
 from wcfs_sim._theory.verdict import Verdict
@@ -95,7 +96,7 @@ def bounds(
         `Bounds`, whose `reason` explains any that are missing, infinite or unproven.
     """
     spec = spec_of(system)
-    load = spec.load_from(load, arrival_rate)
+    load = load_from(spec, load, arrival_rate)
     return bounds_given(verdict_of(spec), spec, load)
 
 
@@ -111,17 +112,17 @@ def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
     known: dict[str, Any] = {
         "system": spec.name,
         "load": load,
-        "arrival_rate": spec.arrival_rate(load),
+        "arrival_rate": rate_at(spec, load),
         "packing_limit": spec.packing_limit,
     }
-    if overload := spec.overload(load) or spec.overpacked(load):
-        return Bounds(**known, reason=f"unstable: {overload}")
+    if why := known_unstable(spec, load):
+        return Bounds(**known, reason=f"unstable: {why}")
     if load >= 1 and math.isfinite(spec.capacity):
         return Bounds(**known, reason="Theorem 2 needs a load below 1")
     if (why := beyond_the_theorem(spec)) or not (verdict.wcfs and verdict.n and verdict.b_inf):
         return Bounds(**known, reason=why or verdict.reason)
 
-    n, mean, mg1 = verdict.n, spec.time_unit, spec.mg1_queueing_time(load)
+    n, mean, mg1 = verdict.n, spec.time_unit, mg1_queueing_time(spec, load)
     sees_sizes = not spec.sees.isdisjoint(("sizes", "requests", "estimates"))
     rem_sup = (spec.size.sup if sees_sizes else spec.size.rem_sup) / spec.capacity
     slack = (n - 1) * rem_sup if n > 1 else 0.0

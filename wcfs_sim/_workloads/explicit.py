@@ -11,6 +11,7 @@ from wcfs_sim._attributes import DRAWN
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._streams import Stream
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._systems.validation import with_needs
 from wcfs_sim._values import Floats, Ints
 from wcfs_sim._workloads.blocks import Block, Tolerance
 from wcfs_sim._workloads.factors import factors_of
@@ -161,7 +162,7 @@ def _classes(spec: Spec, columns: dict[str, Floats]) -> tuple[Spec, Ints]:
     distinct, classes = np.unique(needs.astype(np.int64), return_inverse=True)
     matches = [spec.needs.count(need) for need in distinct] if spec.demands else [0]
     if min(matches) == 0:
-        return spec.with_needs(distinct.tolist()), classes
+        return with_needs(spec, distinct.tolist()), classes
     if max(matches) > 1:
         raise InputError("two classes have the same need: give the jobs a class_index column")
     return spec, np.array([spec.needs.index(need) for need in distinct])[classes]

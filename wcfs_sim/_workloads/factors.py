@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from wcfs_sim._attributes import DRAWN, Drawn
 from wcfs_sim._errors import InputError
 from wcfs_sim._streams import Stream
-from wcfs_sim._systems.spec import NO_FACTORS, Spec
+from wcfs_sim._systems.demands import NO_FACTORS
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Floats
 from wcfs_sim.distributions import Distribution
 

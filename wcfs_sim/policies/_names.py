@@ -5,6 +5,7 @@ import logging
 import re
 import zlib
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType
@@ -102,3 +103,8 @@ def _taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
 
 def _checksum(text: str) -> str:
     return f"{zlib.crc32(text.encode(errors='replace')):08x}"
+
+
+def required_arguments(make: Callable[..., object]) -> list[str]:
+    parameters = inspect.signature(make).parameters.values()
+    return [each.name for each in parameters if each.default is each.empty]

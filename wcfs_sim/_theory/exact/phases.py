@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wcfs_sim._systems.loads import arrival_matrices
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.search import (
     JOBS_PER_STATE,
@@ -52,7 +53,7 @@ class ArrivalPhases(NamedTuple):
 def arrival_phases(spec: Spec, load: float) -> ArrivalPhases:
     if not spec.arrivals:
         return ArrivalPhases.poisson(load)
-    if (found := spec.arrival_phases(load)) is None:
+    if (found := arrival_matrices(spec, load)) is None:
         raise NotSolvableError(f"the gaps between arrivals are {USE_PHASE_TYPE}")
     silent, arriving = (rates * spec.time_unit for rates in found)
     return ArrivalPhases(silent - np.diag(silent.diagonal()), arriving)

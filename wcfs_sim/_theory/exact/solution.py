@@ -10,6 +10,7 @@ import numpy as np
 from wcfs_sim._errors import InputError
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
+from wcfs_sim._systems.loads import load_from, mg1_queueing_time, overload, rate_at
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.chain import build_chain
 from wcfs_sim._theory.exact.counts import goes_by_counts, solve_counts
@@ -111,13 +112,13 @@ def solve(
             too many near or past its limit of stability.
     """
     spec = spec_of(system)
-    return solution_at(spec, spec.load_from(load, arrival_rate))
+    return solution_at(spec, load_from(spec, load, arrival_rate))
 
 
 def solution_at(spec: Spec, load: float) -> Solution:
     if not goes_by_counts(spec):
         return _solver(spec).solve(load)
-    if spec.overload(load):
+    if overload(spec, load):
         return _unstable(spec, load, None, 0)
     return _from_counts(spec, load, *solve_counts(spec, load))
 
@@ -142,7 +143,7 @@ def optimal(
             its limit of stability.
     """
     spec = spec_of(system)
-    return optimum_at(spec, spec.load_from(load, arrival_rate))
+    return optimum_at(spec, load_from(spec, load, arrival_rate))
 
 
 def optimum_at(spec: Spec, load: float) -> Solution:
@@ -201,7 +202,7 @@ def _unstable(spec: Spec, load: float, limit: float | None, states: int) -> Solu
     return Solution(
         system=spec.name,
         load=load,
-        arrival_rate=spec.arrival_rate(load),
+        arrival_rate=rate_at(spec, load),
         status="unstable",
         class_response_times=(None,) * len(spec.demands),
         max_stable_load=limit,
@@ -216,10 +217,10 @@ def _from_counts(spec: Spec, load: float, answer: CutSolution, error: float) -> 
     return Solution(
         system=spec.name,
         load=load,
-        arrival_rate=spec.arrival_rate(load),
+        arrival_rate=rate_at(spec, load),
         status="ok",
         mean_response_time=number * gap,
-        delta=finite(number * gap - spec.mg1_queueing_time(load)),
+        delta=finite(number * gap - mg1_queueing_time(spec, load)),
         mean_number=number,
         class_response_times=tuple((answer.means * gap / shares).tolist()),
         max_stable_load=None,
@@ -243,7 +244,7 @@ class _Solver:
 
     @property
     def _has_work_lemma(self) -> bool:
-        return self.saturation.conserves_work and math.isfinite(self.spec.mg1_queueing_time(0.5))
+        return self.saturation.conserves_work and math.isfinite(mg1_queueing_time(self.spec, 0.5))
 
     @cached_property
     def delta_limit(self) -> float | None:
@@ -263,7 +264,7 @@ class _Solver:
         assert spec.front is not None
         chain, steady = self.levels.chain, self.levels.steady(arrivals, spec.front)
         gap = spec.time_unit / load
-        baseline = spec.mg1_queueing_time(load)
+        baseline = mg1_queueing_time(spec, load)
         front_time = float(steady.in_front * gap)
         # Near load 1 delta is a small difference of large numbers, which the work lemma avoids.
         if self._has_work_lemma and load > 0.99:
@@ -279,7 +280,7 @@ class _Solver:
         return Solution(
             system=spec.name,
             load=load,
-            arrival_rate=spec.arrival_rate(load),
+            arrival_rate=rate_at(spec, load),
             status="ok",
             mean_response_time=response_time,
             delta=finite(delta),

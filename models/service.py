@@ -1,0 +1,135 @@
+"""Carries out the policy's decisions: gives jobs their turns, ages them and preempts them."""
+
+import math
+from collections.abc import Generator, Mapping
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import simpy
+
+from wcfs_sim._errors import InputError
+from wcfs_sim.models.monitor import Monitor
+from wcfs_sim.models.resume_costs import ResumeCosts
+from wcfs_sim.policies._interface import Job
+
+Steps: TypeAlias = Generator[simpy.Event, Any, None]
+
+
+class Service:
+    def __init__(
+        self,
+        env: simpy.Environment,
+        processes: Mapping[Job, simpy.Process],
+        costs: ResumeCosts,
+        monitor: Monitor | None,
+    ) -> None:
+        self.time = env.now
+        """Up to which the ages are right."""
+        self.grants: dict[Job, Any] = {}
+        self.ends: dict[Job, float] = {}
+        """When each job in service will end, if nothing changes."""
+        self._env, self._processes, self._costs, self._monitor = env, processes, costs, monitor
+        self._rates: dict[Job, float] = {}  # as decided
+        # Where each job stands: before its turn, between that and its service, or in service.
+        self._turns: dict[Job, simpy.Event] = {}
+        self._turn_stands: dict[Job, bool] = {}
+        self._in_service: dict[Job, float] = {}  # at these rates
+        self._paying: dict[Job, float] = {}  # or holding these rates, with no progress
+
+    # What a job's process calls
+
+    def turn(self, job: Job) -> simpy.Event:
+        turn = self._turns[job] = simpy.Event(self._env)
+        if job in self.grants:
+            self._give_turn(job)
+        return turn
+
+    def _give_turn(self, job: Job) -> None:
+        self._turns.pop(job).succeed(self.grants[job])
+        self._turn_stands[job] = True
+
+    def serve(self, job: Job, rate: float | None) -> Steps:
+        if job not in self._turn_stands:
+            raise InputError("a model must `yield self.turn(job)` before each `serve`")
+        if not self._turn_stands.pop(job):
+            return  # The policy changed its mind while the job was waiting for something else.
+        if rate is None:
+            rate = self._rates[job]
+        elif not 0 < rate < math.inf:
+            raise InputError(f"a model must serve a job at a positive rate, not {rate!r}")
+        self.catch_up()
+        if job in self._costs.paid_at:
+            yield from self._pay(job, rate)
+            if job in self._costs.paid_at or job in self._costs.owing:
+                return
+        time_left = job._remaining / rate
+        self._in_service[job], self.ends[job] = rate, self.time + time_left
+        try:
+            yield self._env.timeout(time_left)
+        except simpy.Interrupt:
+            self.catch_up()
+        else:
+            self.catch_up()
+            job._remaining = 0.0
+        del self._in_service[job], self.ends[job]
+
+    def _pay(self, job: Job, rate: float) -> Steps:
+        """Hold the grant with no progress, until the cost is paid or a decision interrupts."""
+        self._paying[job] = rate
+        with suppress(simpy.Interrupt):
+            yield self._env.timeout(max(self._costs.paid_at[job] - self.time, 0))
+            self._costs.has_paid(job)
+        self.catch_up()
+        del self._paying[job]
+
+    @staticmethod
+    def unfinished(job: Job) -> bool:
+        return job._remaining > 0
+
+    def catch_up(self) -> None:
+        """Age the jobs over the time since the last event, during which no rate changed."""
+        now = self._env.now
+        if elapsed := now - self.time:
+            self.time = now
+            for job, rate in self._in_service.items():
+                job._remaining -= rate * elapsed
+                job._service += elapsed
+            if self._monitor:
+                self._monitor.passes(now, self._in_service, self._paying)
+
+    # What a decision does
+
+    def apply(self, grants: dict[Job, Any], rates: dict[Job, float]) -> None:
+        if rates == self._rates and grants == self.grants:
+            return
+        before, rates_before = self.grants, self._rates
+        self.grants, self._rates = grants, rates
+        for job, rate in rates_before.items():
+            if rates.get(job) != rate or grants[job] != before[job]:
+                self._withdraw_turn(job)
+        if self._costs.owing:
+            for job in sorted(self._costs.owing.intersection(grants), key=lambda job: job._index):
+                self._costs.resumes(job, self.time)
+        for job in grants:
+            if job in self._turns:
+                self._give_turn(job)
+
+    def _withdraw_turn(self, job: Job) -> None:
+        if served := job in self._in_service or job in self._paying:
+            self._processes[job].interrupt()
+        elif job in self._turn_stands:
+            self._turn_stands[job] = False
+        if job not in self.grants:
+            self._costs.stops_paying(job)
+            if served:
+                self._preempt(job)
+
+    def _preempt(self, job: Job) -> None:
+        """All that a preemption does to a job, besides stopping it."""
+        self._costs.charge(job)
+        if self._monitor:
+            self._monitor.is_preempted(job)
+
+    def note_wake(self) -> None:
+        if self._paying and not self._in_service:
+            self._costs.note_unpaid_wake()

@@ -1,0 +1,113 @@
+"""The measures that a `Result` has besides E[T].
+
+Their estimates, their columns, the command line's tables and the plots all go by this table. To add
+one, list it here and give `Result` a field. If it needs a new sum, add that to TOTALS in
+`_tallies/tallies.py` and count it in each engine; stored pieces then keep it.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
+
+
+class Mean(NamedTuple):
+    """A total over a run, divided by the run's jobs or by its duration."""
+
+    name: str
+    heading: str
+    """In a table."""
+    title: str
+    """On a plot's axis."""
+    total: Callable[[Mapping[str, Any]], Any]
+    """Of a batch's sums, with the system's "capacity" beside them."""
+    per: Literal["jobs", "duration"]
+    is_time: bool = False
+    """Whether it is a part of the response time."""
+    is_rare: bool = False
+    """Whether a few spells may make up all of it, so that its interval must allow for more."""
+    needs: Literal["capacity", "front", None] = None
+    """What a system must have for it to be defined."""
+    zero_without: str | None = None
+    """The field of `Spec` without which it is exactly 0. Tables leave out a column of zeros."""
+
+
+MEANS = (
+    Mean(
+        "mean_queueing_time",
+        "queueing",
+        "Mean queueing time",
+        lambda sums: sums["queueing"],
+        per="jobs",
+        is_time=True,
+        is_rare=True,
+        needs="front",
+    ),
+    Mean(
+        "mean_front_time",
+        "front",
+        "Mean front time",
+        lambda sums: sums["response"] - sums["queueing"],
+        per="jobs",
+        is_time=True,
+        needs="front",
+    ),
+    Mean(
+        "mean_waiting_time",
+        "waiting",
+        "Mean waiting time",
+        lambda sums: sums["waiting"],
+        per="jobs",
+        is_time=True,
+        is_rare=True,
+    ),
+    Mean("mean_work", "work", "Mean work", lambda x: x["work"] / x["capacity"], per="duration"),
+    Mean("mean_number", "number", "Mean number", lambda sums: sums["response"], per="duration"),
+    Mean(
+        "utilisation",
+        "utilisation",
+        "Utilisation",
+        lambda sums: sums["duration"] - sums["idle"],
+        per="duration",
+        needs="capacity",
+    ),
+    Mean(
+        "preemptions_per_job",
+        "preemptions",
+        "Preemptions per job",
+        lambda sums: sums["preemptions"],
+        per="jobs",
+        is_rare=True,
+    ),
+    Mean(
+        "overhead",
+        "overhead",
+        "Overhead",
+        lambda sums: sums["overhead"],
+        per="duration",
+        is_rare=True,
+        needs="capacity",
+        zero_without="resume_cost",
+    ),
+)
+
+
+class Quantile(NamedTuple):
+    """Of the response time."""
+
+    name: str
+    heading: str
+    title: str
+    level: float
+
+
+QUANTILES = (
+    Quantile("p50", "p50", "Median response time", 0.5),
+    Quantile("p95", "p95", "95th percentile of response time", 0.95),
+    Quantile("p99", "p99", "99th percentile of response time", 0.99),
+    Quantile("p999", "p99.9", "99.9th percentile of response time", 0.999),
+)
+
+MEASURES: dict[str, Mean | Quantile] = {each.name: each for each in MEANS} | {
+    each.name: each for each in QUANTILES
+}
+LEVELS = {each.name: each.level for each in QUANTILES}
+USUALLY_ZERO = tuple(each.name for each in MEANS if each.zero_without)

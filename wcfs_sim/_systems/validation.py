@@ -1,0 +1,45 @@
+"""Refuses a system whose jobs, servers and policy do not fit together."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from wcfs_sim._errors import InputError
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._values import require_computable
+from wcfs_sim.policies._interface import built_in_rule
+
+
+def validate(spec: Spec) -> None:
+    if max(spec.needs) > spec.servers:
+        raise InputError(
+            f"a job wants {max(spec.needs)} servers, but there are only {spec.servers}: "
+            "lower its need or add servers"
+        )
+    if spec.has_own_rates and math.isinf(spec.capacity):
+        raise InputError(
+            "a system with its own `rates` needs a finite capacity, to measure its load by: "
+            "subclass wcfs.System, and set can_exceed_capacity = True if the rates may pass it"
+        )
+    if spec.demands:
+        require_computable("the mean size over the capacity", spec.time_unit)
+    if built_in_rule(spec.policy):
+        spec.policy._check_needs(spec.view)
+    _ = spec.sees, spec.ranks, spec.front  # Each refuses a bad declaration.
+    if spec.by_counts and spec.model in ("lps", "heterogeneous"):
+        raise InputError(
+            f"{spec.policy!r} is a CountPolicy, which gives each job its need, but "
+            f"{spec.model} grants shares or particular servers: write a wcfs.Policy instead"
+        )
+    if spec.by_counts and (spec.front or spec.policy.order != "arrival"):
+        raise InputError(
+            f"{spec.policy!r} is a CountPolicy, which counts every job and serves the oldest "
+            "of each class: give it no front and no order"
+        )
+
+
+def with_needs(spec: Spec, needs: Sequence[int]) -> Spec:
+    """This system for explicit jobs, with one class for each of these needs."""
+    changed = replace(spec, demands=(), needs=tuple(needs))
+    validate(changed)
+    return changed
