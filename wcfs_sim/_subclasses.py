@@ -2,7 +2,7 @@
 
 import dis
 from collections.abc import Collection, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from types import CodeType
 
 from wcfs_sim._bytecode import instructions
@@ -51,9 +51,23 @@ def subclass_reads(kind: type, name: str) -> bool:
     return any(step.argval == name and "LOAD" in step.opname for step in _attribute_steps(kind))
 
 
+def only_we_set(kind: type, name: str) -> bool:
+    """Whether our classes among these set this attribute, and no user's class uses it."""
+    is_set = any(name in _set_by(each) for each in kind.__mro__ if is_ours(each))
+    return is_set and not subclass_uses(kind, name)
+
+
+@cache
+def _set_by(kind: type) -> set[str]:
+    return {step.argval for step in _steps_of(kind) if step.opname == "STORE_ATTR"}
+
+
 def _attribute_steps(kind: type) -> Iterator[dis.Instruction]:
-    for each in kind.__mro__:
-        for member in () if is_ours(each) else vars(each).values():
-            function = getattr(member, "fget", None) or getattr(member, "func", member)
-            if isinstance(code := getattr(function, "__code__", None), CodeType):
-                yield from (x for x in instructions(code) if x.opname.endswith("_ATTR"))
+    return (step for each in kind.__mro__ if not is_ours(each) for step in _steps_of(each))
+
+
+def _steps_of(kind: type) -> Iterator[dis.Instruction]:
+    for member in vars(kind).values():
+        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        if isinstance(code := getattr(function, "__code__", None), CodeType):
+            yield from (x for x in instructions(code) if x.opname.endswith("_ATTR"))

@@ -21,7 +21,7 @@ from catalogue import as_users
 from commands import DATA, HELPERS, PAPER, start, wait_until
 
 import wcfs_sim as wcfs
-from wcfs_sim._execution import store, workers
+from wcfs_sim._execution import stored_files, workers
 
 SYSTEMS = [paper.SIX["mg4"], paper.SIX["server-filling"]]
 THREE_PIECES = {"jobs": 6.4e6, "workers": 1}
@@ -434,7 +434,7 @@ def test_the_varied_comparisons_of_format_2_open_and_resume(tmp_path, pieces_run
 
 def test_a_sum_that_a_stored_batch_lacks_is_0():
     stored = {"jobs": 3, "class_jobs": [3], "class_response": [0], "histogram": [3]}
-    assert store._batch(stored).sums.tolist() == [3] + [0] * (len(store.SUMS) - 1)
+    assert stored_files._batch(stored).sums.tolist() == [3] + [0] * (len(stored_files.SUMS) - 1)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The study in `results-own-code`, which 0.2.0 stored by running this file.
+"""The studies in `results-own-code` and `results-built-in`, as 0.2.0 stored them from this file.
 
 Stored keys go by the compiled code, so leave these classes and functions as they are.
 """
@@ -85,7 +85,17 @@ def faulty(by_assignment=False):
     ]
 
 
+def with_private_state():
+    """Built-in policies whose keys held our private attributes. They are in `results-built-in`."""
+    return [
+        cluster("quickswap", policy="adaptive-quickswap"),
+        cluster("depth", policy=wcfs.policies.Conservative(depth=2)),
+        wcfs.MGk(servers=1, size=SIZE, policy=wcfs.policies.Nudge(small=1, large=1), name="nudge"),
+    ]
+
+
 if __name__ == "__main__":
     import stored_study  # So that the classes have the module that the tests give them.
 
     wcfs.sweep(stored_study.sound() + stored_study.faulty(True), out=sys.argv[1], **OPTIONS)
+    wcfs.sweep(stored_study.with_private_state(), out=sys.argv[2], **OPTIONS)

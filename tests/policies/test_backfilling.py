@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wcfs_sim as wcfs
-from wcfs_sim._execution.fingerprint import describe_built_in
+from wcfs_sim._execution.fingerprint import identity
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._theory.proofs import proved_verdict
 from wcfs_sim._workloads.blocks import Tolerance
@@ -129,7 +129,7 @@ def test_a_depth_tells_policies_apart_and_none_leaves_no_trace():
     systems = [paper.powers_of_two(4, Conservative(depth=each)) for each in (None, 2, 3)]
     names = ["conservative", "conservative(depth=2)", "conservative(depth=3)"]
     assert [spec_of(each).policy_name for each in systems] == names
-    assert len({str(describe_built_in(spec_of(each))) for each in systems}) == 3
+    assert len({str(identity(spec_of(each), False)) for each in systems}) == 3
     assert Conservative() == Conservative(depth=None) != Conservative(depth=2)
     assert Conservative(depth=2) == Conservative(depth=2.0) != Conservative(depth=3)
     assert vars(Conservative()) == {}  # A stored key is made from these.

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import wcfs_sim as wcfs
-from wcfs_sim._execution import pieces, store
+from wcfs_sim._execution import pieces, stored_files
 from wcfs_sim._systems import packings
 from wcfs_sim.distributions import Deterministic, Exponential, Uniform
 
@@ -132,7 +132,7 @@ def test_a_stored_study_keeps_the_evidence_and_an_older_one_is_run_again(tmp_pat
     first = study("new")
     assert first.equals(study("new"))
     with monkeypatch.context() as older:
-        older.setattr(store, "__version__", "0.2.0")
+        older.setattr(stored_files, "__version__", "0.2.0")
         older.setattr(pieces.Course, "of", lambda *_: None)
         study("old")
     with pytest.warns(UserWarning, match="0.2.0, which could miss a slow drift"):

@@ -5,21 +5,16 @@ import itertools
 import math
 import os
 import random
-import shutil
 import sys
 import threading
-import warnings
 from collections import deque
 
 import numpy as np
 import paper
 import pytest
-import stored_study
-from commands import DATA
 from scipy import stats
 
 import wcfs_sim as wcfs
-from wcfs_sim._execution import workers
 from wcfs_sim.distributions import Deterministic, Erlang, Exponential, Uniform
 from wcfs_sim.policies import SMASH, Conservative
 
@@ -443,51 +438,3 @@ def test_a_tally_or_a_table_of_answers_is_not_state():
     system = wcfs.MGk(servers=2, size=EXP, policy=Bookkeeper)
     assert wcfs.simulate(system, 0.3, jobs=200).route == "remembered decisions"
     assert wcfs.solve(system, 0.3).mean_response_time == pytest.approx(2 / 0.91)
-
-
-# What 0.2.0 stored
-
-same_python = pytest.mark.skipif(
-    sys.implementation.cache_tag != "cpython-311", reason="the folder holds code from Python 3.11"
-)
-
-
-@pytest.fixture
-def stored(tmp_path):
-    return shutil.copytree(DATA / "results-own-code", tmp_path / "out")
-
-
-def test_the_folder_opens_whole(stored):
-    names = [each.name for each in stored_study.sound() + stored_study.faulty()]
-    assert wcfs.read_results(stored).system.tolist() == names
-
-
-@same_python
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_its_sound_pieces_resume(stored, monkeypatch):
-    before = wcfs.read_results(stored).plain_response_time[:3]
-    monkeypatch.setattr(workers, "run_piece", None)
-    after = wcfs.sweep(stored_study.sound(), out=stored, **stored_study.OPTIONS)
-    assert after.plain_response_time.tolist() == before.tolist()
-
-
-@same_python
-@pytest.mark.parametrize(
-    ("place", "why"),
-    list(enumerate(["tie in the order", "traced key", "own distribution", "assigned", "assigned"])),
-)
-def test_its_doubtful_pieces_are_run_again_with_the_reason(place, why, stored):
-    system = stored_study.faulty()[place]
-    old = wcfs.read_results(stored).set_index("system").plain_response_time[system.name]
-    study = functools.partial(wcfs.sweep, system, **stored_study.OPTIONS)
-    with pytest.warns(
-        UserWarning, match=f"{system.name}' was stored by 0.2.0, which.*{why}"
-    ) as said:
-        new = study(out=stored).plain_response_time[0]
-    assert len(said) == 1
-    assert new == pytest.approx(study(engine="simpy").plain_response_time[0])
-    assert not math.isclose(new, old, rel_tol=1e-3)
-    assert len(wcfs.read_results(stored)) == 8
-    assert str(old) in "".join(each.read_text() for each in stored.glob("replaced/*.json"))
-    with warnings.catch_warnings(action="error"):
-        assert study(out=stored).plain_response_time[0] == new

@@ -4,22 +4,16 @@ No copy or hash of code sees everything: it may read a file, say. So the user's 
 reproduce a short run, on each worker and when a study resumes.
 """
 
+import json
 import os
 import sys
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 from wcfs_sim._execution.by_value import ByValue
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._execution.fingerprint import (
-    NotPlainError,
-    describe_built_in,
-    digest,
-    digest_by_value,
-)
+from wcfs_sim._execution.fingerprint import Description, digest, identity
 from wcfs_sim._execution.pieces import Point
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import RouteCache
@@ -33,8 +27,8 @@ TRIAL_LOAD = 0.9
 class Capture:
     def __init__(self, spec: Spec, engine: str, keyed: bool) -> None:
         self._spec, self._engine = spec, engine
-        self._built_in: dict[str, Any] | None = None
-        self._code = _unique()
+        self._identity: Description = {"code": _unique()}
+        self._older_identity = self._identity
         self.packed = b""
         """The spec."""
         self.submodules: list[str] = []
@@ -56,22 +50,23 @@ class Capture:
             # Importing a module adds it to its package, which may have been packed already.
             self.packed = ByValue().pack(self._spec)
         self.submodules = pickler.submodules()
-        if not pickler.has_own_code:
-            with suppress(NotPlainError):
-                self._built_in = describe_built_in(self._spec)
-        if keyed and not self._built_in:
-            self._code = digest_by_value(self._spec.system)
+        taken = partial(identity, self._spec, pickler.has_own_code, keyed)
+        self._identity = taken()
+        if keyed:
+            self._older_identity = taken(with_private_names=True)
 
     @property
     def python(self) -> str | None:
         """The Python that can run the copy, if it matters."""
-        return None if self._built_in else sys.implementation.cache_tag
+        return sys.implementation.cache_tag if "code" in self._identity else None
 
-    @cached_property
+    @property
     def behaviour(self) -> str | None:
         """What a copy must reproduce. None if it is all built in, or does not repeat itself."""
-        if self._built_in:
-            return None
+        return self._trial if "code" in self._identity else None
+
+    @cached_property
+    def _trial(self) -> str | None:
         first, second = (behaviour_of(self._spec, self._engine) for _ in range(2))
         if first == second:
             return first
@@ -84,12 +79,23 @@ class Capture:
         return None
 
     @cached_property
-    def description(self) -> dict[str, Any]:
-        return self._built_in or {
+    def description(self) -> Description:
+        """What its pieces are stored under."""
+        return self._described(self._identity)
+
+    @cached_property
+    def older_description(self) -> Description:
+        """What 0.2.0 stored them under, unless our private names have changed since."""
+        return self._described(self._older_identity)
+
+    def _described(self, found: Description) -> Description:
+        if "code" not in found:
+            return dict(json.loads(json.dumps(found)))
+        return {
             "model": self._spec.model,
-            "python": self.python,
-            "code": self._code,
-            "behaviour": self.behaviour or _unique(),
+            "python": sys.implementation.cache_tag,
+            "code": found["code"],
+            "behaviour": self._trial or _unique(),
         }
 
 

@@ -3,57 +3,90 @@
 import hashlib
 import json
 import sys
-from functools import cached_property
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
-from types import CodeType
-from typing import Any
+from types import CodeType, FunctionType
+from typing import Any, TypeAlias
 
+from wcfs_sim._execution import rebuilding
 from wcfs_sim._execution.by_value import ByValue
 from wcfs_sim._inputs.own_modules import is_users, package_of
+from wcfs_sim._subclasses import is_ours, only_we_set
 from wcfs_sim._systems.base import System
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Value
+from wcfs_sim.distributions._scipy import FromScipy, scipy_original
+from wcfs_sim.policies._backfilling import depth_of
 from wcfs_sim.policies._interface import Policy
 from wcfs_sim.policies._names import steady_repr
+
+Description: TypeAlias = dict[str, Any]
 
 
 def digest(data: object) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:24]
 
 
-class NotPlainError(Exception):
-    """The system holds more than built-in parts, numbers and text."""
+def identity(
+    spec: Spec, has_own_code: bool, keyed: bool = True, with_private_names: bool = False
+) -> Description:
+    """All that decides a system's behaviour, which its name does not.
+
+    It holds only public names and values, so that no refactor of ours changes it. A system that
+    is more than built-in parts, numbers and text is just {"code": a digest}, taken if `keyed`.
+    Releases up to 0.2.0 went `with_private_names`.
+    """
+    if not has_own_code:
+        arguments = spec.system._arguments() | {"policy": spec.policy, "model": spec.model}
+        describe = partial(_plain, vars if with_private_names else _public_attributes)
+        with suppress(_NotPlainError):
+            return {key: describe(value) for key, value in arguments.items() if key != "name"}
+    return {"code": keyed and digest_by_value(spec.system, with_private_names)}
 
 
-def describe_built_in(spec: Spec) -> dict[str, Any]:
-    """All that decides the system's behaviour, which its name does not. Format 1 fixes the form."""
-    arguments = spec.system._arguments() | {"policy": spec.policy, "model": spec.model}
-    return {key: _describe(value) for key, value in arguments.items() if key != "name"}
+class _NotPlainError(Exception):
+    pass
 
 
-def _describe(value: object) -> Any:
+def _plain(attributes: Callable[[Any], dict[str, Any]], value: object) -> Any:
+    """Format 1 fixes this form."""
+    describe, name = partial(_plain, attributes), type(value).__name__
+
+    def setting(each: object) -> Any:
+        return [*map(setting, each)] if isinstance(each, tuple | list) else describe(each)
+
     if value is None or isinstance(value, (float, int, str)):
         return value
-    name = type(value).__name__
     if isinstance(value, Policy):
-        settings = [[key, _setting(each)] for key, each in vars(value).items()] or None
+        settings = [[key, setting(each)] for key, each in attributes(value).items()] or None
         recipe = [["copyreg", "__newobj__", ""], [name], settings, [], []]
         return {"class": name, "digest": digest(recipe)}
     if isinstance(value, Value):
-        return {key: _describe(each) for key, each in value._arguments().items()} | {"class": name}
+        return {key: describe(each) for key, each in value._arguments().items()} | {"class": name}
     if isinstance(value, tuple):
-        items = [_describe(each) for each in value]
+        items = [*map(describe, value)]
         return items if len(items) <= 64 else {"length": len(items), "digest": digest(items)}
-    raise NotPlainError
+    raise _NotPlainError
 
 
-def _setting(value: object) -> Any:
-    return [*map(_setting, value)] if isinstance(value, tuple | list) else _describe(value)
+def _public_attributes(value: Any, attributes: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Less our own private ones, which follow from the rest, and those that we leave as None."""
+    kind = type(value)
+    kept = {
+        name: each
+        for name, each in (vars(value) if attributes is None else attributes).items()
+        if not ((name.startswith("_") or each is None) and only_we_set(kind, name))
+    }
+    if (depth := isinstance(value, Policy) and depth_of(value)) and depth != kept.get("depth"):
+        kept["Conservative.depth"] = depth  # The subclass has its own use for the plain name.
+    return kept
 
 
-def digest_by_value(value: object) -> str:
+def digest_by_value(value: object, with_private_names: bool = False) -> str:
     """Of all that a worker would be sent, and of the versions of the libraries that it names."""
-    pickler = _Canonical()
+    pickler = _Canonical() if with_private_names else _Public()
     packed = hashlib.sha256(pickler.pack(value)).hexdigest()
     return digest([packed, sorted({*map(_version, pickler.libraries)} - {""})])
 
@@ -104,6 +137,31 @@ class _Canonical(ByValue):
             return recipe
         state = {key: each for key, each in recipe[2].items() if not _is_derived(value, key)}
         return *recipe[:2], state, *recipe[3:]
+
+
+class _Public(_Canonical):
+    """With our classes known by their names alone, and our values by their public arguments."""
+
+    def persistent_id(self, value: Any) -> object:
+        is_code = isinstance(value, type | FunctionType)
+        if is_code and is_ours(value) and self._is_named_in_library(value):
+            is_recipe = value.__module__ == rebuilding.__name__
+            return ["wcfs-sim", "" if is_recipe else value.__qualname__]
+        return super().persistent_id(value)
+
+    def _instance(self, value: Any) -> Any:
+        if isinstance(value, FromScipy):
+            return rebuilding.same, (scipy_original(value),)
+        recipe = super()._instance(value)
+        is_extended = isinstance(value, Value | Policy)
+        if not is_extended or len(recipe) < 3 or not isinstance(recipe[2], dict):
+            return recipe
+        state = _public_attributes(value, recipe[2])
+        if isinstance(value, Value) and is_ours(type(value)):
+            for name in state.keys() - value._arguments().keys():
+                if only_we_set(type(value), name):
+                    del state[name]
+        return *recipe[:2], dict(sorted(state.items())) or None, *recipe[3:]
 
 
 def _is_derived(value: Value, name: str) -> bool:

@@ -54,9 +54,7 @@ def doubt(point: Point, stored: Sequence[tuple[Piece, Outcome]], has_own_code: b
     # A piece may be stored under a setting that it never used. For a user's own code, the digest of
     # behaviour in its key shows that.
     has_settings = spec.resume_cost or spec.arrivals or vars(spec.policy)
-    return (
-        ASSIGNED if has_settings and not has_own_code and not _repeats(point, *shortest) else None
-    )
+    return ASSIGNED if has_settings and not has_own_code and not repeats(point, *shortest) else None
 
 
 def _has_a_long_queue(point: Point, outcome: Outcome) -> bool:
@@ -68,7 +66,7 @@ def _has_a_long_queue(point: Point, outcome: Outcome) -> bool:
     return bool(10 * (work / work_scale(point.spec, point.load)) ** 2 > outcome.jobs)
 
 
-def _repeats(point: Point, piece: Piece, stored: Outcome) -> bool:
+def repeats(point: Point, piece: Piece, stored: Outcome) -> bool:
     """Whether running the piece now gives what was stored."""
     try:
         fresh = run_cells(replace(point, cache=RouteCache()), piece)

@@ -2,44 +2,42 @@
 
 from __future__ import annotations
 
-import bz2
 import json
 import os
-import platform
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from wcfs_sim import __version__
 from wcfs_sim._errors import InputError
-from wcfs_sim._estimates.batches import SUMS, BatchTally
-from wcfs_sim._estimates.courses import Course
 from wcfs_sim._execution import older_pieces
-from wcfs_sim._execution.capture import Captures
-from wcfs_sim._execution.fingerprint import digest
+from wcfs_sim._execution.capture import Capture, Captures
+from wcfs_sim._execution.fingerprint import Description, digest
+from wcfs_sim._execution.older_keys import stored_descriptions
 from wcfs_sim._execution.pieces import Outcome, Point
 from wcfs_sim._execution.plans import Piece
+from wcfs_sim._execution.stored_files import (
+    DAMAGE,
+    FORMAT,
+    as_stored,
+    first_pieces,
+    outcome_of,
+    read,
+    release_of,
+    write,
+)
 from wcfs_sim._report.files import write_atomically
 from wcfs_sim._report.formats import as_csv, as_frame
 from wcfs_sim._systems.spec import Variation
 from wcfs_sim._systems.variations import labelled
-from wcfs_sim._tallies.histogram import Histogram
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 2
 NUMBERS = 1
 """Raise this when a release changes what a seed gives, so that older pieces are not mixed in."""
 
-_DAMAGE = OSError, ValueError, KeyError, TypeError
-_EVIDENCE = "power_sums", "course"
-"""Kept beside a piece's "outcome", in which 0.2.0 allows no new key."""
 _MARKER = "wcfs-results.json"
 # The folder of rows, and their table.
 _POINTS, _COMPARISONS = ("points", "results.csv"), ("comparisons", "wcfs-comparisons.csv")
@@ -53,6 +51,7 @@ class Store:
         self._rows, self._table = _COMPARISONS if paired else _POINTS
         self.captures = Captures(keyed=True)
         self._described: dict[Point, dict[str, Any]] = {}
+        self._older_keys: dict[Capture, Description] = {}
         self._vetted: set[Point] = set()
         self._doubted: set[str] = set()
         stored = _known_format(self.folder) if (self.folder / _MARKER).exists() else None
@@ -73,11 +72,11 @@ class Store:
         if path is None:
             return None
         try:
-            saved = _read(path)
+            saved = read(path)
             if (saved["point"], saved["piece"]) != (self._describe(point), piece._asdict()):
                 raise ValueError("it belongs to another run")
-            return _outcome(saved)
-        except _DAMAGE as error:
+            return outcome_of(saved)
+        except DAMAGE as error:
             warnings.warn(f"{path} is damaged ({error}), so it is run again", stacklevel=2)
             return None
 
@@ -86,20 +85,16 @@ class Store:
             "system": point.spec.name,
             "point": self._describe(point),
             "piece": piece._asdict(),
-            "outcome": {
-                name: value
-                for name, value in outcome._asdict().items()
-                if name not in ("batches", "records", "seconds", "least_served", *_EVIDENCE)
-            },
-            **{name: value for name in _EVIDENCE if (value := getattr(outcome, name))},
-            "batches": [*map(_plain, outcome.batches)],
+            **as_stored(outcome),
         }
-        _write(self._piece_path(point, piece), content)
+        write(self._piece_path(point, piece), content)
 
     def set_aside_stale_rows(self, runs: Sequence[Sequence[Point]]) -> None:
         """Rows of an earlier system under the same name would pass for part of the new curve."""
         points = [point for each in runs for point in each]
         self.captures.take(points)
+        systems = {self.captures.of(point): point for point in points}
+        self._older_keys = stored_descriptions(self.folder, [*systems.items()])
         current = {tuple(at.spec.name for at in each): self._system_digest(each) for each in runs}
         stored = [
             (path, _names(saved["row"]), saved["system_digest"], _family(saved))
@@ -119,16 +114,11 @@ class Store:
 
     def _doubts(self, points: dict[str, Point]) -> dict[str, str]:
         """Why each of these starts afresh, if there are pieces under its name but none for it."""
-        stored = []
-        for folder in self.folder.glob("pieces/*/") if points else ():
-            # A damaged piece is reported if it is needed.
-            with suppress(StopIteration, *_DAMAGE):
-                saved = _read(next(folder.glob("*.json*")))
-                stored.append((folder.stat().st_mtime, saved["system"], saved))
-        latest = {name: saved for _, name, saved in sorted(stored, key=lambda each: each[0])}
-        known = [saved["point"]["system"] for _, _, saved in stored]
+        stored = [saved for _, saved in first_pieces(self.folder)] if points else []
+        latest = {saved["system"]: saved for saved in stored}
+        known = [saved["point"]["system"] for saved in stored]
         return {
-            name: _doubt(latest[name], self._describe(point)["system"], point)
+            name: _doubt(latest[name], self.captures.of(point), point)
             for name, point in points.items()
             if name in latest and self._describe(point)["system"] not in known
         }
@@ -145,7 +135,7 @@ class Store:
             return
         self._doubted.add(name)
         for path, saved in _read_points(self.folder / self._rows):
-            if name in _names(saved["row"]) and _release(saved) in older_pieces.OLDER_RELEASES:
+            if name in _names(saved["row"]) and release_of(saved) in older_pieces.OLDER_RELEASES:
                 self._set_aside(path, f"{saved['system_digest']}-{path.name}")
         moved = f"it is run again, and its old points and pieces are in {self.folder / 'replaced'}"
         warnings.warn(f"{name!r} {why}: {moved}", stacklevel=2)
@@ -153,11 +143,11 @@ class Store:
     def _fault_in(self, paths: Sequence[Path], point: Point) -> str | None:
         stored = []
         for path in paths:
-            with suppress(*_DAMAGE):
-                saved = _read(path)
-                if (release := _release(saved)) not in older_pieces.OLDER_RELEASES:
+            with suppress(*DAMAGE):
+                saved = read(path)
+                if (release := release_of(saved)) not in older_pieces.OLDER_RELEASES:
                     return None  # A later release writes here only once these have passed.
-                stored.append((Piece(**saved["piece"]), _outcome(saved)))
+                stored.append((Piece(**saved["piece"]), outcome_of(saved)))
         if stored and (fault := older_pieces.doubt(point, stored, self._has_own_code(point))):
             return f"was stored by {release}, which {fault}"
         if stored and paths[0].suffix == ".bz2":
@@ -170,7 +160,7 @@ class Store:
             path.unlink()
 
     def _has_own_code(self, point: Point) -> bool:
-        return "code" in self._describe(point)["system"]
+        return "code" in self.captures.of(point).description
 
     def save_row(self, points: Sequence[Point], row: dict[str, Any], position: int) -> None:
         """A finished point, in place of any with the same names, load, seed and engine."""
@@ -182,7 +172,7 @@ class Store:
             "columns": list(row),
             "values": list(row.values()),
         }
-        _write(self.folder / self._rows / f"{key}.json", content)
+        write(self.folder / self._rows / f"{key}.json", content)
 
     def write_table(self) -> None:
         written = None
@@ -192,10 +182,11 @@ class Store:
 
     def _describe(self, point: Point) -> dict[str, Any]:
         if point not in self._described:
+            capture = self.captures.of(point)
             self._described[point] = json.loads(
                 json.dumps(
                     {
-                        "system": self.captures.of(point).description,
+                        "system": self._older_keys.get(capture, capture.description),
                         "load": point.load,
                         "seed": point.seed,
                         "engine": point.engine,
@@ -215,16 +206,17 @@ class Store:
         return self.folder / "pieces" / digest(self._describe(point)) / name
 
 
-def _doubt(saved: dict[str, Any], new: dict[str, Any], point: Point) -> str:
-    old, release = saved["point"]["system"], _release(saved)
+def _doubt(saved: dict[str, Any], capture: Capture, point: Point) -> str:
+    old, release = saved["point"]["system"], release_of(saved)
     if "code" not in old:
         return "has changed, or was stored by 0.1.0, which could miss a change to your code"
-    if old["python"] != new["python"]:
+    if old["python"] != capture.python:
         return f"was stored by another Python, {old['python']}, so its code cannot be compared"
-    if old["code"] == new["code"] and release in older_pieces.OLDER_RELEASES:
+    is_same_code = old["code"] in (capture.description["code"], capture.older_description["code"])
+    if is_same_code and release in older_pieces.OLDER_RELEASES:
         fault = older_pieces.known_fault(point) or older_pieces.ASSIGNED + ", or a file was edited"
         return f"was stored by {release}, which {fault}"
-    if old["code"] == new["code"]:
+    if is_same_code:
         return "has changed its behaviour but not its code, as when a file that it reads is edited"
     return "has changed"
 
@@ -252,7 +244,7 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
 def _known_format(folder: Path) -> int:
     try:
         version = json.loads((folder / _MARKER).read_bytes())["format"]
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"{folder} is not a results folder: it has no valid {_MARKER}") from error
     if version not in range(1, FORMAT + 1):
         raise InputError(f"{folder} has format {version}, from a later release: upgrade wcfs-sim")
@@ -262,9 +254,9 @@ def _known_format(folder: Path) -> int:
 def _read_points(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
     for path in sorted(folder.glob("*.json")):
         try:
-            saved = _read(path)
+            saved = read(path)
             yield path, saved | {"row": dict(zip(saved["columns"], saved["values"], strict=True))}
-        except _DAMAGE as error:
+        except DAMAGE as error:
             warnings.warn(f"{path} is damaged ({error}): run its study again", stacklevel=2)
 
 
@@ -272,18 +264,6 @@ def _read_rows(folder: Path) -> list[dict[str, Any]]:
     points = [saved for _, saved in _read_points(folder)]
     points.sort(key=lambda saved: (saved["position"], saved["row"]["system"], saved["row"]["load"]))
     return labelled([saved["row"] for saved in points], [*map(_variation, points)])
-
-
-def _release(saved: dict[str, Any]) -> str:
-    return str(saved["versions"]["wcfs-sim"])
-
-
-def _outcome(saved: dict[str, Any]) -> Outcome:
-    batches = [*map(_batch, saved["batches"])]
-    course = Course(*saved["course"]) if "course" in saved else None
-    return Outcome(
-        **saved["outcome"], batches=batches, power_sums=saved.get("power_sums"), course=course
-    )
 
 
 def _variation(saved: dict[str, Any]) -> Variation | None:
@@ -296,42 +276,3 @@ def _names(row: dict[str, Any]) -> tuple[str, ...]:
 
 def _family(saved: dict[str, Any]) -> str:
     return str((saved.get("variation") or [saved["row"]["system"]])[0])
-
-
-def _write(path: Path, content: dict[str, Any]) -> None:
-    versions = {
-        "wcfs-sim": __version__,
-        "numpy": np.__version__,
-        "python": platform.python_version(),
-    }
-    content = {"format": FORMAT, "versions": versions, **content}
-    text = json.dumps({**content, "checksum": digest(content)}, separators=(",", ":")) + "\n"
-    write_atomically(path, bz2.compress(text.encode()) if path.suffix == ".bz2" else text)
-
-
-def _read(path: Path) -> dict[str, Any]:
-    data = path.read_bytes()
-    content = dict(json.loads(bz2.decompress(data) if path.suffix == ".bz2" else data))
-    if content.pop("checksum", None) != digest(content):
-        raise ValueError("its checksum is wrong")
-    return content
-
-
-def _plain(batch: BatchTally) -> dict[str, Any]:
-    return {
-        **dict(zip(SUMS, batch.sums.tolist(), strict=True)),
-        "class_jobs": batch.class_jobs.tolist(),
-        "class_response": batch.class_response.tolist(),
-        # Neighbouring counts are alike, so their differences compress better.
-        "histogram_steps": np.diff(batch.histogram.runs(), prepend=0).astype(int).tolist(),
-    }
-
-
-def _batch(plain: dict[str, Any]) -> BatchTally:
-    runs = plain["histogram"] if "histogram" in plain else [*accumulate(plain["histogram_steps"])]
-    return BatchTally(
-        np.array([plain.get(name, 0.0) for name in SUMS]),  # A sum may be newer than the piece.
-        np.array(plain["class_jobs"]),
-        np.array(plain["class_response"]),
-        Histogram.from_runs(runs),
-    )

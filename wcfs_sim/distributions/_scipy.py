@@ -136,3 +136,7 @@ class FromScipy(Distribution):
     @property
     def sup(self) -> float:
         return float(self._frozen.support()[1])
+
+
+def scipy_original(wrapped: FromScipy) -> Any:
+    return wrapped._frozen
