@@ -10,11 +10,14 @@ ENGINE_TESTS := tests/accelerate $(addprefix tests/,project/test_first_drafts.py
 	systems/test_resume_costs.py policies/test_backfilling.py policies/test_decisions.py \
 	policies/test_own_policies.py policies/test_ways_to_write.py)
 
-.PHONY: demo test lint docs sanitize package lowest bench intervals clean
+.PHONY: demo quick test lint docs sanitize package lowest bench intervals clean
 
 demo: $(VENV)/built
 	@$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y delta
 	@echo "The plot is in demo.png"
+
+quick: $(VENV)/with-test
+	$(BIN)/pytest -q -n auto -m "not slow"
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto

@@ -4,11 +4,8 @@ Every figure times a whole `simulate` call: draws, default statistics and learni
 """
 
 import argparse
-import statistics
 import subprocess
 import sys
-import time
-from collections import defaultdict
 from functools import partial
 
 import cases
@@ -16,6 +13,7 @@ import ciw
 import policies as own
 import simpy_baseline
 from cases import PAPER
+from timing import timings
 
 import wcfs_sim as wcfs
 from wcfs_sim.distributions import Deterministic, Erlang, Exponential, Lognormal, two_moment
@@ -111,14 +109,10 @@ def speed_cases(borg):
 
 
 def nanoseconds(runners, rounds):
-    """The median time a job. Cases take turns, so that a noisy spell slows them all."""
-    times = defaultdict(list)
-    for _ in range(rounds):
-        for name, run in runners.items():
-            start = time.perf_counter()
-            jobs = run()
-            times[name].append((time.perf_counter() - start) / jobs * 1e9)
-    return {name: statistics.median(each) for name, each in times.items()}
+    found = timings(runners, rounds)
+    for name in (name for name, each in found.items() if not each.is_calm):
+        print(f"warning: {name} had too few calm rounds: do not quote it", file=sys.stderr)
+    return {name: each.nanoseconds for name, each in found.items()}
 
 
 def print_speeds(arguments):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from html import escape
 from typing import Any
 
@@ -19,6 +19,9 @@ _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\
 class Record:
     """Named values, which print as a small table in a terminal or a notebook."""
 
+    # Printed, but no column, since a user's study may vary a key of that name.
+    _mean_duration: float | None = field(default=None, repr=False, compare=False)
+
     def to_dict(self) -> dict[str, Any]:
         """The values by name, as one flat row for a table, CSV or JSON."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
@@ -26,6 +29,7 @@ class Record:
     def _shown(self) -> dict[str, str]:
         row = self.to_dict()
         texts = {name: cell_text(row, name) for name in row if not name.endswith("half_width")}
+        texts["mean duration"] = text_of(self._mean_duration)
         hidden = [name for name in USUALLY_ZERO if not row.get(name)]
         return {name: text for name, text in texts.items() if text and name not in hidden}
 

@@ -69,5 +69,6 @@ def _attribute_steps(kind: type) -> Iterator[dis.Instruction]:
 def _steps_of(kind: type) -> Iterator[dis.Instruction]:
     for member in vars(kind).values():
         function = getattr(member, "fget", None) or getattr(member, "func", member)
+        function = getattr(function, "__wrapped__", function) if is_ours(function) else function
         if isinstance(code := getattr(function, "__code__", None), CodeType):
             yield from (x for x in instructions(code) if x.opname.endswith("_ATTR"))

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wcfs_sim._calls import explain_constructor
 from wcfs_sim._errors import InputError
 from wcfs_sim._subclasses import is_ours, subclass_uses
 
@@ -20,6 +21,10 @@ Ints: TypeAlias = NDArray[np.int64]
 
 class Value:
     """An object whose attributes are set once, and that is described by its arguments."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        explain_constructor(cls)
 
     def __setattr__(self, name: str, value: object) -> None:
         from_outside = sys._getframe(1).f_locals.get("self") is not self

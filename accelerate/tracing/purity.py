@@ -28,6 +28,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wcfs_sim._bytecode import KNOWN, own_instructions
+from wcfs_sim._calls import explained
 from wcfs_sim._tallies.engine import UntraceableError
 from wcfs_sim.accelerate.tracing.tape import place
 
@@ -105,6 +106,8 @@ class Review:
             )
 
     def _visit(self, value: Any, where: str) -> None:
+        if type(value) is FunctionType and _home(value) == explained.__module__:
+            value = getattr(value, "__wrapped__", value)
         if isinstance(value, float | str | tuple):
             self.constants[id(value)] = value
         if id(value) in self._seen or _is_pure(value):

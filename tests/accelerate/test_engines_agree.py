@@ -18,6 +18,7 @@ from wcfs_sim._workloads.explicit import job_list
 EVERYTHING = BUILT_IN | OTHERS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVERYTHING)
 @given(data=st.data())
 def test_every_engine_and_route_gives_one_lawful_schedule(name, data):
@@ -49,6 +50,11 @@ def assert_each_job_gets_its_size_within_the_capacity(system, jobs, records):
     np.testing.assert_allclose(received[done], records["size"][done], rtol=0, atol=1e-8)
 
 
+CHAOTIC = {"slowest-first"}
+"""Each move to a slower server magnifies a rounding error, so only early jobs can be compared."""
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 @settings(max_examples=settings().max_examples // 2)
 @given(data=st.data())
@@ -65,11 +71,11 @@ def test_kernels_match_their_definitions_under_long_queues(name, data):
     }
     direct = on_direct_calls(system)
     ours, theirs = (wcfs.simulate(each, jobs=jobs).records for each in (system, direct))
-    first = ours.completion.nsmallest(40).index  # Chaos spoils the later ones for some policies.
-    first = first if "filling" in name or "first" in name else ours.index
+    first = ours.completion.nsmallest(40).index if name in CHAOTIC else ours.index
     np.testing.assert_allclose(ours.loc[first], theirs.loc[first], rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVERYTHING)
 @settings(max_examples=10)
 @given(data=st.data())
@@ -125,6 +131,7 @@ def test_cores_that_keep_jobs_in_an_order_of_their_own(servers, needs, policy, o
     assert_same(ours, wcfs.simulate(on_direct_calls(system), jobs=jobs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("servers", [12, 25, 30, 35, 60])
 @pytest.mark.parametrize("narrowest", [1, 2])
 @pytest.mark.parametrize("order", ["arrival", "remaining-size", "narrowest"])

@@ -15,6 +15,7 @@ from wcfs_sim.policies import FCFS, DivisorFilling
 EXP = Exponential(mean=1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:arrival times as large")
 def test_every_route_agrees_with_simpy_across_every_feature():
     seen = Counter()
@@ -36,6 +37,7 @@ def new_feature(monkeypatch):
     return paper.multiserver("server-filling")
 
 
+@pytest.mark.slow
 def test_a_new_feature_gets_no_shortcut(new_feature):
     system = new_feature
     for refused in (wcfs.solve, wcfs.optimal, wcfs.simulate):

@@ -51,6 +51,7 @@ def test_processor_sharing_does_not_gather_rounding(engine):
     assert result.records.response_time.tolist() == pytest.approx([1000] * 2000, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_an_arrival_exactly_at_a_completion(engine):
     jobs = [(0.1 * i, 0.1) for i in range(20_000)]
     result = wcfs.simulate(wcfs.MGk(servers=1), jobs=jobs, engine=engine)
@@ -105,6 +106,7 @@ def test_easy_goes_by_requests_not_by_durations(engine):
     assert ends(cluster(10, "easy"), jobs, engine) == pytest.approx([10, 20, 21, 3])
 
 
+@pytest.mark.slow
 def test_speeds_are_not_rescaled(engine):
     slow, fast = (
         wcfs.simulate(wcfs.Heterogeneous(speeds=v, size=paper.SIZE), 0.5, jobs=3000, engine=engine)

@@ -187,6 +187,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.mark.slow
 @MANY
 @given(data=st.data())
 def test_a_random_allocate_gives_what_direct_calls_give(data):
@@ -205,6 +206,7 @@ class Mine(wcfs.Policy):
     event(both_ways(source, on_lps, count=150)[0])
 
 
+@pytest.mark.slow
 @MANY
 @given(data=st.data())
 def test_a_random_order_gives_what_direct_calls_give(data):
@@ -218,6 +220,7 @@ class Mine(wcfs.policies.{data.draw(st.sampled_from(["FCFS", "PreemptiveFirstFit
     event(both_ways(source, on_cluster, count=60, load=0.6)[0])
 
 
+@pytest.mark.slow
 @MANY
 @given(data=st.data())
 def test_a_random_serve_gives_what_direct_calls_give(data):
@@ -362,6 +365,7 @@ def test_two_instructions_in_one_are_read_as_two():
     assert steps[stored + 1 : stored + 3] == [("LOAD", "self"), ("LOAD", "first")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "update", "advice"),
     [
@@ -427,6 +431,7 @@ def test_a_function_of_the_classes_may_read_them_in_any_order(widest, route):
     assert both_ways(source, on_cluster)[0] == route
 
 
+@pytest.mark.slow
 def test_a_miss_never_draws_twice():
     """The draws of a long run outlast the log that takes them back."""
     score = "system.rng.integers(7) * system.rng.random() + (job.size > 7) + int(job.age)"
@@ -457,6 +462,7 @@ def test_a_sum_of_floats_has_pythons_digits():
     assert route == ("traced decisions" if sys.version_info < (3, 12) else "direct calls")
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from(["//", "%", "/", "*"]), st.floats(-3, 3))
 def test_a_walk_has_pythons_digits(seed, sign, constant):
     """The shares, and so the completions, show every bit of the result."""
@@ -477,6 +483,7 @@ def test_a_policy_file_with_a_helper_is_traced_on_a_worker_too(tmp_path):
         assert wcfs.sweep(system, 0.5, jobs=1000, executor=executor).route[0] == "traced decisions"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 3])
 def test_a_traced_decision_that_proves_wrong_reruns_the_whole_point(threads, tmp_path, monkeypatch):
     """With the review blinded, a rare branch is frozen until a repeated call meets it."""

@@ -52,6 +52,7 @@ def test_the_example_is_the_papers_six_systems():
     assert list(map(unnamed, systems)) == list(map(unnamed, paper.SIX.values()))
 
 
+@pytest.mark.slow
 def test_run_prints_flat_json_with_bounds(cli, engine):
     status, output, errors = cli(
         "run", PAPER, "--load", 0.5, *QUICK, "--engine", engine, "--format", "json"
@@ -100,6 +101,7 @@ def test_tables_fit_the_terminal(cli, monkeypatch):
     assert "max load" in output
 
 
+@pytest.mark.slow
 def test_compare_sets_each_system_against_the_first(cli):
     output = cli("compare", PAPER, "--load", 0.9, "--jobs", 1e6, "--format", "json")[1]
     for row, name in zip(json.loads(output), list(paper.SIX)[1:], strict=True):
@@ -130,6 +132,7 @@ def test_a_failed_point_sets_the_exit_status(cli, scenario, tmp_path):
     assert (status, "failed" in output, "served nobody" in errors) == (1, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -218,6 +221,7 @@ def test_distributions_in_scenarios(size, mean, scenario):
     assert system.classes[0].duration.mean == pytest.approx(mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["=1+1", "[bold red]x[/]", "../$\\\\frac{$_x", "_\\u001b[2J<b>"])
 def test_a_name_stays_text(name, cli, scenario, tmp_path):
     path, out = scenario("café", name), tmp_path / "deep/out"
@@ -232,6 +236,7 @@ def test_a_name_stays_text(name, cli, scenario, tmp_path):
     assert "<b>" not in wcfs.check(wcfs.read_scenario(path).systems[0])._repr_html_()
 
 
+@pytest.mark.slow
 def test_paper_writes_six_figures_each_with_its_csv(cli, tmp_path, monkeypatch):
     solve = figures.solve
     quick = {"k = 16": paper.multiserver("easy")}  # Refused at once, where k = 16 takes seconds.
@@ -247,6 +252,7 @@ def test_paper_writes_six_figures_each_with_its_csv(cli, tmp_path, monkeypatch):
     assert exact["x = 8", "0.999"] == pytest.approx(EXACT["heterogeneous-x8"][0.999])
 
 
+@pytest.mark.slow
 def test_an_ascii_terminal_still_gets_the_results(scenario):
     ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
     output, errors = start("run", scenario(), *QUICK, env=ascii_only).communicate()

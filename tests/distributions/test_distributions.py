@@ -81,6 +81,7 @@ def test_diverging_moments_are_infinite():
     assert d.Pareto(shape=2, low=1).scv == FromScipy(stats.pareto(1.5)).moment(2) == math.inf
 
 
+@pytest.mark.slow
 def test_the_native_exponentials_follow_the_distribution_into_the_tail():
     count = 4_000_000
     gaps, classes, sizes = np.empty(count), np.empty(count, dtype=np.int32), np.empty(count)

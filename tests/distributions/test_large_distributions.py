@@ -92,6 +92,7 @@ assert sizes.mean() == pytest.approx(1, abs=4 * (branches.scv / len(sizes)) ** 0
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 def test_large_distributions_run_in_a_gigabyte():
     one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # Each reserves address space.

@@ -112,6 +112,7 @@ def test_its_moments_are_read_again_at_each_call():
         assert wcfs.simulate(system, 0.5, jobs=10).arrival_rate == pytest.approx(0.5 / scale[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", ["size", "mixture", "arrivals"])
 @pytest.mark.parametrize(
     ("moment", "order"),

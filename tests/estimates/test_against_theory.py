@@ -29,6 +29,7 @@ def rows(table, keep):
     return [(name, load) for name in table for load in table[name] if keep(name, load)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "load"), rows(EXACT, lambda _, load: load <= 0.8))
 def test_the_fast_engine_would_show_a_bias_of_1_percent(name, load):
     # The plain mean to 0.3%: a bias of 1% is then nearly three standard errors past the tolerance.
@@ -38,13 +39,18 @@ def test_the_fast_engine_would_show_a_bias_of_1_percent(name, load):
     assert_near(result, EXACT[name][load])
 
 
-@pytest.mark.parametrize("name", [name for name in EXACT if name[-2] not in "kx"])
+VARIANTS = {*(f"server-filling-k{k}" for k in (2, 4)), *paper.SKEWED}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in EXACT if name not in VARIANTS])
 def test_the_simpy_models(name):
     assert_near(
         wcfs.simulate(paper.SYSTEMS[name], 0.5, jobs=15e3, engine="simpy"), EXACT[name][0.5]
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", paper.SIX)
 @pytest.mark.parametrize(("load", "jobs", "within"), [(0.99, 2e7, 0.01), (0.999, 1e8, 0.03)])
 def test_delta_in_heavy_traffic(name, load, jobs, within):
@@ -54,7 +60,8 @@ def test_delta_in_heavy_traffic(name, load, jobs, within):
     assert result.delta == pytest.approx(exact_delta, abs=min(within, 2 * result.half_width))
 
 
-@pytest.mark.parametrize(("name", "load"), rows(PUBLISHED, lambda name, _: "maxweight" not in name))
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "load"), rows(PUBLISHED, lambda name, _: name != "maxweight-all"))
 def test_against_the_authors_simulations(name, load):
     published = PUBLISHED[name][load]
     # Near a limit their own noise is 1%. Elsewhere this would show an error of 0.5%.
@@ -74,6 +81,7 @@ def test_the_published_maxweight_is_the_maximum_over_all_packings():
     assert result.mean_response_time == pytest.approx(PUBLISHED["maxweight-all"][0.5], rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "second_moment"),
     [
@@ -89,6 +97,7 @@ def test_pollaczek_khinchine(size, second_moment, engine):
     assert_near(result, 1 + 0.6 * second_moment / 2 / 0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("servers", "load"), [(3, 0.7), (10, 0.9), (1024, 0.97)])
 def test_erlang_c(servers, load):
     offered, blocking = servers * load, 1.0
@@ -104,6 +113,7 @@ def test_erlang_c(servers, load):
         assert getattr(result, name) == pytest.approx(value, abs=2 * result.half_widths[name])
 
 
+@pytest.mark.slow
 def test_schrage_and_millers_formula_for_srpt(engine):
     rate = 0.7
 
@@ -126,6 +136,7 @@ def test_processor_sharing_is_insensitive_to_the_sizes():
     assert_near(wcfs.simulate(system, 0.7, jobs=2e6), system.size.mean / 0.3)
 
 
+@pytest.mark.slow
 def test_mg_infinity(engine):
     system = wcfs.MGInfinity(duration=d.Uniform(low=1, high=3))
     result = wcfs.simulate(system, 20, jobs=2e4, engine=engine)
@@ -135,6 +146,7 @@ def test_mg_infinity(engine):
     assert result.mean_waiting_time == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [0.5, 0.9])
 def test_the_tails_of_the_mm1(load):
     result = wcfs.simulate(wcfs.MGk(servers=1, size=d.Exponential(mean=1)), load, jobs=3e7)
@@ -184,6 +196,7 @@ def small_systems(draw):
     return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(small_systems(), st.floats(0.2, 0.85))
 def test_the_solver_the_engine_and_the_bounds_agree_on_random_policies(system, share):
@@ -198,6 +211,7 @@ def test_the_solver_the_engine_and_the_bounds_agree_on_random_policies(system, s
         assert exact.mean_response_time <= bounds.sharp_upper_bound + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [

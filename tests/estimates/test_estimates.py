@@ -23,6 +23,7 @@ MM1 = wcfs.MGk(servers=1, size=Exponential(mean=1))
 SERVER_FILLING = paper.SIX["server-filling"]
 
 
+@pytest.mark.slow
 def test_95_percent_intervals_cover_the_mm1():
     results = [wcfs.simulate(MM1, 0.8, jobs=1e5, seed=seed) for seed in range(400)]
     assert {result.status for result in results} == {"ok"}
@@ -31,6 +32,7 @@ def test_95_percent_intervals_cover_the_mm1():
         assert 0.92 <= np.mean(hits) <= 0.98, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "chosen", "precision"), [(0.5, "plain", 0.02), (0.9, "work", 0.002)]
 )
@@ -43,6 +45,7 @@ def test_intervals_still_cover_when_the_run_stops_on_them(load, chosen, precisio
     assert stats.binomtest(hits, len(results), 0.95).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "load"), [("mg1", 0.96), ("inelastic-first", 0.8)])
 def test_short_runs_have_no_bias_from_their_start_or_their_end(name, load):
     """At 20 relaxations, an empty start alone would leave the M/G/1's mean 2.5% low."""
@@ -113,6 +116,7 @@ def test_an_absolute_precision_on_delta():
     assert 0.005 < result.half_width <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [
@@ -137,12 +141,14 @@ def test_a_policy_that_never_preempts_is_known_to_be_unstable_just_past_its_limi
     assert (below.status, above.status) == ("imprecise", "unstable")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["msj-fcfs", "least-servers-first"])
 def test_on_either_side_of_the_limit(name):
     frame = wcfs.sweep(paper.SYSTEMS[name], [0.75, 0.65], jobs=5e6, workers=1)
     assert frame.status.tolist() == ["unstable", "ok"]
 
 
+@pytest.mark.slow
 def test_a_long_queue_is_not_instability():
     # Most Servers First has no proof of stability, so it is watched.
     classes = [
@@ -155,6 +161,7 @@ def test_a_long_queue_is_not_instability():
     assert result.mean_number > 20_000
 
 
+@pytest.mark.slow
 def test_a_long_starvation_cycle_is_not_instability():
     """Wide jobs wait until the machine happens to empty, and then all go."""
     classes = [
@@ -174,6 +181,7 @@ def test_a_short_run_follows_a_growing_queue_to_its_verdict():
     assert wcfs.simulate(paper.SYSTEMS["least-servers-first"], 0.8, jobs=2e4).status == "unstable"
 
 
+@pytest.mark.slow
 def test_intervals_cover_where_waits_are_rare():
     system = wcfs.MGk(servers=64, duration=Deterministic(value=1))
     truth = wcfs.simulate(system, 0.62, jobs=3e7, seed=1000).plain_response_time
@@ -221,6 +229,7 @@ def test_heavy_tails_get_a_warning():
         wcfs.simulate(wcfs.MGk(servers=2, size=Pareto(shape=1.5, low=1)), 0.5, estimator="work")
 
 
+@pytest.mark.slow
 def test_paired_intervals_cover_and_are_narrower():
     system, baseline = paper.SYSTEMS["maxweight"], SERVER_FILLING
     exact = EXACT["maxweight"][0.8] - EXACT["server-filling"][0.8]
@@ -250,6 +259,7 @@ def test_histograms_merge_and_are_stored_without_loss(parts):
     assert np.array_equal([merged.dense(0), merged.dense(1)], dense.sum(axis=0).reshape(2, BINS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*paper.SIX, "msj-fcfs", "maxweight", "server-filling-srpt-k8"])
 def test_both_engines_tally_the_same_long_run(name):
     """More than one block and many cells, for policies that are not chaotic at this load."""
@@ -323,6 +333,7 @@ def test_a_class_needs_more_jobs_for_an_interval_the_more_skewed_its_sizes():
         ]
 
 
+@pytest.mark.slow
 def test_waits_that_come_in_a_few_spells_get_a_true_interval_or_none():
     servers, load, blocking = 20, 0.5, 1.0
     for count in range(1, servers + 1):

@@ -154,6 +154,7 @@ classes = [
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [["run", "--workers", 1], ["compare"], ["validate", "--stretches", 1]], ids=str
 )

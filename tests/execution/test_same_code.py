@@ -58,6 +58,7 @@ def with_helpers(folder, how, share):
     return from_file(folder, IMPORTS[how], files, name=f"{how} {share}")
 
 
+@pytest.mark.slow
 def test_each_folder_has_its_own_helpers_here_and_on_workers(tmp_path):
     cases = [(how, share) for how in IMPORTS for share in (0.5, 0.25)]
     systems = [with_helpers(tmp_path / f"{how}{share}", how, share) for how, share in cases]
@@ -66,6 +67,7 @@ def test_each_folder_has_its_own_helpers_here_and_on_workers(tmp_path):
     assert shares(systems, workers=2) == [share for _, share in cases]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", IMPORTS)
 def test_an_edited_helper_is_read_again(how, tmp_path, threads):
     before = with_helpers(tmp_path, how, 0.5)
@@ -103,6 +105,7 @@ print(*shares(shaped(pathlib.Path(sys.argv[1]), 1), workers=1, out=sys.argv[2]))
 """
 
 
+@pytest.mark.slow
 def test_code_of_any_shape_is_sent_and_resumed_and_no_edit_is_missed(tmp_path):
     out = tmp_path / "out"
     assert shares(shaped(tmp_path / "first", 1), workers=2, out=out) == [1] * len(SHAPES)
@@ -118,6 +121,7 @@ def test_code_of_any_shape_is_sent_and_resumed_and_no_edit_is_missed(tmp_path):
         assert shares(shaped(tmp_path / "first", 0.5), workers=1, out=out) == [0.5] * len(SHAPES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -70,6 +70,7 @@ BROKEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", BROKEN)
 def test_a_broken_route_is_caught_warned_of_and_answered_rightly(route, monkeypatch):
     system = BROKEN[route](monkeypatch)
@@ -100,6 +101,7 @@ def test_ties_do_not_excuse_a_fault(size, monkeypatch):
         wcfs.simulate(system, 0.5, jobs=1000)
 
 
+@pytest.mark.slow
 def test_studies_comparisons_and_replays_fall_back_too(monkeypatch, tmp_path):
     system, fcfs = broken_kernel(monkeypatch), paper.with_needs(4, [2, 1, 4], "server-filling")
     right = on_direct_calls(system)
@@ -132,6 +134,7 @@ def assert_no_alarm(spec, load, jobs):
     assert not cache.mistraced, cache.why_direct
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVERYTHING)
 @settings(max_examples=4)
 @given(data=st.data())
@@ -147,6 +150,7 @@ def test_no_false_alarm_over_the_catalogue(name, data):
     assert_no_alarm(spec_of(kind(**keywords, arrivals=gaps)), 0.9, 300)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:arrival times as large")
 def test_no_false_alarm_across_features_or_from_chaos():
     chaotic = [

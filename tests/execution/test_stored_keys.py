@@ -41,6 +41,7 @@ RENAMED = ["_nonpreemptive", "_continuous", "_by_size", "rebuilding", "empty_cla
 RENAMED += ["_making_room", "_last_may_be_passed", "_scale"]
 
 
+@pytest.mark.slow
 def test_moving_a_private_module_or_renaming_a_private_attribute_changes_no_key(tmp_path):
     shutil.copytree(
         Path(wcfs.__file__).parent,
@@ -108,6 +109,7 @@ def test_its_sound_pieces_resume(stored, monkeypatch):
     assert after.plain_response_time.tolist() == before.tolist()
 
 
+@pytest.mark.slow
 @same_python
 @pytest.mark.parametrize(
     ("place", "why"),

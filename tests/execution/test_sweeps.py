@@ -48,6 +48,7 @@ def pieces_run(monkeypatch):
     return ran
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{"jobs": 6.4e6}, {"precision": 0.002}])
 def test_the_numbers_do_not_depend_on_the_workers(goal):
     alone = wcfs.sweep(SYSTEMS, [0.5, 0.9], workers=1, **goal)
@@ -57,6 +58,7 @@ def test_the_numbers_do_not_depend_on_the_workers(goal):
     assert wcfs.simulate(SYSTEMS[1], 0.9, **goal).mean_response_time == alone.mean_response_time[3]
 
 
+@pytest.mark.slow
 def test_adding_loads_and_systems_reuses_what_is_there(tmp_path, pieces_run):
     wcfs.sweep(SYSTEMS[0], 0.5, out=tmp_path, **THREE_PIECES)
     grown = wcfs.sweep(SYSTEMS, [0.5, 0.8], out=tmp_path, **THREE_PIECES)
@@ -96,6 +98,7 @@ class Mine(Base):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "reused"),
     [
@@ -152,6 +155,7 @@ def test_a_users_distribution_is_told_apart_by_its_state(tmp_path):
     assert len(pieces(tmp_path)) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [
@@ -171,6 +175,7 @@ def test_a_damaged_piece_is_named_and_run_again(damage, tmp_path, pieces_run):
     assert [piece.number for piece in pieces_run] == [0, 1, 2, 1]
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_only_the_piece_in_flight(tmp_path, monkeypatch, pieces_run):
     def fsync(descriptor):
         if len(pieces(tmp_path)) == 2:
@@ -191,6 +196,7 @@ def uninterrupted():
     return start(*LONG_RUN).communicate()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_killed_run_resumes_to_the_same_numbers(how, tmp_path, uninterrupted):
     process = start(*LONG_RUN, "--out", tmp_path, "--workers", 2, start_new_session=True)
@@ -209,6 +215,7 @@ def test_a_killed_run_resumes_to_the_same_numbers(how, tmp_path, uninterrupted):
     assert saved == {path: path.stat().st_mtime_ns for path in saved}
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_workers_start():
     process = start("run", PAPER, "--jobs", 1e12, "--workers", 2, start_new_session=True)
 
@@ -227,12 +234,14 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.slow
 def test_two_runs_on_one_folder(tmp_path, uninterrupted):
     both = [start(*LONG_RUN, "--out", tmp_path, "--workers", 1) for _ in range(2)]
     assert [process.communicate() for process in both] == [(uninterrupted, "")] * 2
     assert (tmp_path / "results.csv").read_text() == uninterrupted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "engine"),
     [
@@ -267,6 +276,7 @@ class KillsItsWorker(wcfs.Policy):
         return {jobs[0]: 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("policy", "note"), [(Raises, "oops"), (KillsItsWorker, "Terminated")])
 def test_a_failing_point_does_not_stop_the_others(policy, note):
     faulty = wcfs.MGk(servers=1, size=paper.SIZE, policy=policy)
@@ -297,6 +307,7 @@ def run_script(folder, *arguments):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_mid_run(tmp_path, uninterrupted):
     from distributed import Client, LocalCluster
 
@@ -326,6 +337,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gives_up_after", ["15s", "100ms"])
 def test_on_dask_only_the_system_that_kills_its_worker_fails(client, gives_up_after):
     import dask
@@ -339,6 +351,7 @@ def test_on_dask_only_the_system_that_kills_its_worker_fails(client, gives_up_af
     assert frame.mean_response_time[[0, 2]].tolist() == healthy.mean_response_time.tolist()
 
 
+@pytest.mark.slow
 def test_pieces_that_a_restart_of_dask_drops_are_run_again(client, monkeypatch):
     client.wait_for_workers(2)
     wait, waits = workers._Dask.wait, []
@@ -354,6 +367,7 @@ def test_pieces_that_a_restart_of_dask_drops_are_run_again(client, monkeypatch):
     same(frame, wcfs.sweep(SYSTEMS, 0.5, **THREE_PIECES))
 
 
+@pytest.mark.slow
 def test_a_result_that_is_lost_with_its_worker_and_cannot_be_remade_is_an_error(client, tmp_path):
     def dies_once_it_has_run(mark=tmp_path / "ran"):
         if mark.exists():
@@ -378,6 +392,7 @@ def empty_cluster():
         yield cluster
 
 
+@pytest.mark.slow
 def test_dask_with_no_workers_and_then_no_scheduler(empty_cluster):
     process = start(*LONG_RUN, "--scheduler", empty_cluster.scheduler_address)
     assert "has no workers" in process.stderr.readline()
@@ -466,6 +481,7 @@ def test_a_point_of_the_paper_takes_under_70_kb(tmp_path):
     assert sum(path.stat().st_size for path in pieces(tmp_path)) < 70_000
 
 
+@pytest.mark.slow
 def test_a_finished_point_leaves_little_but_its_row():
     def peak(points):
         loads = [0.3 + point / 1000 for point in range(points)]
@@ -503,6 +519,7 @@ print(first, [peak_after(170, name, 1e3) for name in names][-1], peak_after(1, n
 """
 
 
+@pytest.mark.slow
 def test_memory_grows_with_neither_jobs_nor_runs():
     # Through a shell, since a direct child would start from this process's own peak.
     command = ["sh", "-c", '"$0" -c "$1"; true', sys.executable, MEMORY]

@@ -57,6 +57,7 @@ SIX = {
     "threshold-fcfs": threshold("fcfs"),
     "server-filling": multiserver("server-filling"),
 }
+SKEWED = {f"heterogeneous-x{x}": skewed(x) for x in (1, 2, 4, 8)}
 SYSTEMS = {
     **SIX,
     "msj-fcfs": multiserver("fcfs"),
@@ -66,7 +67,7 @@ SYSTEMS = {
         for name in ("most-servers-first", "least-servers-first", "maxweight", "maxweight-all")
     },
     **{f"server-filling-k{k}": powers_of_two(k) for k in (2, 4, 8, 16)},
-    **{f"heterogeneous-x{x}": skewed(x) for x in (1, 2, 4, 8)},
+    **SKEWED,
     "server-filling-srpt-k8": srpt_k8("server-filling"),
     "first-fit-srpt-k8": srpt_k8("preemptive-first-fit"),
     "greedy-srpt-k8": srpt_k8("fcfs"),

@@ -123,7 +123,7 @@ def test_scipys_parameters_keep_their_case(parameters, frozen, read):
     ("old", "new", "message"),
     [
         ("Servers", "servers = 1\nordre", "unknown key 'ordre'. Did you mean 'order'"),
-        ("Servers = 1", "", "required keyword-only argument: 'servers'"),
+        ("Servers = 1", "", "Slowed needs servers="),
         ("slowDown = 2", "", "the key slowDown is missing"),
         ("slowDown = 2", "slowDown = 2\nslowdown = 2", "a key twice"),
         (f"size = {SIZE}", "", "or size is missing"),
@@ -203,7 +203,7 @@ vary = { "servers" = [4, 8] }
         ('"servers" =', '"servres" =', "system 1", "Did you mean 'servers'"),
         ('"servers" =', '"polcy.best_effort" =', "system 1", "Did you mean 'policy'"),
         ('"servers" =', '"classes.2.servers" =', "system 1", "from 0 to 1"),
-        ('"servers" =', '"servers.count" =', "system 1", "vary it whole"),
+        ('"servers" =', '"servers.count" =', "system 1", "give it whole"),
         ('"servers" =', "Servers = [16], servers =", "system 1", "overlap"),
         ('"servers" =', '"policy.best_effort" = [true], policy =', "system 1", "overlap"),
         ("[4, 8]", "4", "system 1", "servers must be a list"),

@@ -36,6 +36,7 @@ def ends_of(system, jobs, start=0, seed=0):
     return ends
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN | OTHERS)
 @settings(max_examples=3)
 @given(data=st.data())

@@ -57,6 +57,7 @@ def assert_kernel_follows_definition(policy, servers, jobs):
     np.testing.assert_allclose(kernel.records, python.records, rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["easy", "first-fit"])
 @settings(max_examples=15)
 @given(overloaded(400))
@@ -64,6 +65,7 @@ def test_kernels_follow_their_definitions_under_overload(policy, log):
     assert_kernel_follows_definition(policy, *log)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(overloaded(120), st.integers(1, 12))
 def test_limited_kernel_follows_its_definition_under_overload(log, depth):
@@ -95,6 +97,7 @@ def test_in_another_order_a_reservation_is_kept_and_its_place_goes_to_the_first(
     assert found == pytest.approx([10, 20, 40, 30])
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(overloaded(60))
 def test_the_least_depth_is_fcfs_and_the_greatest_is_no_limit(log):
@@ -104,6 +107,7 @@ def test_the_least_depth_is_fcfs_and_the_greatest_is_no_limit(log):
         assert found == pytest.approx(ends(same, jobs, servers), abs=1e-6, rel=0)
 
 
+@pytest.mark.slow
 @given(st.data(), st.integers(1, 5))
 def test_engines_agree_on_a_depth_in_every_order(data, depth):
     system = data.draw(multiserver(Conservative(depth=depth), ORDERS))

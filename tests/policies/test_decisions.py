@@ -26,6 +26,7 @@ def assert_fills(caller, classes):
     assert rate == pytest.approx(1) if len(classes) == caller.view.servers else rate > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("servers", [*range(1, 13), 14, 15, 16])
 def test_divisor_filling_on_every_multiset(servers):
     caller, classes = PolicyCaller(spec_of(divisor_filling(servers))), range(len(divisors(servers)))
@@ -43,6 +44,7 @@ def divisor_fronts(draw):
     return servers, draw(st.randoms(use_true_random=True)).choices(kinds, k=length)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(divisor_fronts())
 def test_divisor_filling_up_to_360_servers(front):
@@ -75,6 +77,7 @@ def test_maxweight_is_the_heaviest_of_all_packings(present, servers, only_presen
 JOB = st.tuples(st.integers(0, 40), st.integers(1, 8), st.integers(1, 12), st.integers(0, 12))
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(JOB, min_size=1, max_size=30))
 def test_conservative_never_starts_a_job_later_than_its_reservation(drawn):

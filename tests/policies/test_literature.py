@@ -34,6 +34,7 @@ def cluster(servers, chances, policy):
     return wcfs.MultiserverJobs(servers=servers, classes=classes, policy=policy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "load", "value", "their_error"),
     [
@@ -50,11 +51,13 @@ def test_mean_response_times(system, load, value, their_error):
     assert assert_near(system, load, value, their_error).route == "traced decisions"
 
 
+@pytest.mark.slow
 def test_means_on_native_routes():
     assert_near(cluster(16, FOUR, "server-filling"), FOUR_LOAD, 1.640, 0.002)
     assert_near(wcfs.MGk(servers=2, size=EXP, policy="srpt"), 0.9, 4.500183, 0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "load", "value"),
     [
@@ -68,6 +71,7 @@ def test_means_that_are_quicker_to_solve(system, load, value):
     assert wcfs.solve(system, load).mean_response_time == pytest.approx(value, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cut", "theirs"), [(0.5, 4.492767), (1, 4.492388), (1.5, 4.511944)])
 def test_sek_gains_or_loses_what_its_author_found(cut, theirs):
     srpt, sek = (wcfs.MGk(servers=2, size=EXP, policy=x) for x in ("srpt", SEKWithNoAlarm(cut=cut)))
@@ -117,6 +121,7 @@ class AdaptiveByJobs(wcfs.Policy):
         return served
 
 
+@pytest.mark.slow
 def test_adaptive_quickswap_follows_its_definition(engine):
     ours, theirs, without_trigger = (
         completions(wcfs.MultiserverJobs(servers=15, policy=x), busy_cluster([1, 3, 5, 8]), engine)
@@ -132,6 +137,7 @@ def test_nudge_lets_one_small_job_pass_a_large_one(engine):
     assert completions(system, jobs, engine) == pytest.approx([10, 16, 11, 17, 20, 21])
 
 
+@pytest.mark.slow
 def test_nudge_beats_fcfs_at_every_quantile():
     """As its paper proves for light tails (Grosof, Yang, Scully and Harchol-Balter, 2021)."""
     nudge, fcfs = (
@@ -157,6 +163,7 @@ def test_set_up_times_against_welch():
     assert assert_near(system, load, exact).route == "traced decisions"
 
 
+@pytest.mark.slow
 def test_gittins_against_the_soap_formula():
     """A short job waits for the first units of older jobs, and a last unit that has begun."""
     policy = example("gittins.py", "Gittins")({1: 0.9, 4: 0.1})

@@ -207,6 +207,7 @@ def test_a_subclass_with_its_own_rule_inherits_neither_kernel_nor_proof():
         assert not wcfs.check(system).wcfs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "limit", "system"),
     [
@@ -227,6 +228,7 @@ def test_a_full_table_degrades_to_direct_calls(module, limit, system, monkeypatc
     assert cramped.to_dict() | {"route": ""} == pytest.approx(roomy.to_dict() | {"route": ""})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [LeastRemaining, RoundRobin, Lottery, YoungFirst])
 def test_sizes_ages_state_and_chance_cross_validate(rule):
     system = wcfs.LPS(limit=3, size=paper.SIZE, policy=rule)

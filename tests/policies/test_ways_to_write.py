@@ -41,6 +41,7 @@ TWINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", TWINS)
 @settings(max_examples=15)
 @given(data=st.data())
@@ -63,6 +64,7 @@ def test_an_order_that_sees_only_classes_is_a_priority():
     assert (wcfs.check(system).finite_skip, wcfs.check(system).search) == (False, "proof")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda method: method, untraceably])
 @settings(max_examples=15)
 @given(data=st.data())
@@ -206,6 +208,7 @@ def test_a_job_that_has_left_or_was_not_shown_cannot_be_served(front, engine):
             wcfs.simulate(wcfs.MGk(servers=1, policy=rule, order=order), jobs=jobs, engine=engine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["adaptive-quickswap", "most-servers-first-nonpreemptive", "sjf"])
 def test_they_replay_logs_and_can_be_checked(name):
     rule = {"sjf": wcfs.policies.SJF}.get(name, name)
@@ -215,6 +218,7 @@ def test_they_replay_logs_and_can_be_checked(name):
     assert not wcfs.check(paper.multiserver(rule)).wcfs
 
 
+@pytest.mark.slow
 def test_a_sample_gives_no_verdict_on_an_order_or_a_dispatcher():
     for rule in ("sjf", wcfs.policies.Nudge(small=1, large=1)):
         verdict = wcfs.check(wcfs.MGk(servers=2, size=paper.SIZE, policy=rule))

@@ -75,6 +75,7 @@ def test_a_workshop_whose_skills_offset_the_sizes_is_a_birth_death_chain():
     assert_solved_and_simulated(system, arrival_rate * mean_size / capacity, exact)
 
 
+@pytest.mark.slow
 def test_a_tandem_is_a_jackson_network():
     stages = [(wcfs.MGk(servers=2), 1.0), (wcfs.LPS(limit=4), 0.8)]
     first = birth_death_response_time(0.4, lambda n: min(n, 2) / 2)

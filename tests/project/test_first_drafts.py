@@ -31,6 +31,7 @@ def assert_traced_as_on_simpy(system, load):
 # Lists of jobs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, -100, 1.7e9])
 def test_the_clock_is_the_lists(start, engine):
     class OpensLater(wcfs.Policy):
@@ -126,6 +127,7 @@ def link(unit):
     return Link(servers=2, size=EXP, policy=Split)
 
 
+@pytest.mark.slow
 def test_grants_of_any_size():
     assert_traced_as_on_simpy(link(10**9), 0.4)
     small, huge = (wcfs.simulate(link(unit), 0.4, jobs=1000) for unit in (1, 10**30))
@@ -214,6 +216,7 @@ class Toggles(wcfs.Policy):
         return dict.fromkeys((jobs[::-1] if self.flipped else jobs)[: system.servers], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "verdict"),
     [(OfficeHours, None), (HalfAtNight, None), (Tires, None), (TiresSoon, False), (Toggles, True)],

@@ -16,6 +16,7 @@ def of_kind(kind, facts):
     return {fact.removeprefix(f"{kind} ") for fact in facts if fact.startswith(f"{kind} ")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_nothing_public_has_gone(release, today):
     then = set(release.read_text().splitlines())
@@ -25,6 +26,7 @@ def test_nothing_public_has_gone(release, today):
     assert sorted(gone) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_nothing_more_is_required(release, today):
     then = set(release.read_text().splitlines())

@@ -83,6 +83,7 @@ def run_into(output, *arguments):
     return done.returncode, done.stderr
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_does_not_lose_the_plot():
     reader, writer = os.pipe()
     os.close(reader)
@@ -125,6 +126,7 @@ vary = { servers = [1, 2, 4] }
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "y", "title"),
     [("run", "class_0_p50", "Median response time, class 0"), ("compare", "ratio", "Ratio of")],

@@ -23,6 +23,7 @@ def curves(figure, linestyle):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xm"), ("pdf", b"%PDF")]
 )

@@ -24,6 +24,7 @@ def from_markdown(text):
     return rows, [each.text for each in page.iter("p")]
 
 
+@pytest.mark.slow
 def test_the_demo_fits_80_columns_and_gives_its_note_once(cli):
     # Its widest rows are at this load.
     jobs = re.search(r"paper.toml --jobs (\S+)", (ROOT / "Makefile").read_text())[1]
@@ -92,6 +93,7 @@ LOG = [DATA / "logs/sacct-straggler.txt", "--servers", 64]
 POINT = [PAPER, "--load", 0.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

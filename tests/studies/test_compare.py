@@ -39,6 +39,7 @@ def test_differences_and_ratios_of_several_systems_at_several_loads():
     assert alone.to_dict() == frame.iloc[1].to_dict()
 
 
+@pytest.mark.slow
 def test_the_precision_is_that_of_the_difference():
     sek, srpt = mmk(2, SEKWithNoAlarm(cut=1)), mmk(2, "srpt")
     found = wcfs.compare(sek, srpt, 0.9, precision=0.2)
@@ -62,6 +63,7 @@ def test_a_baseline_on_direct_calls_lowers_the_cap(monkeypatch):
     assert wcfs.compare(mmk(1), mmk(1, Untraceable), 0.5, precision=0.1).jobs <= 20_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [0, 1])
 def test_a_wrong_trace_on_either_side_restarts_both(side, monkeypatch):
     pair, run_piece = (mmk(2), mmk(1)), workers.run_piece
@@ -81,6 +83,7 @@ def test_a_wrong_trace_on_either_side_restarts_both(side, monkeypatch):
     assert (again.jobs, again.difference) == (sound.jobs, pytest.approx(sound.difference))
 
 
+@pytest.mark.slow
 def test_the_numbers_do_not_depend_on_workers_or_interruptions(tmp_path, monkeypatch):
     study = partial(wcfs.compare, mmk, mmk(1), [0.5], vary={"servers": [2, 3]}, precision=0.003)
     alone = study(workers=1)

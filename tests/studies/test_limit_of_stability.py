@@ -63,6 +63,7 @@ def test_a_search_that_is_cut_short_errs_high(limit, monkeypatch):
     assert exact < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "limit"),
     [
@@ -97,6 +98,7 @@ def test_only_rigid_jobs_have_one(cli, tmp_path):
 # The whole run
 
 
+@pytest.mark.slow
 def test_a_drift_too_slow_for_any_piece_is_found():
     result = wcfs.simulate(HIDDEN, 0.5015, jobs=6e7)
     assert result.status == "unstable"
@@ -104,12 +106,14 @@ def test_a_drift_too_slow_for_any_piece_is_found():
     assert 2**21 < result.jobs < 6e7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [3e3, 1e5])
 def test_a_short_run_just_past_the_limit_is_never_ok(jobs):
     found = {wcfs.simulate(HIDDEN, 0.5025, jobs=jobs, seed=seed).status for seed in range(40)}
     assert "ok" not in found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("load", "assume_stable"), [(0.4997, False), (0.5, False), (0.5025, True)])
 def test_a_mean_that_goes_by_the_length_of_the_pieces_is_not_ok(load, assume_stable):
     result = wcfs.simulate(HIDDEN, load, jobs=1.7e7, assume_stable=assume_stable)
@@ -164,6 +168,7 @@ class Turbo(wcfs.System):
         return dict.fromkeys(grants, 2.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "limit", "method"),
     [
@@ -186,6 +191,7 @@ def test_a_limit_that_is_hidden_from_the_solver_is_bracketed(system, limit, meth
     assert found.notes == "this bracket is evidence from simulation, not a proof"
 
 
+@pytest.mark.slow
 def test_a_policy_that_picks_from_an_endless_queue_is_not_judged_by_saturation():
     """Under overload it serves only narrow jobs, at full capacity. Wide ones need them all gone."""
     system = cluster(2, "least-servers-first", {1: 0.8, 2: 0.2})
@@ -199,6 +205,7 @@ def test_a_policy_that_picks_from_an_endless_queue_is_not_judged_by_saturation()
     assert found.high - found.low <= 0.03
 
 
+@pytest.mark.slow
 def test_cycles_too_long_to_tell_widen_the_bracket():
     """Wide jobs wait until the machine happens to empty, which it does at any load below 1."""
     found = wcfs.stability(cluster(32, "first-fit", {1: 0.99, 32: 0.01}), precision=0.05, workers=1)
@@ -206,6 +213,7 @@ def test_cycles_too_long_to_tell_widen_the_bracket():
     assert "wider than was asked, as some class starves" in found.notes
 
 
+@pytest.mark.slow
 def test_the_bracket_does_not_depend_on_the_workers():
     system = as_users(FCFS, sees=("time",))
     alone, shared = (wcfs.stability(system, precision=0.1, workers=count) for count in (1, 2))

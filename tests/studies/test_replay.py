@@ -132,6 +132,7 @@ def test_the_log_is_never_overwritten(cli, log_file):
     assert log_file.read_text() == before
 
 
+@pytest.mark.slow
 def test_a_fitted_scenario_runs_like_the_log(cli, tmp_path):
     rng, count = np.random.default_rng(0), 40_000
     log = {
@@ -247,6 +248,7 @@ def test_the_gap_on_a_real_log():
     assert table.mean_waiting_time.round().tolist() == [26_738, 9_384]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not TRACES.exists(), reason="the real job logs are not part of the project")
 @pytest.mark.parametrize(
     ("file", "servers", "jobs", "work", "fcfs", "easy"),

@@ -7,7 +7,7 @@ from wcfs_sim._studies import validate
 from wcfs_sim.models import Model
 
 SYSTEMS = {
-    **{name: paper.SYSTEMS[name] for name in paper.SYSTEMS if "-x" not in name},
+    **{name: each for name, each in paper.SYSTEMS.items() if name not in paper.SKEWED},
     **{
         name: paper.powers_of_two(8, name)
         for name in wcfs.MultiserverJobs._policies
@@ -27,11 +27,12 @@ SYSTEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_catalogue_cross_validates(name):
     load = 0.3 if name == "fcfs" else 0.5  # On 8 servers, FCFS is unstable at 0.5.
     validation = wcfs.cross_validate(
-        SYSTEMS[name], load, jobs=8000 if "k128" in name else 3000, stretches=22
+        SYSTEMS[name], load, jobs=8000 if SYSTEMS[name].servers > 100 else 3000, stretches=22
     )
     assert (validation.agree, validation.means_agree) == (True, True), validation.notes
     assert validation.jobs_compared == 22 * validate.STRETCH

@@ -69,6 +69,7 @@ def test_nothing_varied_adds_no_columns():
     assert list(wcfs.sweep(queue(), 0.5, **QUICK))[:3] == ["system", "load", "status"]
 
 
+@pytest.mark.slow
 def test_a_varied_study_resumes_and_reads_back_on_any_executor(tmp_path, monkeypatch):
     class Mine(wcfs.policies.FCFS):
         pass
@@ -141,6 +142,7 @@ def test_a_bad_vary_is_refused_before_anything_runs(systems, vary, message, tmp_
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_scenario_varies_any_key(scenario, cli):
     read = wcfs.read_scenario(scenario())
     found = [(each.policy.threshold, each.classes[1].duration.mean) for each in read.systems[:4]]

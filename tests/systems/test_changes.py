@@ -108,6 +108,7 @@ def test_an_order_that_does_not_repeat_itself_is_refused():
 # Assignments
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", [True, False])
 @pytest.mark.parametrize(
     ("kind", "name", "first"),
@@ -214,6 +215,7 @@ def by_partial(self):
     return functools.partial(by_lambda(self))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -369,6 +371,7 @@ def counters():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", counters(), ids=lambda each: each.__name__)
 def test_hidden_state_gets_no_shortcut(count):
     class Tires(wcfs.Policy):

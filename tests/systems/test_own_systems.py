@@ -105,6 +105,7 @@ def test_only_our_own_rates_get_a_kernel_or_a_proof(kind):
     assert has_kernel == (wcfs.check(system).search == "proof") == (kind is wcfs.MGk)
 
 
+@pytest.mark.slow
 def test_systems_and_their_models_reach_the_workers():
     class Local(Slowed):
         pass

@@ -18,11 +18,14 @@ from wcfs_sim._workloads.random_jobs import policy_seed
 from wcfs_sim.distributions import Empirical, Exponential
 
 EXP = Exponential(mean=1)
+PACKERS = "server-filling", "server-filling-best-effort", "divisor-filling", "preemptive-first-fit"
 PREEMPTIVE = {
-    name: systems
-    for name, systems in (BUILT_IN | OTHERS).items()
-    if name.endswith(("reordered", "filling", "maxweight", "preemptive-first-fit", "srpt"))
-    or name in ("threshold", "red-blue", "batch", "sek", "RoundRobin", "Lottery", "YoungFirst")
+    name: (BUILT_IN | OTHERS)[name]
+    for name in (
+        *(f"msj-{each}{order}" for each in (*PACKERS, "maxweight") for order in ("", "-reordered")),
+        *("msj-fcfs-reordered", "msj-server-filling-srpt", "srpt", "threshold", "red-blue"),
+        *("batch", "sek", "RoundRobin", "Lottery", "YoungFirst"),
+    )
 }
 
 
@@ -84,6 +87,7 @@ def test_the_end_of_a_payment_is_no_instant(engine):
     assert sorted(set(calls)) == [*before, (6, 2.5, 2.5), (7, 2.5, 2.5)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PREEMPTIVE)
 @settings(max_examples=12)
 @given(data=st.data())
@@ -99,6 +103,7 @@ def test_every_route_charges_alike(name, data):
         assert_same(run(each, jobs, "fast"), reference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "load", "exact"),
     [(0.1, 0.5, 3.552700), (0.1, 0.8, 8.177593), (0.5, 0.5, 3.751606), (0.5, 0.8, 10.411214)],
@@ -161,6 +166,7 @@ class ShortTurns(wcfs.Policy):
         return {jobs[self.turn % len(jobs)]: 1}
 
 
+@pytest.mark.slow
 def test_turns_too_short_to_pay_for_are_an_error_and_not_a_hang(engine):
     def makespan(quantum, size):
         system = wcfs.MGk(servers=1, policy=ShortTurns(quantum), resume_cost=1)
@@ -200,6 +206,7 @@ class YoungestInTurns(wcfs.Policy):
         return dict.fromkeys(sorted(jobs, key=lambda job: round(job.age, 6))[: system.servers], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("servers", [1, 2])
 @settings(max_examples=12)
 @given(data=st.data())

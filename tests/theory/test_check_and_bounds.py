@@ -18,6 +18,7 @@ from wcfs_sim.distributions import Exponential, Pareto, Uniform
 COLOURS = [wcfs.JobClass(probability=0.5, size=paper.SIZE)] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "n", "b_inf"),
     [
@@ -42,6 +43,7 @@ def test_the_papers_examples_are_wcfs(system, n, b_inf):
         assert (verdict.wcfs, verdict.n, verdict.b_inf) == (True, n, pytest.approx(b_inf))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 @given(data=st.data())
 def test_each_proof_agrees_with_an_exhaustive_search(name, data):
@@ -69,7 +71,9 @@ def test_each_proof_agrees_with_an_exhaustive_search(name, data):
         paper.multiserver("first-fit"),
         paper.multiserver("easy"),
         paper.multiserver("conservative"),
-        *(paper.SYSTEMS[name] for name in EXACT if "first" in name or "maxweight" in name),
+        *map(paper.threshold, ("inelastic-first", "elastic-first")),
+        *map(paper.multiserver, ("most-servers-first", "least-servers-first")),
+        *map(paper.multiserver, ("maxweight", "maxweight-all")),
     ],
     ids=lambda system: system.name,
 )
@@ -162,6 +166,7 @@ def test_the_proof_that_fcfs_blocks_shows_a_front_that_wastes_so_much(extra, nee
         assert f"uses {rate:.4g} of" in verdict.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [RoundRobin, Lottery])
 def test_a_sampled_search_gives_unproven_bounds(rule):
     system = wcfs.LPS(limit=3, size=paper.SIZE, policy=rule)
@@ -191,6 +196,7 @@ def test_the_constants_of_theorem_2(name, lower, upper, sharp):
     assert (bounds.heavy_traffic_limit, bounds.bounds_proven) == (pytest.approx(1.25), True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", paper.SIX)
 @pytest.mark.parametrize("load", [0.3, 0.8])
 def test_the_theorem_and_its_lemmas_hold_on_plain_means(name, load):
@@ -207,6 +213,7 @@ def test_the_theorem_and_its_lemmas_hold_on_plain_means(name, load):
         assert bounds[lower] - error <= result[measure] <= bounds[upper] + error, measure
 
 
+@pytest.mark.slow
 def test_known_sizes_make_rem_sup_the_largest_size():
     def bounds(size):
         return wcfs.bounds(wcfs.LPS(limit=3, size=size, policy=LeastRemaining), 0.5)

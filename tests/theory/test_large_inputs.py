@@ -72,6 +72,7 @@ def test_only_check_fails_a_policy_on_a_front_that_no_run_shows(front, sees):
         wcfs.check(system)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("servers", "wcfs_or_not"), [(10**4, False), (10**7, None)])
 def test_check_keeps_to_its_budget(servers, wcfs_or_not, shown):
     assert wcfs.check(as_users(paper.with_needs(servers, [1, 3], "fcfs"))).wcfs is wcfs_or_not
@@ -109,6 +110,7 @@ for system in (
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 def test_the_largest_inputs_under_a_cap_on_memory():
     if "asan" in os.environ.get("LD_PRELOAD", ""):

@@ -49,6 +49,7 @@ def test_exact_reference_values(name):
     assert cheap_max_stable_load(spec_of(system)) == wcfs.max_stable_load(system)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["server-filling-k8", "server-filling-k16"])
 def test_published_simulations(name):
     for load, expected in PUBLISHED[name].items():
@@ -78,6 +79,7 @@ def test_pollaczek_khinchine(size, load):
     assert solution.delta_limit == close(size.mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("servers", "load"), [(2, 0.1), (7, 0.9), (50, 0.999), (800, 0.97)])
 def test_erlang_c(servers, load):
     blocking = 1.0
@@ -271,6 +273,7 @@ def assert_delta_tends_to_its_limit(system):
     assert wcfs.solve(system, 0.999).delta == pytest.approx(curve(0.001), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_random_policies(seed):
     policy = Arbitrary(seed, 3 + seed % 2, (1, 0.7) if seed % 3 == 0 else (1,), seed % 4 < 3)
@@ -289,6 +292,7 @@ COLOURS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [
@@ -338,6 +342,7 @@ def test_waste_in_transient_states_of_the_saturated_system():
     assert_delta_tends_to_its_limit(system)
 
 
+@pytest.mark.slow
 def test_the_limit_of_stability_past_the_reach_of_solve():
     # One job at a time, at a speed set by the next class; the policy reads 12 jobs and uses two.
     policy = Rule(12, lambda c: [[0.5, 1][c[1]] if c[1:] else 1])
@@ -372,6 +377,7 @@ def second_oldest(classes):
     return [0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "reason"),
     [

@@ -33,6 +33,7 @@ def assert_within_its_error(solution, exact):
     assert abs(solution.mean_response_time - exact) <= solution.truncation_error < 3e-6 * exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(EXACT.keys() - MAX_STABLE_LOAD.keys()))
 def test_reference_values(name):
     for load, expected in EXACT[name].items():
@@ -40,6 +41,7 @@ def test_reference_values(name):
         assert solution.mean_response_time == pytest.approx(expected, rel=1e-6, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_quickswap():
     system = cluster(8, [(0.9, 1, 1), (0.1, 8, 1)], Quickswap(threshold=4))
     expected = QUICKSWAP_BY_THRESHOLD[4]
@@ -121,6 +123,7 @@ def test_both_kinds_of_chain_agree_on_other_arrivals():
         assert_within_its_error(cut_off, endless.mean_response_time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "engine"), [(Quickswap(threshold=1), "simpy"), ("adaptive-quickswap", "fast")]
 )
@@ -264,6 +267,7 @@ def test_a_system_with_no_classes(solver, policy):
         solver(wcfs.MultiserverJobs(servers=4, policy=policy), 0.5)
 
 
+@pytest.mark.slow
 def test_the_plot_shows_the_policys_packings(optimum):
     axes = wcfs.plot_packings(optimum[0.8]).axes[0]
     wide_served = axes.collections[0].get_array()
@@ -286,6 +290,7 @@ classes = [
 """
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_budgets")
 def test_the_command(cli, tmp_path):
     (file := tmp_path / "study.toml").write_text(SCENARIO)

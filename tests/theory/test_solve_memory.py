@@ -221,6 +221,7 @@ def moody(seed):
     return sharing(policy, [1] if seed % 7 < 3 else (0.6, 1.3), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", [*map(moody, range(93, 105)), sharing(Parity())])
 def test_random_policies_with_memory(system):
     expected = brute_force(system, 0.25, most=25)
@@ -254,6 +255,7 @@ SIMULATED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIMULATED)
 def test_against_simulation(name, engine):
     jobs = 2e5 if engine == "fast" else 4e3

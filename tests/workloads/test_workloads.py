@@ -54,6 +54,7 @@ def guessing(policy=ShortestEstimateFirst, **keys):
     return wcfs.MGk(servers=1, classes=classes, policy=policy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "load", "exact"),
     [
@@ -129,6 +130,7 @@ def test_new_draws_leave_a_seeds_sizes_as_they_are():
     assert abs(np.corrcoef(errors, overestimates)[0, 1]) < 4 / np.sqrt(len(errors))
 
 
+@pytest.mark.slow
 def test_shortest_estimate_first():
     assert assert_near(guessing(estimate_error=EXP), 0.8, 3.375786).route == "traced decisions"
 
@@ -147,6 +149,7 @@ def test_estimates_must_be_declared():
         wcfs.simulate(guessing(Peeks), 0.5, jobs=10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preempts", [False, True])
 def test_priorities_follow_cobhams_formulas(preempts):
     keys = {"order": [0, 1]} if preempts else {"policy": ByClass}
@@ -160,6 +163,7 @@ def test_priorities_follow_cobhams_formulas(preempts):
         assert abs(error) < 2 * found.mean_response_time_half_width < 0.04 * (wait + service)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [
@@ -196,6 +200,7 @@ def test_classes_of_one_size_are_that_size():
         assert ours == pytest.approx(theirs)
 
 
+@pytest.mark.slow
 def test_a_scenario_runs_them_on_workers_and_tells_them_apart_in_a_folder(tmp_path):
     entries = [
         "arrivals = { rates = [1, 4], generator = [[-0.02, 0.02], [0.06, -0.06]] }",

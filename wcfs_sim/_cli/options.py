@@ -14,6 +14,7 @@ import typer
 from wcfs_sim._errors import InputError
 
 if TYPE_CHECKING:
+    from wcfs_sim._inputs.scenarios import Scenario
     from wcfs_sim._systems.base import System
     from wcfs_sim._systems.spec import Spec
 
@@ -31,7 +32,19 @@ class Engines(StrEnum):
     simpy = "simpy"
 
 
-ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file, in TOML.")]
+ScenarioFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="[SCENARIO]", help="A scenario file, in TOML. Or use --set."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A key of every system, such as servers=3 or 'duration=exponential(mean=1)'. "
+        "Repeat for more. With no file, these describe the system.",
+    ),
+]
 Loads = Annotated[
     list[float] | None,
     typer.Option(
@@ -57,28 +70,45 @@ PlotFile = Annotated[
 ]
 
 
+def read(path: Path | None, settings: list[str] | None) -> Scenario:
+    from wcfs_sim._inputs.scenarios import scenario_from
+
+    if not (path or settings):
+        raise InputError(
+            "give a scenario file, or a system, as in "
+            "--set model=mgk --set servers=3 --set 'duration=exponential(mean=1)'"
+        )
+    return scenario_from(path, settings or ())
+
+
 def points(
-    path: Path, loads: list[float] | None, arrival_rates: list[float] | None = None
+    path: Path | None,
+    settings: list[str] | None,
+    loads: list[float] | None,
+    arrival_rates: list[float] | None,
 ) -> list[tuple[Spec, float]]:
     from wcfs_sim._systems.base import each_at_each_load
 
-    return each_at_each_load(*study(path, loads, arrival_rates))
+    return each_at_each_load(*study(path, settings, loads, arrival_rates))
 
 
 def study(
-    path: Path, loads: Sequence[float] | None, arrival_rates: Sequence[float] | None
+    path: Path | None,
+    settings: list[str] | None,
+    loads: Sequence[float] | None,
+    arrival_rates: Sequence[float] | None,
 ) -> tuple[Sequence[System], Sequence[float] | None, Sequence[float] | None]:
     """The systems, and either the loads or the arrival rates. A flag overrides the file."""
-    from wcfs_sim._inputs.scenarios import read_scenario
-
     if loads and arrival_rates:
         raise InputError("give --load or --arrival-rate, not both")
-    scenario = read_scenario(path)
+    scenario = read(path, settings)
     if not (loads or arrival_rates):
         loads, arrival_rates = scenario.loads, scenario.arrival_rates
     if not (loads or arrival_rates):
         raise InputError(
             f"{path} has no loads: give --load or --arrival-rate, or begin it with loads = [0.9]"
+            if path
+            else "give --load or --arrival-rate"
         )
     return scenario.systems, loads or None, arrival_rates or None
 

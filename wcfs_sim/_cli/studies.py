@@ -40,7 +40,8 @@ Out = Annotated[
 
 
 def run(
-    scenario: options.ScenarioFile,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
     loads: options.Loads = None,
     arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
@@ -74,14 +75,16 @@ def run(
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator.value, assume_stable=assume_stable
     )
-    systems, at_loads, at_rates = options.study(scenario, loads, arrival_rates)
+    systems, at_loads, at_rates = options.study(scenario, settings, loads, arrival_rates)
     points = [(spec, load, goal) for spec, load in each_at_each_load(systems, at_loads, at_rates)]
     study_output.check_plot(plot_file, x, y, Result, map(spec_of, systems))
     runs = runs_of(points, seed, engine.value)
     with options.dask_client(scheduler) as client:
         results = run_study(runs, brief_result, workers, client, out, progress=True)
     rows = rows_of(results, runs)
-    study_output.show_results(rows, results, form, details, by_rate=bool(at_rates))
+    study_output.show_results(
+        rows, results, [x[0] for x in points], form, details, by_rate=bool(at_rates)
+    )
     study_output.save_plot(rows, plot_file, x, y)
     _exit_if_failed(rows)
 
@@ -95,7 +98,8 @@ def _exit_if_failed(rows: list[dict[str, Any]]) -> None:
 
 
 def validate(
-    scenario: options.ScenarioFile,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
     loads: options.Loads = None,
     arrival_rates: options.ArrivalRates = None,
     jobs: Annotated[
@@ -113,7 +117,7 @@ def validate(
     from wcfs_sim._studies.validate import validate_at
     from wcfs_sim._systems.variations import labelled
 
-    console, points = Console(stderr=True), options.points(scenario, loads, arrival_rates)
+    console, points = Console(stderr=True), options.points(scenario, settings, loads, arrival_rates)
     watched = track(points, "validating", console=console, transient=True)
     rows = [
         validate_at(spec, load, jobs, stretches, seed, assume_stable).to_dict()
@@ -125,7 +129,8 @@ def validate(
 
 
 def stability(
-    scenario: options.ScenarioFile,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
     precision: Annotated[
         float,
         typer.Option(metavar="P", help="The widest bracket wanted, as a difference of loads."),
@@ -135,19 +140,19 @@ def stability(
     form: options.Format = Formats.table,
 ) -> None:
     """Find the load below which each system is stable, exactly or between two loads."""
-    from wcfs_sim._inputs.scenarios import read_scenario
     from wcfs_sim._studies.stability import stability as limit_of
     from wcfs_sim._systems.base import as_built
     from wcfs_sim._systems.variations import labelled
 
-    systems = read_scenario(scenario).systems
+    systems = options.read(scenario, settings).systems
     rows = [limit_of(x, precision=precision, seed=seed, workers=workers).to_dict() for x in systems]
     rows = labelled(rows, [as_built(each).variation for each in systems])
     show(rows, form, {key: key for key in ("system", "low", "high", "method")})
 
 
 def compare(
-    scenario: options.ScenarioFile,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
     loads: options.Loads = None,
     arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
@@ -180,9 +185,12 @@ def compare(
     from wcfs_sim._systems.base import spec_of
 
     goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
-    systems, at_loads, at_rates = options.study(scenario, loads, arrival_rates)
+    systems, at_loads, at_rates = options.study(scenario, settings, loads, arrival_rates)
     if len(systems) < 2:
-        raise InputError(f"{scenario} has only one system: add one to compare with it")
+        raise InputError(
+            f"{scenario or '--set'} has only one system: add one to compare with it, "
+            "as in --set 'vary.policy=[fcfs, srpt]'"
+        )
     study_output.check_plot(plot_file, x, y, Comparison, map(spec_of, systems))
     runs = paired_runs(*split_off_baselines(systems), at_loads, at_rates, goal, seed, engine.value)
     with options.dask_client(scheduler) as client:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -40,6 +41,7 @@ Y = Annotated[
 _POINT = {"system": "system", "load": "load"}
 _MEAN = {**_POINT, "status": "status", "mean_response_time": "E[T]", "bare_delta": "delta"}
 _HEADLINE = _MEAN | {"bounds": "bounds"} | {name: MEASURES[name].heading for name in USUALLY_ZERO}
+_TRAFFIC = {"arrival_rate": "arrival rate", "mean duration": "mean duration"}
 _ESTIMATES = {
     "scaled_response_time": "E[T](1-load)",
     "plain_response_time": "plain mean",
@@ -53,9 +55,17 @@ _AMOUNTS = {x.name: x.heading for x in MEANS if x.name not in _TIMES | _HEADLINE
 
 
 def show_results(
-    rows: Rows, results: Sequence[Result], form: Formats, details: bool, by_rate: bool
+    rows: Rows,
+    results: Sequence[Result],
+    specs: Sequence[Spec],
+    form: Formats,
+    details: bool,
+    by_rate: bool,
 ) -> None:
-    more = [_POINT | each for each in (_ESTIMATES, _METHOD, _TIMES, _AMOUNTS, _TAILS) if details]
+    tables = _TRAFFIC, _ESTIMATES, _METHOD, _TIMES, _AMOUNTS, _TAILS
+    more = [_POINT | each for each in tables if details]
+    if form in FOR_PEOPLE:
+        rows = [{**x, "mean duration": y.mean_duration} for x, y in zip(rows, specs, strict=True)]
     show(_condensed(rows, form), form, _point(by_rate) | _HEADLINE, *more)
     if details and form in FOR_PEOPLE:
         by_class: Any = [
@@ -124,6 +134,8 @@ def check_plot(
             columns += ["family", *spec.variation.values] if spec.variation else []
             columns += [f"class_{i}_{name}" for i in range(len(spec.needs)) for name in measures]
         check_axes(x, y, dict.fromkeys(columns))
+    elif x or y != "mean_response_time":
+        warnings.warn("--x and --y choose a plot's axes: add --plot FILE to draw it", stacklevel=1)
 
 
 def save_plot(rows: Rows, file: Path | None, x: str | None, y: str) -> None:

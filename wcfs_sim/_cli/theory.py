@@ -14,7 +14,8 @@ _POINT = {"system": "system", "load": "load"}
 
 
 def bounds(
-    scenario: options.ScenarioFile,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
     loads: options.Loads = None,
     arrival_rates: options.ArrivalRates = None,
     form: options.Format = Formats.table,
@@ -23,7 +24,7 @@ def bounds(
     from wcfs_sim._theory.bounds import bounds_given
     from wcfs_sim._theory.check import verdict_of
 
-    points = options.points(scenario, loads, arrival_rates)
+    points = options.points(scenario, settings, loads, arrival_rates)
     systems = {spec.name: spec for spec, _ in points}
     verdicts = {name: verdict_of(spec) for name, spec in systems.items()}
     rows = [bounds_given(verdicts[spec.name], spec, load).to_dict() for spec, load in points]
@@ -49,12 +50,15 @@ def bounds(
     show(rows, form, _POINT | theorem, _POINT | lemmas)
 
 
-def check(scenario: options.ScenarioFile, form: options.Format = Formats.table) -> None:
+def check(
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
+    form: options.Format = Formats.table,
+) -> None:
     """Say whether each system is finite-skip, work-conserving and non-idling."""
-    from wcfs_sim._inputs.scenarios import read_scenario
     from wcfs_sim._theory.check import check
 
-    rows = [check(system).to_dict() for system in read_scenario(scenario).systems]
+    rows = [check(system).to_dict() for system in options.read(scenario, settings).systems]
     properties = {
         key: key.replace("_", "-") for key in ("finite_skip", "work_conserving", "non_idling")
     }
@@ -65,7 +69,8 @@ def check(scenario: options.ScenarioFile, form: options.Format = Formats.table) 
 
 
 def solve(
-    scenario: options.ScenarioFile,
+    scenario: options.ScenarioFile = None,
+    settings: options.Settings = None,
     loads: options.Loads = None,
     arrival_rates: options.ArrivalRates = None,
     up_to: Annotated[
@@ -92,7 +97,7 @@ def solve(
     options.check_plot_file(plot)
     solutions, rows = [], []
     refusals: dict[str, str] = {}
-    for spec, load in options.points(scenario, loads, arrival_rates):
+    for spec, load in options.points(scenario, settings, loads, arrival_rates):
         if spec.name in refusals:
             continue
         try:

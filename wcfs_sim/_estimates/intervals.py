@@ -89,6 +89,16 @@ def relaxation_seen(sums: Floats, jobs: Floats) -> float:
 FEWEST_TAIL_BATCHES = 6
 
 
+def tail_interval(above: Floats, jobs: Floats) -> tuple[float, float] | None:
+    """For the share of jobs above some time, given each batch's. None unless several have some."""
+    share, batches = Estimate.ratio(above, jobs), effective_count(above)
+    # With fewer batches than that, all of them must have a fair part of the tail.
+    if batches < min(FEWEST_TAIL_BATCHES, 0.8 * len(jobs)):
+        return None
+    spread = replace(share, batches=batches).half_width() / share.value
+    return (share.value * math.exp(-spread), share.value * math.exp(spread)) if spread < 2 else None
+
+
 def quantiles(counts: Floats, edges: Floats, levels: Sequence[float]) -> list[tuple[float, float]]:
     """Quantiles and their half-widths, from a histogram for each batch.
 
@@ -109,14 +119,10 @@ def quantiles(counts: Floats, edges: Floats, levels: Sequence[float]) -> list[tu
     for level in levels:
         index, part_above, time = locate(level)
         above = counts[:, index + 1 :].sum(axis=1) + part_above * counts[:, index]
-        share = Estimate.ratio(above, jobs)
         half_width = math.inf
-        # With fewer batches than that, all of them must have a fair part of the tail.
-        fewest = min(FEWEST_TAIL_BATCHES, 0.8 * len(jobs))
-        if not math.isnan(time) and effective_count(above) >= fewest:
-            spread = replace(share, batches=effective_count(above)).half_width() / share.value
-            ends = [locate(1 - share.value * math.exp(min(s, 50)))[2] for s in (-spread, spread)]
+        if not math.isnan(time) and (shares := tail_interval(above, jobs)):
+            ends = [locate(1 - share)[2] for share in shares]
             ends += [edges[index], edges[index + 1]]  # Its jobs may all lie at one end of the bin.
-            half_width = float(np.max(np.abs(np.array(ends) - time))) if spread < 2 else math.inf
+            half_width = float(np.max(np.abs(np.array(ends) - time)))
         results.append((float(time), half_width))
     return results

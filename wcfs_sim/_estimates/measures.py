@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wcfs_sim._estimates.batches import BatchTally, columns
-from wcfs_sim._estimates.intervals import Estimate, effective_count, quantiles
+from wcfs_sim._estimates.intervals import Estimate, effective_count, quantiles, tail_interval
 from wcfs_sim._measures import LEVELS, MEANS, Mean
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.histogram import bin_edges
+from wcfs_sim._tallies.histogram import Histogram, bin_edges
 from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS
 from wcfs_sim._values import Floats
 from wcfs_sim.distributions._base import Distribution, power
@@ -106,6 +106,30 @@ def _seldom(amounts: Floats, over: Floats, unseen: float) -> tuple[float, float]
 def _mean_time(times: Floats, response: Floats, jobs: Floats) -> tuple[float, float]:
     estimate = Estimate.ratio(times, jobs).floored(response, jobs)
     return estimate.value, estimate.half_width()
+
+
+class Tails(NamedTuple):
+    """A run's response times."""
+
+    histogram: Histogram
+    time_unit: float
+    batches: Sequence[Histogram] = ()
+    relaxations: float = 0
+    """The length of the run."""
+
+    def survival(self, class_index: int | None, intervals: bool) -> dict[str, Floats]:
+        counts = self.histogram.dense(class_index)
+        used = np.flatnonzero(counts)
+        shares = counts[::-1].cumsum()[::-1][used] / max(counts.sum(), 1)
+        columns = {"time": bin_edges(self.time_unit)[used], "survival": shares}
+        if not intervals:
+            return columns
+        above = np.array([each.dense(class_index)[::-1].cumsum()[::-1] for each in self.batches])
+        ends, length = np.full((len(used), 2), math.nan), min(self.relaxations, counts.sum())
+        # Below the median, pieces do not keep which batch had which time.
+        for place in np.flatnonzero((shares <= 0.5) & (length * shares >= FEWEST_IN_TAIL)):
+            ends[place] = tail_interval(above[:, used[place]], above[:, 0]) or math.nan
+        return columns | {"low": ends[:, 0], "high": np.minimum(ends[:, 1], 1)}
 
 
 def _tails(

@@ -8,13 +8,10 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from wcfs_sim._errors import InputError
-from wcfs_sim._estimates.measures import Measures
+from wcfs_sim._estimates.measures import Measures, Tails
 from wcfs_sim._measures import MEASURES
 from wcfs_sim._record import Record, finite
-from wcfs_sim._tallies.histogram import Histogram, bin_edges
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,7 +101,7 @@ class Result(Record):
     half_widths: Mapping[str, float | None] = field(default_factory=dict, repr=False)
     records: pd.DataFrame | None = field(default=None, repr=False, compare=False)
     _classes: list[Measures] = field(default_factory=list, repr=False, compare=False)
-    _histogram: tuple[Histogram, float] | None = field(default=None, repr=False, compare=False)
+    _histogram: Tails | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """One flat row, with columns such as `p99_half_width` and `class_0_p99`."""
@@ -127,23 +124,25 @@ class Result(Record):
 
         return pd.DataFrame(self._class_rows(), dtype=float).rename_axis("class_index")
 
-    def survival(self, class_index: int | None = None) -> pd.DataFrame:
-        """P(T > time), at the edges of the histogram's bins, for one class or for all."""
+    def survival(self, class_index: int | None = None, *, intervals: bool = False) -> pd.DataFrame:
+        """P(T > time), at the edges of the histogram's bins, for one class or for all.
+
+        Args:
+            class_index: By default, all jobs.
+            intervals: Whether to add `low` and `high`, a 95% interval for each time on its own.
+                They are NaN below the median, and where the run saw too little of the tail.
+        """
         import pandas as pd
 
         if self._histogram is None:
             raise InputError(f"a run whose status is {self.status!r} has no response times")
-        histogram, time_unit = self._histogram
         with_tails = [index for index, measures in enumerate(self._classes) if "p50" in measures]
         if class_index not in (None, *with_tails):
             raise InputError(f"there are no tails for class {class_index!r}")
-        counts = histogram.dense(class_index)
-        used = np.flatnonzero(counts)
-        above = counts[::-1].cumsum()[::-1][used] / max(counts.sum(), 1)
-        return pd.DataFrame({"time": bin_edges(time_unit)[used], "survival": above})
+        return pd.DataFrame(Tails(*self._histogram).survival(class_index, intervals))
 
     def plot_survival(self, path: str | PathLike[str] | None = None) -> Figure:
-        """P(T > time) on a logarithmic scale, overall and for each class.
+        """P(T > time) on a logarithmic scale, overall and for each class, with 95% bands.
 
         Args:
             path: Where to save the Matplotlib figure too: a .png, .svg or .pdf.
@@ -151,7 +150,8 @@ class Result(Record):
         from wcfs_sim._report.plots import plot_survival
 
         shown = range(len(self._classes) if 1 < len(self._classes) <= 8 else 0)
-        curves = {"all jobs": self.survival()} | {f"class {i}": self.survival(i) for i in shown}
+        names = {"all jobs": None} | {f"class {index}": index for index in shown}
+        curves = {name: self.survival(index, intervals=True) for name, index in names.items()}
         load = f" at load {self.load:g}" if self.load else ""
         return plot_survival(curves, self.system + load, path)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wcfs_sim._estimates.batches import BatchTally
-from wcfs_sim._estimates.measures import Measures, class_means, overall_means
+from wcfs_sim._estimates.measures import Measures, Tails, class_means, overall_means
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
 from wcfs_sim._measures import LEVELS
@@ -80,7 +80,7 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) 
         notes="; ".join(note for note in notes if note),
         records=pd.DataFrame(columns, index=jobs.positions).sort_index(),
         _classes=by_class,
-        _histogram=(batch.histogram, unit),
+        _histogram=Tails(batch.histogram, unit),
         **as_fields(measures),
     )
 

@@ -15,7 +15,7 @@ from wcfs_sim._estimates.batches import MOST_BATCHES, BatchTally, coalesce
 from wcfs_sim._estimates.courses import Course
 from wcfs_sim._estimates.estimator import Sample, Setting
 from wcfs_sim._estimates.intervals import Estimate
-from wcfs_sim._estimates.measures import class_measures, overall_measures
+from wcfs_sim._estimates.measures import Tails, class_measures, overall_measures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._estimates.stated_moments import contradiction
 from wcfs_sim._execution.pieces import Outcome, Point, drift_watch
@@ -24,7 +24,7 @@ from wcfs_sim._execution.self_check import warn_of_a_wrong_route
 from wcfs_sim._record import finite
 from wcfs_sim._systems.arrivals import dispersion
 from wcfs_sim._systems.features import ANY_POLICY, Feature
-from wcfs_sim._systems.loads import known_unstable, mg1_queueing_time, rate_at
+from wcfs_sim._systems.loads import known_unstable, mg1_queueing_time, traffic
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._tallies.histogram import Histogram
@@ -219,7 +219,7 @@ class Run:
         known: dict[str, Any] = {
             "system": spec.name,
             "load": load,
-            "arrival_rate": rate_at(spec, load),
+            **traffic(spec, load),
             "jobs": self.jobs,
             "seed": self.point.seed,
             "engine": self.point.engine,
@@ -260,6 +260,7 @@ class Run:
         for name, estimate in (("plain", sample.plain), ("work", sample.work)):
             if estimate:
                 measures[f"{name}_response_time"] = estimate.value, estimate.half_width()
+        histograms = [batch.histogram for batch in sample.long_batches]
         return Result(
             **known,
             **as_fields(measures),
@@ -273,7 +274,7 @@ class Run:
             notes="; ".join(notes),
             records=self._records_frame(),
             _classes=class_measures(sample.long_batches, spec, length),
-            _histogram=(Histogram.merged(batch.histogram for batch in self._batches), unit),
+            _histogram=Tails(Histogram.merged(histograms), unit, histograms, length),
         )
 
     def _doubts(self, sample: Sample) -> list[str]:

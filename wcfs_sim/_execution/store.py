@@ -28,7 +28,7 @@ from wcfs_sim._execution.stored_files import (
     write,
 )
 from wcfs_sim._report.files import write_atomically
-from wcfs_sim._report.formats import as_csv, as_frame
+from wcfs_sim._report.formats import as_csv, as_study
 from wcfs_sim._systems.spec import Variation
 from wcfs_sim._systems.variations import labelled
 
@@ -236,7 +236,7 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
         InputError: If it is not a results folder, or comes from a later release.
     """
     _known_format(Path(folder))
-    return as_frame(
+    return as_study(
         _read_rows(Path(folder, _POINTS[0])) or _read_rows(Path(folder, _COMPARISONS[0]))
     )
 

@@ -21,8 +21,8 @@ T = TypeVar("T")
 _TOO_DEEP = f"tables and lists are nested more than {DEEPEST} deep: flatten them"
 _TOO_LONG = "a whole number has more than 300 digits: shorten it"
 _ELSEWHERE = {
-    "loads": " Give loads apart: in a scenario, as loads = [...] above the first [[system]].",
-    "arrival-rates": " Write arrival_rates = [...] above the first [[system]].",
+    "loads": " Give loads apart: with --load, or as loads = [...] above the first [[system]].",
+    "arrival-rates": " Give --arrival-rate, or arrival_rates = [...] above the first [[system]].",
     "estimate-error": " It belongs to a class: write it in each of the system's classes.",
     "overestimate": " It belongs to a class: write it in each of the system's classes.",
     "vary": " To vary a system's keys, write vary = { key = [...] } in its [[system]].",
@@ -103,7 +103,10 @@ def flattened(table: Any) -> Any:
 
 
 def with_value(whole: Any, change: tuple[str, object]) -> Any:
-    """A copy with the value at a path such as "classes.0.size.mean". Lists count from 0."""
+    """A copy with the value at a path such as "classes.0.size.mean". Lists count from 0.
+
+    None removes the key.
+    """
     path, value = change
     key, _, rest = path.partition(".")
     if isinstance(whole, list):
@@ -112,10 +115,10 @@ def with_value(whole: Any, change: tuple[str, object]) -> Any:
         changed = with_value(whole[int(key)], (rest, value)) if rest else value
         return [changed if str(place) == key else each for place, each in enumerate(whole)]
     if not isinstance(whole, dict):
-        raise InputError(f"{whole!r} has no key {key!r}: vary it whole, or write it as a table")
+        raise InputError(f"{whole!r} has no key {key!r}: give it whole, or write it as a table")
     table = whole if key in whole else spelt_as([key], whole, "it")
     if not rest:
-        return table | {key: value}
+        return {name: each for name, each in (table | {key: value}).items() if each is not None}
     inner = table.get(key, {})
     named = normal_name(key) == "policy" and isinstance(inner, str)
     return table | {key: with_value({"name": inner} if named else inner, (rest, value))}
@@ -164,10 +167,10 @@ def call(make: Callable[..., T], keys: Mapping[str, Any]) -> T:
     """Whatever a user's constructor raises is reported as bad input."""
     try:
         return make(**keys)
-    except (InputError, MemoryError):
-        raise
     except Exception as error:
-        if isinstance(error, TypeError) and "unexpected keyword" in str(error):
+        if isinstance(error, TypeError) and re.search("(unexpected|unknown) keyword", str(error)):
             require_known(names_taken(make), keys)
+        if isinstance(error, InputError | MemoryError):
+            raise
         name = getattr(make, "__name__", "it")
         raise InputError(f"cannot create {name}: {type(error).__name__}: {error}") from error

@@ -1,7 +1,8 @@
 """Reads a scenario. Its keys are the constructors' arguments, so both refuse the same things."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import reduce
@@ -22,6 +23,7 @@ from wcfs_sim._inputs.keywords import (
     spelt_as,
     with_value,
 )
+from wcfs_sim._inputs.overrides import Override, overridden, read_overrides
 from wcfs_sim._inputs.text import read_text
 from wcfs_sim._systems.arrivals import MarkovModulated
 from wcfs_sim._systems.base import (
@@ -77,9 +79,13 @@ def read_scenario(path: str | PathLike[str]) -> Scenario:
     Raises:
         InputError: If the file cannot be read or used. The message says where the fault is.
     """
-    path = Path(path)
-    text = read_text(path, limit=LARGEST_FILE)
-    with at(str(path)):
+    return scenario_from(Path(path), ())
+
+
+def scenario_from(path: Path | None, settings: Sequence[str]) -> Scenario:
+    """A file, changed by each KEY=VALUE of `--set`. With no file, they describe one system."""
+    text = read_text(path, limit=LARGEST_FILE) if path else "[[system]]"
+    with at(str(path)) if path else nullcontext():
         names = ["loads", "arrival_rates", "system"]
         document = spelt_as(names, parse_toml(text), "the scenario")
         if strange := document.keys() - names:
@@ -88,9 +94,10 @@ def read_scenario(path: str | PathLike[str]) -> Scenario:
             raise unknown("key", min(strange), names)
         if not isinstance(document.get("system"), list) or not document["system"]:
             raise InputError("there are no systems: begin each one with the line [[system]]")
-        files = PolicyFiles(path.parent)
-        entries = enumerate(document["system"], start=1)
-        systems = joined([_family(entry, position, files) for position, entry in entries])
+        folder = path.parent if path else Path()
+        files, entries = PolicyFiles(folder), document["system"]
+        overrides = read_overrides(settings, len(entries), folder)
+        systems = joined([_family(x, place, files, overrides) for place, x in enumerate(entries)])
         if "loads" in document and "arrival_rates" in document:
             raise InputError("it has both loads and arrival_rates: remove one")
         given = {key: listed(key, document[key]) for key in names[:2] if key in document}
@@ -165,10 +172,13 @@ def _each(read: Callable[[object], T], what: str, entries: tuple[object, ...]) -
     return results
 
 
-def _family(entry: object, position: int, files: PolicyFiles) -> list[System]:
+def _family(
+    entry: object, place: int, files: PolicyFiles, overrides: Sequence[Override]
+) -> list[System]:
     """The systems of one [[system]]."""
-    table = spelt_as(["name", "vary"], entry, f"system {position}")
-    with at(f"system {position}" + (f" ({label})" if (label := table.get("name")) else "")):
+    table = spelt_as(["name", "vary"], entry, f"system {place + 1}")
+    with at(f"system {place + 1}" + (f" ({label})" if (label := table.get("name")) else "")):
+        table = overridden(table, place, overrides)
         if "vary" not in table:
             return [_system(table, files)]
 

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._record import printable
@@ -86,8 +87,23 @@ def axes_for(path: OptionalPath, given: Axes | None) -> Iterator[Axes]:
         raise InputError(f"ax must be one Matplotlib Axes, not {type(given).__name__}")
     check_plot_path(path)
     yield given
-    given.legend(fontsize="small", handlelength=3)
+    _fit_legend(given)
     _save(figure_of(given), path)
+
+
+def _fit_legend(axes: Axes) -> None:
+    """Within the axes if it covers no curve there, and otherwise below them."""
+    look: Any = {"fontsize": "small", "handlelength": 3}
+    axes.autoscale_view()
+    box = axes.legend(**look).get_window_extent()
+    curves = [line.get_transform().transform_path(line.get_path()) for line in axes.lines]
+    if any(each.intersects_bbox(box, filled=False) for each in curves if len(each)):
+        columns = max(int(axes.get_window_extent().width // box.width), 1)
+        below = axes.transAxes + ScaledTranslation(0, -0.45, figure_of(axes).dpi_scale_trans)
+        place: Any = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below, "loc": "upper center"}
+        axes.legend(**look, **place, ncols=columns, frameon=False)
+        if figure_of(axes).get_layout_engine() is None:
+            figure_of(axes).set_layout_engine("tight")
 
 
 def add_legend(axes: Axes) -> None:

@@ -26,6 +26,12 @@ def as_frame(rows: Rows) -> pd.DataFrame:
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
 
+def as_study(rows: Rows) -> pd.DataFrame:
+    from wcfs_sim._report.study_frame import StudyFrame
+
+    return StudyFrame.of(as_frame(rows))
+
+
 def as_json(rows: Rows) -> str:
     """A list of flat records with the same keys, and null for what is missing or infinite."""
     columns = _columns(rows)

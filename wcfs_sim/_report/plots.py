@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._record import Record
 from wcfs_sim._report.curves import check_axes, default_x, frame_of
@@ -15,6 +16,7 @@ from wcfs_sim._report.figures import DASHES, OptionalPath, as_label, axes_for, c
 from wcfs_sim._report.study_plot import StudyPlot, next_look
 
 
+@explained
 def plot(
     results: pd.DataFrame | Record | Iterable[Record],
     path: OptionalPath = None,
@@ -82,7 +84,7 @@ def plot(
 
 
 def plot_survival(curves: Mapping[str, pd.DataFrame], title: str, path: OptionalPath) -> Figure:
-    """Each curve has the columns `time` and `survival`."""
+    """Each curve has the columns `time`, `survival`, `low` and `high`."""
     with axes_for(path, None) as axes:
         _draw_tails(axes, curves.items())
         axes.set(yscale="log", title=as_label(title))
@@ -99,7 +101,7 @@ def _tails(given: Any, class_index: int | None) -> list[tuple[str, pd.DataFrame]
         label = each.system + (f", load = {each.load:g}" if several_loads and each.load else "")
         label += "" if class_index is None else f", class {class_index}"
         label += "" if each.status == "ok" else f" ({each.status})"
-        tails.append((label, each.survival(class_index)))
+        tails.append((label, each.survival(class_index, intervals=True)))
     return tails
 
 
@@ -109,4 +111,6 @@ def _draw_tails(axes: Axes, tails: Iterable[tuple[str, pd.DataFrame]]) -> None:
         axes.step(
             tail["time"], tail["survival"], label=as_label(label), gid=f"curve-{index}", **look
         )
+        band = tail["time"], tail["low"], tail["high"]
+        axes.fill_between(*band, step="pre", color=look["color"], alpha=0.2, linewidth=0)
     axes.set(xlabel="Response time $t$", ylabel="$P(T > t)$")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._execution.pairs import PairedRun
 from wcfs_sim._execution.plans import Goal, relaxation
@@ -20,10 +21,10 @@ from wcfs_sim._execution.runs import (
     infinite_variances,
 )
 from wcfs_sim._record import Record, finite
-from wcfs_sim._report.formats import as_frame
+from wcfs_sim._report.formats import as_study
 from wcfs_sim._studies.sweep import Systems, built, is_function, rows_of, run_study, runs_of
 from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load, spec_of, system_of
-from wcfs_sim._systems.loads import check_load, known_unstable, load_from, rate_at
+from wcfs_sim._systems.loads import check_load, known_unstable, load_from, rate_at, traffic
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.variations import combinations
 from wcfs_sim._values import Floats
@@ -63,6 +64,7 @@ class Comparison(Record):
     arrival_rate: float | None = None
 
 
+@explained
 def compare(
     system: Systems,
     baseline: System | Callable[..., System],
@@ -120,7 +122,7 @@ def compare(
     comparisons = run_study(runs, comparison_of, workers, executor, out, progress)
     if single and runs[0].error:
         raise runs[0].error
-    return comparisons[0] if single else as_frame(rows_of(comparisons, runs))
+    return comparisons[0] if single else as_study(rows_of(comparisons, runs))
 
 
 def split_off_baselines(systems: Sequence[System]) -> tuple[list[System], list[System]]:
@@ -207,7 +209,7 @@ def comparison_of(run: PairedRun) -> Comparison:
             system=spec.name,
             baseline=run.baseline.point.spec.name,
             load=load,
-            arrival_rate=rate_at(spec, load),
+            **traffic(spec, load),
             status=status,
             jobs=run.jobs,
             notes="; ".join(notes),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._inputs.logs.log import COLUMNS, JobLog
 from wcfs_sim._inputs.logs.wording import option, readable_time
@@ -173,6 +174,7 @@ def doubling_ranges(needs: pd.Series[int]) -> pd.Series[float]:
     return pd.Series(2 ** np.ceil(np.log2(needs)), needs.index, name=needs.name)
 
 
+@explained
 def plot(outcomes: Sequence[FinishedPoint], path: OptionalPath) -> Figure:
     from wcfs_sim._report.log_plots import Line, plot_replay
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._theory.exact import Solution
 from wcfs_sim._theory.exact.best import Optimal
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@explained
 def plot_packings(
     best: Solution | Iterable[Solution], path: str | PathLike[str] | None = None
 ) -> Figure:

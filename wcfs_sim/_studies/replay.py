@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.periods import run_in_periods
@@ -109,6 +110,7 @@ class _Replayed(NamedTuple):
     notes: str = ""
 
 
+@explained
 def replay(
     log: JobLog | LogSource | Sequence[LogSource],
     policies: PolicyLike | Iterable[PolicyLike] = ("fcfs", "easy"),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._execution.job_lists import play, tallies_for
 from wcfs_sim._systems.base import System, spec_of
@@ -39,6 +40,7 @@ def stretches_of_service(jobs: JobList, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(sorted(stretches), columns=["job", "start", "end", "rate"])
 
 
+@explained
 def plot_schedule(
     system: System, jobs: Any, path: str | PathLike[str] | None = None, *, seed: int = 0
 ) -> Figure:

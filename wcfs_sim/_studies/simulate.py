@@ -3,6 +3,7 @@
 from numbers import Real
 from typing import Any
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.result import Result
 from wcfs_sim._execution.engines import check_engine
@@ -24,6 +25,7 @@ BYTES_A_RECORD = 200
 """At the peak, while the pieces are joined."""
 
 
+@explained
 def simulate(
     system: System,
     load: float | None = None,

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError, PolicyError
 from wcfs_sim._execution.capture import Captures
 from wcfs_sim._execution.runs import Run
@@ -52,6 +53,7 @@ class Stability(Record):
     notes: str = ""
 
 
+@explained
 def stability(
     system: System,
     *,

@@ -11,6 +11,7 @@ from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.result import Result
 from wcfs_sim._execution.engines import check_engine
@@ -21,7 +22,7 @@ from wcfs_sim._execution.store import Store
 from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._inputs.keywords import at, call
 from wcfs_sim._record import Record
-from wcfs_sim._report.formats import as_frame
+from wcfs_sim._report.formats import as_study
 from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load, system_of
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.variations import (
@@ -42,6 +43,7 @@ Systems: TypeAlias = System | Callable[..., System] | Iterable[System | Callable
 R = TypeVar("R", bound=Record)
 
 
+@explained
 def sweep(
     systems: Systems,
     loads: Numbers = None,
@@ -99,7 +101,7 @@ def sweep(
     choices = None if vary is None else list(combinations(vary))
     points = each_at_each_load(built(systems, choices), loads, arrival_rates)
     runs = runs_of([(spec, load, goal) for spec, load in points], seed, engine)
-    return as_frame(rows_of(run_study(runs, brief_result, workers, executor, out, progress), runs))
+    return as_study(rows_of(run_study(runs, brief_result, workers, executor, out, progress), runs))
 
 
 def built(systems: Systems, choices: Sequence[dict[str, Any]] | None) -> list[System]:

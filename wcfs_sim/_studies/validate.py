@@ -2,10 +2,6 @@
 
 Some policies are chaotic: a rounding error grows exponentially within a busy period, so two
 correct engines drift apart. They are therefore compared job for job only over short stretches
-from wcfs_sim._systems.loads import rate_at
-from wcfs_sim._systems.loads import load_from
-from wcfs_sim._systems.loads import rate_at
-from wcfs_sim._systems.loads import load_from
 from a shared state, and statistically over long runs.
 """
 
@@ -15,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wcfs_sim._calls import explained
 from wcfs_sim._estimates.estimator import Sample
 from wcfs_sim._execution.engines import ENGINES
 from wcfs_sim._execution.job_lists import run_job_list
@@ -25,7 +22,7 @@ from wcfs_sim._execution.stretches import RELATIVE_TOLERANCE, ends_of, hangs_on_
 from wcfs_sim._execution.workers import Workers
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
-from wcfs_sim._systems.loads import load_from, rate_at
+from wcfs_sim._systems.loads import load_from, traffic
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._theory.facts import Facts
@@ -82,6 +79,7 @@ class Validation(Record):
         return self.agree
 
 
+@explained
 def cross_validate(
     system: System,
     load: float | None = None,
@@ -179,7 +177,7 @@ def validate_at(
         if simpy_sample
         else None,
         notes="; ".join(notes),
-        arrival_rate=rate_at(spec, load),
+        **traffic(spec, load),
     )
 
 

@@ -292,6 +292,17 @@ class System(Value, ABC):
             if key != "_spec" and each is not None
         }
 
+    def __str__(self) -> str:
+        spec = vars(self).get("_spec")
+        if not (spec and spec.demands):
+            return repr(self)
+        duration, rate = spec.mean_duration, 1 / spec.time_unit
+        return f"{self!r}: mean duration {duration:.6g}, and load 1 at arrival rate {rate:.6g}"
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """For notebooks."""
+        printer.text(str(self))
+
     def __hash__(self) -> int:
         return hash((type(self), self._spec.name))
 

@@ -1,6 +1,7 @@
 """A system at a load: which loads are allowed, and what follows from one."""
 
 import math
+from typing import Any
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.arrivals import markovian
@@ -35,6 +36,11 @@ def load_from(spec: Spec, load: object, arrival_rate: object) -> float:
 def rate_at(spec: Spec, load: float) -> float:
     """Rounded more coarsely than in `load_from`, so that a rate comes back as it was typed."""
     return float(f"{load / spec.time_unit:.12g}")
+
+
+def traffic(spec: Spec, load: float) -> dict[str, Any]:
+    """The fields of a `Record` that put the load in a textbook's terms."""
+    return {"arrival_rate": rate_at(spec, load), "_mean_duration": spec.mean_duration}
 
 
 def overload(spec: Spec, load: float) -> str | None:

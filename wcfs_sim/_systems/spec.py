@@ -239,6 +239,13 @@ class Spec(Declarations):
         return packing_limit(self.servers, times)
 
     @property
+    def mean_duration(self) -> float:
+        """A job's mean time in service, if it has the servers that it asks for."""
+        return sum(
+            x.probability * x.size.mean / self.size_per_duration(x.need) for x in self.demands
+        )
+
+    @property
     def time_unit(self) -> float:
         """The mean gap between arrivals at load 1."""
         return self.size.mean / (1 if math.isinf(self.capacity) else self.capacity)

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from wcfs_sim._calls import explained
 from wcfs_sim._record import Record
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.features import ANY_POLICY, ANY_RATES, ANY_SIZES, Feature
-from wcfs_sim._systems.loads import known_unstable, load_from, mg1_queueing_time, rate_at
+from wcfs_sim._systems.loads import known_unstable, load_from, mg1_queueing_time, traffic
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.check import verdict_of
 from wcfs_sim._theory.verdict import Verdict
@@ -82,6 +83,7 @@ class Bounds(Record):
     packing_limit: float | None = None
 
 
+@explained
 def bounds(
     system: System, load: float | None = None, *, arrival_rate: float | None = None
 ) -> Bounds:
@@ -112,7 +114,7 @@ def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
     known: dict[str, Any] = {
         "system": spec.name,
         "load": load,
-        "arrival_rate": rate_at(spec, load),
+        **traffic(spec, load),
         "packing_limit": spec.packing_limit,
     }
     if why := known_unstable(spec, load):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from wcfs_sim._bytecode import own_instructions
+from wcfs_sim._calls import explained
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.features import ANY_JOBS, ANY_POLICY, ANY_RATES, JOB_SIGHTS, Feature
 from wcfs_sim._systems.fronts import MOST_JOBS_SHOWN, Seen, every_front, sampled_fronts
@@ -26,6 +27,7 @@ SAMPLE_HANDLES = {*_SEARCHES_HANDLE, *JOB_SIGHTS, Feature.RANDOM}
 VERDICTS_HANDLE = {*ANY_JOBS, *ANY_RATES, *ANY_POLICY, Feature.NO_CAPACITY}
 
 
+@explained
 def check(system: System) -> Verdict:
     """Test a system against the paper's definition of WCFS, and find its n and b_inf.
 

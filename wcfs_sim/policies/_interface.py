@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from wcfs_sim._attributes import DRAWN
+from wcfs_sim._calls import explain_constructor
 from wcfs_sim._errors import RuleBrokenError
 from wcfs_sim._subclasses import built_in_base, overrides_only
 from wcfs_sim.policies._names import settings_of, steady_repr
@@ -255,6 +256,10 @@ class Policy(ABC):
     def front(self, system: SystemView) -> int | None:
         """How many jobs `allocate` is shown, or None for all. `front = 4` works too."""
         return None
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        explain_constructor(cls)
 
     @abstractmethod
     def allocate(self, jobs: Sequence[Job], system: SystemView) -> Mapping[Job, float]:

@@ -237,6 +237,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ROWS)
 @settings(max_examples=12)
 @given(damages=st.lists(st.sampled_from([*DAMAGE]), max_size=6), batch=st.sampled_from([2, 99]))

@@ -164,6 +164,7 @@ def test_sacct_falls_back_on_start_and_end(read):
 free_text = st.lists(st.sampled_from(["a", " ", '"', "|", "\n", "é"]), max_size=4).map("".join)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(
     st.lists(st.tuples(free_text, free_text), min_size=1, max_size=4),

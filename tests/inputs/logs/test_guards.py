@@ -72,6 +72,7 @@ def read(tmp_path):
 IN_MS = {"submit": SUBMIT * 1000, "start": START * 1000, "end": (START + DURATION) * 1000}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "said"),
     [

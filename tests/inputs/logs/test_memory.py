@@ -33,6 +33,7 @@ print(megabytes("VmHWM") - before)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads its memory from /proc")
 def test_memory_goes_by_the_jobs_and_refusals_take_none(tmp_path):
     header, jobs = "id,submit,duration,servers,note\n", 200_000

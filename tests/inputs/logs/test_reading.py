@@ -243,6 +243,7 @@ def test_clocks(read):
 cell = st.sampled_from(["1", "2.5", "3,5", "", "-1", "x", "1e999", "1:00", "1K", "2024-01-31", "."])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=80)
 @given(st.lists(st.lists(cell, min_size=2, max_size=4).filter(any), min_size=1, max_size=5))
 def test_any_rows_are_used_counted_or_refused(read, rows):

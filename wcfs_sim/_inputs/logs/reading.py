@@ -12,6 +12,7 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._inputs.logs.account import account
 from wcfs_sim._inputs.logs.cleaning import unmatched
@@ -32,6 +33,7 @@ from wcfs_sim._systems.spec import MOST_SERVERS
 LogSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
+@explained
 def read_log(
     source: LogSource | Sequence[LogSource],
     *,

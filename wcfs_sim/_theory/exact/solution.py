@@ -7,10 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
-from wcfs_sim._systems.loads import load_from, mg1_queueing_time, overload, rate_at
+from wcfs_sim._systems.loads import load_from, mg1_queueing_time, overload, traffic
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.chain import build_chain
 from wcfs_sim._theory.exact.counts import goes_by_counts, solve_counts
@@ -88,6 +89,7 @@ class Solution(Record):
         return record
 
 
+@explained
 def solve(
     system: System, load: float | None = None, *, arrival_rate: float | None = None
 ) -> Solution:
@@ -123,6 +125,7 @@ def solution_at(spec: Spec, load: float) -> Solution:
     return _from_counts(spec, load, *solve_counts(spec, load))
 
 
+@explained
 def optimal(
     system: System, load: float | None = None, *, arrival_rate: float | None = None
 ) -> Solution:
@@ -166,6 +169,7 @@ def _optimum(spec: Spec, load: float) -> Solution:
     return replace(solution, system=name, max_stable_load=limit, policy=policy)
 
 
+@explained
 def max_stable_load(system: System) -> float:
     """The load below which the system is stable: its service rate under an endless queue.
 
@@ -202,7 +206,7 @@ def _unstable(spec: Spec, load: float, limit: float | None, states: int) -> Solu
     return Solution(
         system=spec.name,
         load=load,
-        arrival_rate=rate_at(spec, load),
+        **traffic(spec, load),
         status="unstable",
         class_response_times=(None,) * len(spec.demands),
         max_stable_load=limit,
@@ -217,7 +221,7 @@ def _from_counts(spec: Spec, load: float, answer: CutSolution, error: float) -> 
     return Solution(
         system=spec.name,
         load=load,
-        arrival_rate=rate_at(spec, load),
+        **traffic(spec, load),
         status="ok",
         mean_response_time=number * gap,
         delta=finite(number * gap - mg1_queueing_time(spec, load)),
@@ -280,7 +284,7 @@ class _Solver:
         return Solution(
             system=spec.name,
             load=load,
-            arrival_rate=rate_at(spec, load),
+            **traffic(spec, load),
             status="ok",
             mean_response_time=response_time,
             delta=finite(delta),

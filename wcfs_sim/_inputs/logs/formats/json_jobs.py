@@ -33,7 +33,7 @@ def read(source: Source) -> RawTable | None:
         return None
     wrapped = re.search(r'"jobs"\s*:\s*\[', start) is not None
     in_lines = not wrapped and re.match(r"\s*(\{.*\n\s*)?\{.*\}[ \t]*(\n|$)", start) is not None
-    values = _lines(source) if in_lines else enumerate(_Stream(source).jobs(wrapped), 1)
+    values = _lines(source) if in_lines else enumerate(_JsonReader(source).jobs(wrapped), 1)
     jobs = ((number, _flat(job) if isinstance(job, dict) else None) for number, job in values)
     first = list(islice(jobs, _JOBS_THAT_NAME_COLUMNS))
     names = list(dict.fromkeys(name for _, job in first for name in job or ()))
@@ -95,7 +95,7 @@ def _lines(source: Source) -> Iterator[tuple[int, object]]:
             yield number, None
 
 
-class _Stream:
+class _JsonReader:
     """Decodes a job at a time, since a whole document takes ten times its size in memory."""
 
     def __init__(self, source: Source) -> None:
