@@ -28,6 +28,16 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - Behaviours:
+      - behaviours/several-servers.md
+      - behaviours/unequal-servers.md
+      - behaviours/shared-processor.md
+      - behaviours/priorities.md
+      - behaviours/arrivals.md
+      - behaviours/resume-costs.md
+      - behaviours/estimated-sizes.md
+      - behaviours/requested-times.md
+      - behaviours/lists-of-jobs.md
   - How to:
       - how-to/make-a-policy-fast.md
       - how-to/find-the-limit.md
@@ -42,6 +52,9 @@ nav:
   - Reference:
       - glossary.md
       - reference/systems.md
+      - reference/policies.md
+      - reference/distributions.md
+      - reference/scenarios.md
       - reference/policy-interface.md
       - reference/python-api.md
       - reference/command-line.md
@@ -52,4 +65,8 @@ nav:
       - reference/log-formats.md
       - reference/results-folder.md
       - reference/speed.md
-  - architecture.md
+  - Background:
+      - background/for-simpy-users.md
+      - background/tracing.md
+      - background/reading-the-paper.md
+      - architecture.md
