@@ -68,7 +68,7 @@ class Job:
     requested_time: float = _drawn_attribute("requested_time")
     """An upper bound on its duration. It needs "requests"."""
     estimated_size: float = _drawn_attribute("estimated_size")
-    """Its size times a draw of its class's `estimate_error`, if any. It needs "estimates"."""
+    """Its size times a factor drawn from its class's `estimate_error`. It needs "estimates"."""
 
     def __init__(
         self,
