@@ -1,7 +1,7 @@
 """Runs the examples in the docs, and compares what they print with what the pages show.
 
-Each page runs from its top, in a folder of its own. A `text` block straight after a `python` or `sh`
-block is its standard output. CONTRIBUTING.md gives the whole convention. To write the present
+Each page runs from its top, in a folder of its own. A `text` block straight after a `python` or
+`sh` block is its standard output. CONTRIBUTING.md gives the whole convention. To write the present
 outputs into the pages:
 
     WCFS_REFRESH=1 pytest tests/project/test_docs.py -k examples_print
@@ -145,7 +145,8 @@ def test_quoted_code_is_still_in_its_file():
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    prose = BLOCK.sub("", page.read_text())
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
