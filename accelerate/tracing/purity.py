@@ -49,15 +49,12 @@ _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice)
 _CONTAINERS = (list, dict, set, deque)
 _BY_ANY_NAME = {"getattr", "attrgetter", "methodcaller"}
 _MAKERS = {"__init__", "__new__", "__post_init__"}
-_NEVER_CALLED = {"__repr__", "__str__", "__dict__", "__weakref__", "__annotations__", "__reduce__"}
-_NEVER_CALLED |= {
-    "__getstate__",
-    "__setstate__",
-    "__deepcopy__",
-    "__init_subclass__",
-    "__replace__",
+_NEVER_CALLED = {
+    *("__repr__", "__str__", "__doc__", "__dict__", "__weakref__", "__orig_bases__"),
+    *("__reduce__", "__getstate__", "__setstate__", "__getnewargs__", "__deepcopy__"),
+    *("__annotations__", "__annotate_func__", "__annotations_cache__"),
+    *("__init_subclass__", "__replace__"),
 }
-_NEVER_CALLED |= {"__orig_bases__", "__getnewargs__", "__annotate_func__", "__annotations_cache__"}
 _HARMLESS_SPECIALS = {
     *_MAKERS,
     "__name__",
