@@ -37,11 +37,12 @@ class Cleaner:
     def jobs(self) -> Iterator[dict[str, Any]]:
         """Batches of jobs, as columns. Dates are in seconds since 1970."""
         for index, batch in enumerate(self.table.batches):
+            # Steps go first, since they are often most of the rows.
+            batch = self._drop(batch, self._steps.among(batch), "job step")
             batch = pd.DataFrame({name: plain(cells) for name, cells in batch.items()}, copy=False)
-            if index == 0:
+            if index == 0 and len(batch):
                 batch = self._take_units_row(batch)
-            batch = self._without_headers(batch)
-            batch = self._chosen(self._drop(batch, self._steps.among(batch), "job step"))
+            batch = self._chosen(self._without_headers(batch))
             if len(batch):
                 yield self._usable(batch)
         self.checks.doubt_units()

@@ -31,7 +31,8 @@ class Steps:
         steps = np.zeros(len(batch), bool)
         if not (key(name) in ("jobid", "jobidraw") or is_number(name)):
             return steps
-        ids = batch["id"].to_numpy() if batch["id"].dtype == object else np.array([], object)
+        cells = plain(batch["id"])
+        ids = cells.to_numpy() if cells.dtype == object else np.array([], object)
         texts, above = ids.tolist(), self._above
         if "." not in "".join(texts):
             self._above = texts[-1:]

@@ -162,8 +162,6 @@ class RawTable:
                 quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
                 low_memory=False,
             ).set_axis(numbers)
-            # Text comes quicker as objects than in pandas's own type for it.
-            texts |= {at for at in wanted if isinstance(cells[str(at)].dtype, pd.StringDtype)}
             columns = {key: cells[str(position)] for key, position in positions.items()}
             yield pd.DataFrame({**columns, "digest": digests(rows)}, copy=False)
 
