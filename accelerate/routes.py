@@ -7,7 +7,7 @@ import numpy as np
 
 from wcfs_sim import policies
 from wcfs_sim._errors import InputError
-from wcfs_sim._systems.features import ANY_JOBS, ANY_POLICY, ANY_RATES, Feature
+from wcfs_sim._systems.features import ANY_JOBS, ANY_LOSS, ANY_POLICY, ANY_RATES, Feature
 from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import Engine, RouteCache
@@ -92,7 +92,13 @@ def _direct_calls(setup: Setup) -> Engine:
 
 
 _BY_CLASSES = {*ANY_JOBS, *ANY_RATES, Feature.IDLING}
-_BY_PYTHON = {*ANY_JOBS, *ANY_RATES, *ANY_POLICY, Feature.RESUME_COST, Feature.NO_CAPACITY}
+_BY_PYTHON = {
+    *ANY_JOBS,
+    *ANY_LOSS,
+    *ANY_RATES,
+    *ANY_POLICY,
+    *(Feature.RESUME_COST, Feature.NO_CAPACITY),
+}
 DIRECT_CALLS = Route(_direct_calls, {*_BY_PYTHON, Feature.HIDDEN_STATE})
 ROUTES = (
     Route(_least_remaining, {*ANY_JOBS, Feature.SIZE_ORDER, Feature.IDLING}),

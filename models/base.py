@@ -65,6 +65,9 @@ class Model:
     def life(self, job: Job) -> Steps:
         """The process of one job: a generator. The job departs when it returns.
 
+        With a `patience` or a `room` it begins at the job's first turn, so it never has to deal
+        with a job that leaves unserved.
+
         Args:
             job: The job as the policy sees it, with its `class_index` and `need`.
         """
@@ -89,7 +92,7 @@ class Model:
         return self._service.serve(job, rate)
 
     def unfinished(self, job: Job) -> bool:
-        """Whether the job's age is still below its size."""
+        """Whether the job's age is still below its size, and it has not been cancelled."""
         return self._service.unfinished(job)
 
     @property

@@ -32,7 +32,7 @@ class ReferenceEngine:
 
     @property
     def backlog(self) -> float:
-        return len(self._scheduler.jobs)
+        return len(self._scheduler.jobs) - len(self._scheduler.deadlines)
 
     def feed(self, block: Block) -> None:
         # This stops short of the last arrival's decision, as the next block may share its instant.
@@ -41,7 +41,7 @@ class ReferenceEngine:
         self.monitor.hand_over()
 
     def drain(self) -> None:
-        while self.backlog and self._env.peek() < math.inf:
+        while self.monitor.jobs_left < self._scheduler.arrived and self._env.peek() < math.inf:
             _with_original_errors(self._env.step)
         self.monitor.hand_over()
 

@@ -23,20 +23,25 @@ class Instants:
     def __init__(
         self,
         env: simpy.Environment,
+        let_in: Callable[[], None],
         decide: Callable[[], None],
         coming: Callable[[], Iterable[float]],
         tolerance: Callable[[], float],
     ) -> None:
-        """`coming` gives the times of the events that are already due."""
+        """`let_in` ends each instant. `coming` gives the times of events that are already due."""
         self._tolerance = tolerance
-        self._env, self._decide, self._coming = env, decide, coming
-        self._is_decision_due = False
+        self._env, self._let_in, self._decide, self._coming = env, let_in, decide, coming
+        self._has_begun = self._is_decision_due = False
         self._ends = env.now
         self._alarm: simpy.Event | None = None
 
     def call_for_decision(self) -> None:
-        if not self._is_decision_due:
-            self._is_decision_due = True
+        self._is_decision_due = True
+        self.begin()
+
+    def begin(self) -> None:
+        if not self._has_begun:
+            self._has_begun = True
             self._ends = self._env.now + self._tolerance()
             _LastEvent(self._env, 0).callbacks.append(self._end_instant)
 
@@ -46,8 +51,11 @@ class Instants:
             if now < time <= self._ends:
                 _LastEvent(self._env, time - now).callbacks.append(self._end_instant)
                 return
-        self._is_decision_due, self._alarm = False, None
-        self._decide()
+        self._let_in()
+        self._has_begun = False
+        if self._is_decision_due:
+            self._is_decision_due, self._alarm = False, None
+            self._decide()
 
     def wake_after(self, delay: float, on_waking: Callable[[], None]) -> None:
         """Call for a decision then, unless one comes sooner."""

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import TOTALS, Tallies
+from wcfs_sim._tallies.tallies import TOTALS, Exit, Tallies
 from wcfs_sim.policies._interface import Job
 
 
@@ -13,22 +13,23 @@ class Monitor:
     def __init__(self, spec: Spec, tallies: Tallies) -> None:
         self.trace: list[tuple[int, float, float, float]] | None = None
         """Set this to a list to get (job, start, end, rate) for all service."""
+        self.jobs_left = 0
         self._tallies = tallies
         self._capacity = spec.capacity
-        self._front_size = spec.skip or math.inf
+        self._front_size = spec.queue_begins_after or math.inf
         self._totals = dict.fromkeys(TOTALS, 0.0)
         self._present: dict[Job, tuple[int, float]] = {}  # each one's index and arrival time
         self._queue: deque[tuple[int, float]] = deque()  # the same, of those behind the front
         self._preemptions: dict[Job, int] = {}
-        self._departures: list[tuple[int, int, float, float, int]] = []
+        self._departures: list[tuple[int, int, float, float, int, Exit]] = []
         self._queueing: list[tuple[int, float]] = []
         self._work = self._now = 0.0
         self._was_idle = False
 
-    def arrives(self, job: Job, index: int, size: float) -> None:
+    def arrives(self, job: Job) -> None:
         self._totals["work_found"] += self._work
-        self._work += size
-        self._present[job] = index, self._now
+        self._work += job._size
+        self._present[job] = job._index, self._now
         if len(self._present) > self._front_size:
             self._queue.append(self._present[job])
 
@@ -36,12 +37,27 @@ class Monitor:
         self._preemptions[job] = self._preemptions.get(job, 0) + 1
         self._totals["preemptions"] += 1
 
-    def departs(self, job: Job, time_in_service: float) -> None:
+    def restarts(self, job: Job) -> None:
+        """Its service so far turns out to have been no progress."""
+        lost = job._size - job._remaining
+        self._work += lost
+        self._totals["overhead"] += lost / self._capacity
+        self._totals["idle"] += lost / self._capacity
+        self._totals["waiting"] += job._service
+
+    def departs(self, job: Job, exit: Exit) -> None:
+        self.jobs_left += 1
+        if exit is Exit.LOST:  # It was never present.
+            self._departures.append((job._index, job.class_index, 0, 0, 0, exit))
+            return
         index, arrival = self._present.pop(job)
         response = self._now - arrival
-        waiting = max(response - time_in_service, 0.0)
+        waiting = max(response - job._service, 0.0)
         preemptions = self._preemptions.pop(job, 0)
-        self._departures.append((index, job.class_index, response, waiting, preemptions))
+        self._departures.append((index, job.class_index, response, waiting, preemptions, exit))
+        if exit is Exit.ABANDONED:
+            self._work -= job._size
+            self._totals["abandoned_wait"] += response
         if self._queue:
             entering, arrival = self._queue.popleft()
             self._queueing.append((entering, self._now - arrival))

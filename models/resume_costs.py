@@ -37,10 +37,12 @@ class ResumeCosts:
         del self.paid_at[job]
         self._unpaid_wakes = 0
 
-    # A job that pays does not age, so a policy that wakes often may never get anywhere.
-
-    def note_departure(self) -> None:
+    def forget(self, job: Job) -> None:
+        self.owing.discard(job)
+        self.paid_at.pop(job, None)
         self._tiny_turns = 0
+
+    # A job that pays does not age, so a policy that wakes often may never get anywhere.
 
     def note_unpaid_wake(self) -> None:
         self._unpaid_wakes += 1

@@ -8,6 +8,9 @@ from typing import Any, TypeAlias
 import simpy
 
 from wcfs_sim._errors import InputError
+from wcfs_sim._systems.faults import MOST_FRUITLESS, RESTARTS_A_JOB, never_ends
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._tallies.tallies import Exit
 from wcfs_sim.models.monitor import Monitor
 from wcfs_sim.models.resume_costs import ResumeCosts
 from wcfs_sim.policies._interface import Job
@@ -19,6 +22,7 @@ class Service:
     def __init__(
         self,
         env: simpy.Environment,
+        spec: Spec,
         processes: Mapping[Job, simpy.Process],
         costs: ResumeCosts,
         monitor: Monitor | None,
@@ -28,6 +32,10 @@ class Service:
         self.grants: dict[Job, Any] = {}
         self.ends: dict[Job, float] = {}
         """When each job in service will end, if nothing changes."""
+        self.cancelled: set[Job] = set()
+        """Those that have been taken back, and have yet to leave."""
+        self._spec = spec
+        self._restarts = 0  # since a job came or went
         self._env, self._processes, self._costs, self._monitor = env, processes, costs, monitor
         self._rates: dict[Job, float] = {}  # as decided
         # Where each job stands: before its turn, between that and its service, or in service.
@@ -82,9 +90,8 @@ class Service:
         self.catch_up()
         del self._paying[job]
 
-    @staticmethod
-    def unfinished(job: Job) -> bool:
-        return job._remaining > 0
+    def unfinished(self, job: Job) -> bool:
+        return job._remaining > 0 and job not in self.cancelled
 
     def catch_up(self) -> None:
         """Age the jobs over the time since the last event, during which no rate changed."""
@@ -96,6 +103,29 @@ class Service:
                 job._service += elapsed
             if self._monitor:
                 self._monitor.passes(now, self._in_service, self._paying)
+
+    # Jobs that come and go
+
+    def cancel(self, job: Job, process: simpy.Process) -> bool:
+        """A job that holds servers goes on through its `life`, which gives them back."""
+        if not self.unfinished(job):
+            return False
+        self.cancelled.add(job)
+        if job in self._turn_stands:
+            self._turn_stands[job] = False
+        else:
+            process.interrupt(Exit.CANCELLED)
+        return True
+
+    def forget(self, job: Job) -> None:
+        self._turns.pop(job, None)
+        self._turn_stands.pop(job, None)
+        self.cancelled.discard(job)
+        self._costs.forget(job)
+        self.note_coming_or_going()
+
+    def note_coming_or_going(self) -> None:
+        self._restarts = 0
 
     # What a decision does
 
@@ -129,6 +159,16 @@ class Service:
         self._costs.charge(job)
         if self._monitor:
             self._monitor.is_preempted(job)
+        if self._spec.restart:
+            self._restart(job)
+
+    def _restart(self, job: Job) -> None:
+        if self._monitor:
+            self._monitor.restarts(job)
+        job._remaining, job._service = job._size, 0.0
+        self._restarts += 1
+        if self._restarts > MOST_FRUITLESS + RESTARTS_A_JOB * len(self._processes):
+            raise never_ends(self._spec.policy)
 
     def note_wake(self) -> None:
         if self._paying and not self._in_service:

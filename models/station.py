@@ -1,6 +1,7 @@
 """A system as one part of somebody else's SimPy program."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import simpy
@@ -13,6 +14,7 @@ from wcfs_sim._workloads.factors import factors_of
 from wcfs_sim._workloads.random_jobs import policy_seed
 from wcfs_sim.models.base import model_for
 from wcfs_sim.models.scheduler import Scheduler
+from wcfs_sim.policies._interface import Job
 
 
 class Station:
@@ -25,8 +27,8 @@ class Station:
 
     Args:
         env: The environment.
-        system: Any system. It needs no `size`, and its sizes and `arrivals` are never drawn from.
-        seed: Fixes `system.rng`, and any random resume costs, overestimates and estimates.
+        system: Any system. It needs no `size`, and its sizes and arrivals are never drawn from.
+        seed: Fixes `system.rng`, and any random resume costs, patience, requests and estimates.
             Give each station that has these its own.
 
     Example:
@@ -47,6 +49,7 @@ class Station:
         self._factors = factors_of(self._spec, stream)
         self._model = model_for(self._spec)(self._scheduler)
         self._least_duration = self._least_size = math.inf
+        self._jobs: WeakKeyDictionary[simpy.Event, Job] = WeakKeyDictionary()
 
     def submit(
         self, *, size: float | None = None, duration: float | None = None, class_index: int = 0
@@ -57,11 +60,11 @@ class Station:
             size: The service that it needs: the time that it would take at rate 1.
             duration: Its time in service, when it has the servers that it needs.
             class_index: The position of its class among the system's `classes`. The class gives it
-                its `need`, its `overestimate` and its `estimate_error`.
+                its `need`, `overestimate`, `estimate_error` and `patience`.
 
         Returns:
-            An event that happens when the job completes. The job runs whether or not anything waits
-            for the event, and cannot be taken back.
+            An event that happens when the job leaves. Its value is "completed", "abandoned", "lost"
+            or "cancelled". The job runs whether or not anything waits for the event.
 
         Raises:
             InputError: If there is no such class, or not exactly one positive size or duration.
@@ -82,7 +85,7 @@ class Station:
             size = positive("size", size)
             duration = size / rate
         drawn = [
-            (duration if each.is_time else size) * float(factors.of(np.array([class_index]))[0])
+            each.base_of(size, duration) * float(factors.of(np.array([class_index]))[0])
             for each, factors in self._factors.items()
         ]
 
@@ -91,8 +94,25 @@ class Station:
         self._least_size = min(self._least_size, size)
         self._scheduler.set_tolerance(Tolerance.from_means(self._least_duration, self._least_size))
 
-        life = self._scheduler.arrive(self._model.life, class_index, size, drawn)
+        job, life = self._scheduler.arrive(self._model.life, class_index, size, drawn)
         # Not the process itself, which only the scheduler may interrupt.
-        completion = self._env.event()
-        life.callbacks.append(completion.trigger)
-        return completion
+        leaving = self._env.event()
+        life.callbacks.append(leaving.trigger)
+        self._jobs[leaving] = job
+        return leaving
+
+    def cancel(self, event: simpy.Event) -> bool:
+        """Take a job back now, whether it is waiting or in service.
+
+        Args:
+            event: What `submit` returned for it. It happens at once, with the value "cancelled".
+
+        Returns:
+            False if it is too late: the job has left, or has finished its service.
+
+        Raises:
+            InputError: If the event is not from this station's `submit`.
+        """
+        if not (isinstance(event, simpy.Event) and event in self._jobs):
+            raise InputError(f"cancel takes an event from this station's `submit`, not {event!r}")
+        return self._scheduler.cancel(self._jobs[event])

@@ -3,28 +3,35 @@
 Blocks, lists of jobs, both engines, the tracer and `check` all go by this table.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, Literal, NamedTuple
 
 from wcfs_sim._streams import Stream
 
 
 class Drawn(NamedTuple):
-    """A float: the job's size or its duration, times a factor that is drawn from its class."""
+    """A float: a factor that is drawn from the job's class, times the job's `base`."""
 
     name: str
-    """Of the attribute of `Job`, and of the column in a list of jobs."""
-    sight: str
-    """The entry in a policy's `sees` that shows it."""
+    """Of the column in a list of jobs, and of any attribute of `Job`."""
+    sight: str | None
+    """The entry in a policy's `sees` that shows it, if any does."""
     keyword: str
-    """Of `JobClass`: the factor, as a number or a distribution. By default it is 1."""
+    """Of `JobClass`: the factor, as a number or a distribution."""
     stream: Stream
-    is_time: bool = False
-    """Whether the factor multiplies the duration, and not the size."""
+    base: Literal["size", "duration", None]
     least_factor: float = 0
+    default: float = 1.0
+
+    def base_of(self, size: Any, duration: Any) -> Any:
+        return {"size": size, "duration": duration, None: 1.0}[self.base]
 
 
 DRAWN = (
-    Drawn("requested_time", "requests", "overestimate", Stream.OVERESTIMATES, True, least_factor=1),
-    Drawn("estimated_size", "estimates", "estimate_error", Stream.ESTIMATE_ERRORS),
+    Drawn("requested_time", "requests", "overestimate", Stream.OVERESTIMATES, "duration", 1),
+    Drawn("estimated_size", "estimates", "estimate_error", Stream.ESTIMATE_ERRORS, "size"),
+    Drawn("patience", None, "patience", Stream.PATIENCE, None, default=math.inf),
 )
 """`accelerate/structures/jobs.pxd` has their number, and the fast engine checks it."""
+PATIENCE = 2
+"""A position in DRAWN."""

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 
 class Mean(NamedTuple):
-    """A total over a run, divided by the run's jobs or by its duration."""
+    """A total over a run, divided by the run's completed jobs, its arrivals or its duration."""
 
     name: str
     heading: str
@@ -19,7 +19,7 @@ class Mean(NamedTuple):
     """On a plot's axis."""
     total: Callable[[Mapping[str, Any]], Any]
     """Of a batch's sums, with the system's "capacity" beside them."""
-    per: Literal["jobs", "duration"]
+    per: Literal["jobs", "arrivals", "duration"]
     is_time: bool = False
     """Whether it is a part of the response time."""
     is_rare: bool = False
@@ -27,7 +27,7 @@ class Mean(NamedTuple):
     needs: Literal["capacity", "front", None] = None
     """What a system must have for it to be defined."""
     zero_without: str | None = None
-    """The field of `Spec` without which it is exactly 0. Tables leave out a column of zeros."""
+    """The attribute of `Spec` without which it is exactly 0. Tables leave out a column of zeros."""
 
 
 MEANS = (
@@ -54,13 +54,19 @@ MEANS = (
         "mean_waiting_time",
         "waiting",
         "Mean waiting time",
-        lambda sums: sums["waiting"],
+        lambda sums: (sums["waiting"] - sums["abandoned_wait"]).clip(0),
         per="jobs",
         is_time=True,
         is_rare=True,
     ),
     Mean("mean_work", "work", "Mean work", lambda x: x["work"] / x["capacity"], per="duration"),
-    Mean("mean_number", "number", "Mean number", lambda sums: sums["response"], per="duration"),
+    Mean(
+        "mean_number",
+        "number",
+        "Mean number",
+        lambda sums: sums["response"] + sums["abandoned_wait"],
+        per="duration",
+    ),
     Mean(
         "utilisation",
         "utilisation",
@@ -85,7 +91,25 @@ MEANS = (
         per="duration",
         is_rare=True,
         needs="capacity",
-        zero_without="resume_cost",
+        zero_without="has_overhead",
+    ),
+    Mean(
+        "abandoned",
+        "abandoned",
+        "Share of jobs that give up",
+        lambda sums: sums["abandoned"],
+        per="arrivals",
+        is_rare=True,
+        zero_without="has_patience",
+    ),
+    Mean(
+        "lost",
+        "lost",
+        "Share of jobs that find no room",
+        lambda sums: sums["lost"],
+        per="arrivals",
+        is_rare=True,
+        zero_without="room",
     ),
 )
 
@@ -111,3 +135,5 @@ MEASURES: dict[str, Mean | Quantile] = {each.name: each for each in MEANS} | {
 }
 LEVELS = {each.name: each.level for each in QUANTILES}
 USUALLY_ZERO = tuple(each.name for each in MEANS if each.zero_without)
+LATE_COLUMNS = ("abandoned", "lost")
+"""Newer than 0.2.0. They end a row, and a varied key may hide one that is 0."""

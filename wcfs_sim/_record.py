@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from typing import Any
 
-from wcfs_sim._measures import USUALLY_ZERO
+from wcfs_sim._measures import LATE_COLUMNS, USUALLY_ZERO
 
 HEADLINES = ("mean_response_time", "scaled_response_time", "delta", "difference")
 """The values that `half_width` belongs to."""
@@ -44,6 +44,11 @@ class Record:
             for name, text in self._shown().items()
         )
         return f"<table>{''.join(rows)}</table>"
+
+
+def in_released_order(row: dict[str, Any]) -> dict[str, Any]:
+    """With the newest columns last, so that the older ones stay put."""
+    return dict(sorted(row.items(), key=lambda each: each[0].startswith(LATE_COLUMNS)))
 
 
 def printable(text: str) -> str:

@@ -15,6 +15,8 @@ class Stream(IntEnum):
     OVERESTIMATES = 4
     ESTIMATE_ERRORS = 5
     RESUME_COSTS = 6
+    PATIENCE = 7
+    BATCHES = 8
 
     def seed(self, seed: int, piece: int = 0) -> np.random.SeedSequence:
         return np.random.SeedSequence(seed, spawn_key=(piece, int(self)))

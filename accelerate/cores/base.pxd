@@ -1,8 +1,8 @@
 # What every core shares: blocks come in, and tallies go out.
 #
-# A core numbers jobs from 0 as it takes them in. It calls `depart` once for each, and keeps
-# `totals` as wcfs_sim._tallies.tallies defines them. Events no more than `tolerance` apart are one
-# instant, with one decision after all of them.
+# A core numbers jobs from 0 as it takes them in. It calls `depart` or `depart_unserved` once
+# for each, and keeps `totals` as wcfs_sim._tallies.tallies defines them. Events no more than
+# `tolerance` apart are one instant, with one decision after all of them.
 
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
@@ -21,17 +21,21 @@ cdef extern from "instructions.h" nogil:
 cdef enum:
     BINS = 8192
 
+cdef enum Reason:  # wcfs_sim._tallies.tallies.Exit
+    COMPLETED, ABANDONED, LOST
+
 
 cdef struct Block:
     Py_ssize_t count
     const double* gaps
     const int32_t* classes
     const double* sizes
-    const double* drawn[DRAWN]  # each NULL unless the policy sees it
+    const double* drawn[DRAWN]  # each NULL unless the run has a use for it
 
 
 cdef struct Totals:
     double work_found, duration, idle, work_while_idle, work, waiting, unsaturated, overhead
+    double abandoned_wait
     int64_t spells, preemptions
 
 
@@ -49,10 +53,12 @@ cdef struct Ledger:
     Cell cell  # the one used last, and nearly always the next
     const int64_t* edges
     int64_t classes, histogram_rows, histogram_stride, first_bin_bits
-    int64_t recorded  # jobs numbered below this have the three records below
+    int64_t recorded  # jobs numbered below this have the records below
     double* responses
     double* waits
     double* preemptions
+    double* exits
+    double* unserved  # by cell, reason and class
 
 
 cdef class Core:
@@ -91,6 +97,15 @@ cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double time
     cell.response[kind] += time
     if unlikely(index < ledger.recorded):
         ledger.responses[index] = time
+
+
+cdef inline void depart_unserved(
+    Ledger* ledger, int64_t index, int64_t kind, double time, Reason reason
+) noexcept nogil:
+    cdef int64_t row = 2 * cell_of(ledger, index).number + <int>reason - <int>ABANDONED
+    ledger.unserved[row * ledger.classes + kind] += 1
+    if index < ledger.recorded:
+        ledger.responses[index], ledger.exits[index] = time, <int>reason
 
 
 cdef inline void account(Core core, double step, double rate, int64_t waiting) noexcept nogil:

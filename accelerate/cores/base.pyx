@@ -33,6 +33,8 @@ cdef class Core:
             responses=start_of(tallies.records.response),
             waits=start_of(tallies.records.waiting),
             preemptions=start_of(tallies.records.preemptions),
+            exits=start_of(tallies.records.exit),
+            unserved=start_of(tallies.class_unserved),
         )
 
     @property

@@ -79,7 +79,10 @@ cdef class DirectCalls(Ordered):
         return insert(self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
-        if self.keeps_gil and (self.sees_progress or self.departures is not None):
+        if job.may_give_up:
+            if job.has_view:
+                note_giving_up(self, job)
+        elif self.keeps_gil and (self.sees_progress or self.departures is not None):
             note_departure(self, job)
         job.has_view = False
         remove(self, job)
@@ -104,6 +107,11 @@ cdef class DirectCalls(Ordered):
         with gil:
             key[0], key[1], key[2], key[3] = self.source.caller.key(self.view(job))
         return 0
+
+    cdef int rewrite_key(self, Job* job) except -1 nogil:
+        if self.keeps_gil and self.sees_progress:
+            show_restart(self, job)
+        return self.write_key(job) if self.by_key else Ordered.rewrite_key(self, job)
 
     cdef int decide(self) except -1 nogil:
         if self.present:
@@ -204,6 +212,21 @@ cdef int note_departure(DirectCalls self, Job* job) except -1 with gil:
     view._remaining, view._service = 0.0, job.served
     if self.departures is not None:
         self.departures.append(view)
+    return 0
+
+
+cdef int note_giving_up(DirectCalls self, Job* job) except -1 with gil:
+    view = self.views[job.slot]
+    if view in self.held_idle:
+        self.held_idle.remove(view)
+    if self.departures is not None:
+        self.departures.append(view)
+    return 0
+
+
+cdef int show_restart(DirectCalls self, Job* job) except -1 with gil:
+    view = self.views[job.slot]
+    view._remaining, view._service = job.size, 0.0
     return 0
 
 

@@ -75,8 +75,13 @@ cdef class Counted(Pooled):
         return 0
 
     cdef int departed(self, Job* job) except -1 nogil:
-        unlink(&self.classes[job.kind].line, job)
-        self.add_running(job.kind, -1)
+        cdef Class* own = self.classes + job.kind
+        if job.rate:
+            self.add_running(job.kind, -1)
+        else:
+            own.waiting = job.younger if job == own.waiting else own.waiting
+            self.counts[job.kind] -= 1
+        unlink(&own.line, job)
         return 0
 
     cdef inline void add_running(self, int kind, int64_t jobs) noexcept nogil:

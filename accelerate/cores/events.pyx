@@ -3,11 +3,13 @@
 from libc.math cimport INFINITY, floor
 from libc.stdlib cimport free
 
-from .base cimport resized
+from .base cimport ABANDONED, resized
+from ..structures.pools cimport close_pool, next_to_end, open_pool, restart_pool
 
-from wcfs_sim._systems.faults import MOST_FRUITLESS, never_paid
+from wcfs_sim._systems.faults import MOST_FRUITLESS, RESTARTS_A_JOB, never_ends, never_paid
 
-cdef Py_ssize_t most_fruitless = MOST_FRUITLESS  # for use without the GIL
+# For use without the GIL:
+cdef Py_ssize_t most_fruitless = MOST_FRUITLESS, restarts_a_job = RESTARTS_A_JOB
 
 
 cdef class EventCore(Core):
@@ -17,11 +19,13 @@ cdef class EventCore(Core):
         self.needs = <int*>resized(NULL, len(spec.needs), sizeof(int))
         for kind, need in enumerate(spec.needs):
             self.needs[kind] = need
-        self.front = spec.skip or 2 ** 62
+        self.front, self.most_present = spec.queue_begins_after or 2 ** 62, spec.room or 2 ** 62
         # A policy that sees only classes cannot tell that a job has arrived behind its front.
-        self.noticed = 2 ** 62 if spec.sees else self.front
+        self.noticed = 2 ** 62 if spec.sees else spec.skip or 2 ** 62
         self.wake, self.timeless = INFINITY, spec.sees_only_progress
         self.epoch = spec.start_time
+        self.restarts, self.follows_turns = spec.restart, spec.has_overhead or spec.has_patience
+        open_pool(&self.impatient, 0)
         self.add_chunk()
 
     def __dealloc__(self):
@@ -29,10 +33,11 @@ cdef class EventCore(Core):
             free(self.chunks[chunk])
         free(self.chunks)
         free(self.needs)
+        close_pool(&self.impatient)
 
     @property
     def backlog(self):
-        return self.present
+        return self.present - self.impatient.size
 
     def charge(self, costs):
         """Make each job that resumes pay the next of these costs, which come in arrays."""
@@ -54,6 +59,30 @@ cdef class EventCore(Core):
         self.now -= shift
         self.next_arrival -= shift
         self.wake -= shift
+        restart_pool(&self.impatient)
+
+    cdef int pass_patience(self, double step) except -1 nogil:
+        cdef Job* job
+        self.impatient.clock += step
+        while time_to_end(&self.impatient) <= self.tolerance:
+            job = next_to_end(&self.impatient)
+            leave(&self.impatient, job)
+            leave_system(self, job, ABANDONED)
+        return 0
+
+    cdef int restart(self, Job* job) except -1 nogil:
+        """Its service so far turns out to have been no progress."""
+        cdef double lost = job.size - job.remaining
+        self.work += lost
+        self.totals.overhead += lost * self.slowness
+        self.totals.idle += lost * self.slowness
+        self.totals.waiting += job.served
+        job.remaining, job.served = job.size, 0
+        self.restarts_in_a_row += 1
+        if self.restarts_in_a_row > most_fruitless + restarts_a_job * self.present:
+            with gil:
+                raise never_ends(self.policy)
+        return 0
 
     cdef int start_payments(self) except -1 nogil:
         """The jobs that the decision has resumed draw their costs, oldest first."""

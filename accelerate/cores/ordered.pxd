@@ -31,7 +31,9 @@ cdef class Ordered(EventCore):
     cdef bint by_size
 
     cdef int make_room(self, Py_ssize_t count) except -1 nogil
-    cdef void note_resumptions(self, Py_ssize_t count) noexcept nogil
+    cdef void begin_turns(self, Py_ssize_t count) noexcept nogil
+    cdef int end_turns(self, Py_ssize_t count) except -1 nogil
+    cdef int rewrite_key(self, Job* job) except -1 nogil  # of a job that has restarted
     # Move one job whose key has changed to its place, among others that are in order.
     cdef bint settle(self, int64_t position) noexcept nogil  # whether it moved
 
@@ -41,12 +43,13 @@ cdef enum:
     NEAR = 16  # Jobs in service are mostly this near the head.
 
 
-cdef inline void serve_chosen(Ordered core, Py_ssize_t count) noexcept nogil:
+cdef inline int serve_chosen(Ordered core, Py_ssize_t count) except -1 nogil:
     cdef double rate = 0, soonest = INFINITY, now = core.now
     cdef int64_t stays, stopped = core.running, turn = core.turn
     cdef Job* job
-    if unlikely(core.charges | (core.ledger.recorded > 0)):
-        core.note_resumptions(count)
+    cdef Py_ssize_t were_running = core.running
+    if unlikely(core.follows_turns):
+        core.begin_turns(count)
     for job in core.chosen[:count]:
         stays = job.last_turn == turn
         # Timing it anew at each turn would let rounding gather.
@@ -61,6 +64,7 @@ cdef inline void serve_chosen(Ordered core, Py_ssize_t count) noexcept nogil:
     core.rate, core.soonest, core.turn = rate, soonest, turn + 1
     core.totals.preemptions += stopped
     core.effort += count
+    return core.end_turns(were_running) if unlikely(core.follows_turns) else 0
 
 
 cdef inline bint goes_before(Ordered core, Job* job, Job* other) noexcept nogil:

@@ -4,8 +4,8 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport free
 from libc.string cimport memmove
 
-from .base cimport Block, resized
-from .events cimport Service, finish, note_resumption, take_in
+from .base cimport COMPLETED, Block, resized
+from .events cimport Service, begin_turn, leave_system, preempt, take_in
 
 
 cdef class Ordered(EventCore):
@@ -19,6 +19,7 @@ cdef class Ordered(EventCore):
         for kind, rank in enumerate(spec.ranks):
             self.ranks[kind] = rank
         self.soonest = INFINITY
+        self.follows_turns |= self.ledger.recorded > 0
         self.make_room(0)
 
     def __dealloc__(self):
@@ -57,16 +58,30 @@ cdef class Ordered(EventCore):
             return take_in(self, block[0], survey_payments, advance_payments)
         return take_in(self, block[0], survey, advance)
 
-    cdef void note_resumptions(self, Py_ssize_t count) noexcept nogil:
-        """A job's preemption is counted when it resumes, since none is visited as it stops."""
+    cdef void begin_turns(self, Py_ssize_t count) noexcept nogil:
         cdef Job* job
         for job in self.chosen[:count]:
             if job.paying:
                 job.timed_rate = job.rate  # A change of rate does not move the end of a payment.
-            if NEVER != job.last_turn != self.turn:
-                job.preemptions += 1
-                if self.charges:
-                    note_resumption(self, job)
+            if job.last_turn != self.turn:
+                begin_turn(self, job)
+
+    cdef int end_turns(self, Py_ssize_t count) except -1 nogil:
+        """Among the jobs of the turn before."""
+        cdef Job* job
+        cdef int64_t place
+        for job in self.chosen[:count]:
+            if job.last_turn != self.turn:
+                preempt(self, job)
+                if self.restarts:
+                    place = position_of(self, job, self.present)
+                    self.rewrite_key(job)
+                    self.settle(place)
+        return 0
+
+    cdef int rewrite_key(self, Job* job) except -1 nogil:
+        write_first_key(self, job)
+        return 0
 
     cdef int pay(self, Job* job, double cost) except -1 nogil:
         job.paying, job.finish = True, self.now + cost
@@ -138,5 +153,5 @@ cdef inline int serve_for(Ordered self, double step, bint charges) except -1 nog
     self.running = going_on - self.serving
     if charges or self.soonest <= limit:  # Known before the walk, and so a cheaper branch.
         for job in self.chosen[:ending - self.chosen]:
-            finish(self, job)
+            leave_system(self, job, COMPLETED)
     return 0

@@ -1,7 +1,9 @@
 # Cores whose decisions name only the jobs that change, so that completions come off heaps.
 #
 # Only `decide` may call `serve`, and at most once for a job, because each stop counts as a
-# preemption. With a resume cost, no job may pause with its pool.
+# preemption. Where a preemption costs anything, no job may pause with its pool.
+#
+# In `departed`, a job with a `rate` of 0 is one that gave up.
 
 from .events cimport EventCore
 from ..structures.jobs cimport Job
@@ -13,7 +15,7 @@ cdef class Pooled(EventCore):
     cdef Pool** pool_of  # by class
     cdef Pool** running  # a kernel that pauses pools empties this in each `decide`, for `run_if`
     cdef Py_ssize_t pool_count, running_count
-    cdef bint pauses
+    cdef bint pauses, stops_singly
 
     cdef int serve(self, Job* job, double rate) except -1 nogil
 

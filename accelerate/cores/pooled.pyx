@@ -3,9 +3,11 @@
 from libc.math cimport INFINITY
 from libc.stdlib cimport free
 
-from .base cimport Block, lesser, resized, unlikely
-from .events cimport Service, finish, note_resumption, take_in
-from ..structures.pools cimport join, leave, next_to_end, open_pool, restart_pool, time_to_end
+from .base cimport COMPLETED, Block, lesser, resized, unlikely
+from .events cimport Service, begin_turn, leave_system, preempt, take_in
+from ..structures.pools cimport (
+    close_pool, join, leave, next_to_end, open_pool, restart_pool, time_to_end,
+)
 
 cdef enum:
     MOST_STACKED = 256
@@ -16,7 +18,7 @@ cdef class Pooled(EventCore):
 
     def __init__(self, spec, tallies, tolerance, pool_numbers=None):
         super().__init__(spec, tallies, tolerance)
-        self.pauses = pool_numbers is not None
+        self.pauses, self.stops_singly = pool_numbers is not None, spec.has_overhead
         count = max(pool_numbers) + 1 if pool_numbers else 1
         self.pools = <Pool*>resized(NULL, count, sizeof(Pool))
         self.running = <Pool**>resized(NULL, count + 1, sizeof(Pool*))
@@ -29,8 +31,7 @@ cdef class Pooled(EventCore):
 
     def __dealloc__(self):
         for number in range(self.pool_count):
-            free(self.pools[number].heap)
-            free(self.pools[number].stack)
+            close_pool(&self.pools[number])
         free(self.pools)
         free(self.running)
         free(self.pool_of)
@@ -40,14 +41,14 @@ cdef class Pooled(EventCore):
         cdef Pool* pool = self.pool_of[job.kind]
         if rate == job.rate:
             return 0
-        if unlikely(self.charges):
+        if unlikely(self.follows_turns):
             if job.paying and rate:
                 pool.rate += rate - job.rate
                 self.paying_rate += rate - job.rate
                 job.rate = rate
                 return 0
-            if not job.rate and job.preemptions:
-                note_resumption(self, job)
+            if not job.rate:
+                begin_turn(self, job)
         if job.rate:
             leave(pool, job)
             if unlikely(job.paying):
@@ -55,7 +56,7 @@ cdef class Pooled(EventCore):
             else:
                 job.remaining = (job.finish - pool.clock) * job.rate
             if not rate and pool.active:
-                job.preemptions += 1
+                preempt(self, job)
                 self.totals.preemptions += 1
         job.rate = rate
         return join(pool, job, job.remaining / rate) if rate else 0
@@ -122,7 +123,7 @@ cdef inline int end(Pooled self, Pool* pool, Job* job) except -1 nogil:
     """The job's service, or else its payment."""
     leave(pool, job)
     if not unlikely(job.paying):
-        return finish(self, job)
+        return leave_system(self, job, COMPLETED)
     stop_paying(self, job)
     self.unpaid_wakes = 0
     return join(pool, job, job.remaining / job.rate)

@@ -28,7 +28,10 @@ cdef class FirstFitKernel(Pooled):
         return add(&self.waiting, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
-        self.unused += job.need
+        if job.rate:
+            self.unused += job.need
+        else:
+            remove(&self.waiting, job)
         return 0
 
     cdef int decide(self) except -1 nogil:
@@ -66,6 +69,11 @@ cdef class EASYKernel(FirstFitKernel):
         return FirstFitKernel.arrived(self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
+        if not job.rate:
+            FirstFitKernel.departed(self, job)
+            if job == self.head:
+                self.head = oldest(&self.waiting, self.servers, self.servers, INFINITY)
+            return 0
         cdef Py_ssize_t place = self.first_ending_from(job.mark, self.pools.size + 1)
         while self.ends[place] != job:
             place += 1

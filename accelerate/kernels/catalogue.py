@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from wcfs_sim import policies
-from wcfs_sim._systems.features import ANY_JOBS, FIXED_ORDERS, Feature
+from wcfs_sim._systems.features import ANY_JOBS, ANY_LOSS, FIXED_ORDERS, Feature
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim.accelerate.cores.events import EventCore
 from wcfs_sim.accelerate.kernels import (
@@ -28,7 +28,7 @@ class Kernel(NamedTuple):
     requires: Feature | None = None
 
 
-_BY_THE_LOOP = {*ANY_JOBS, Feature.RESUME_COST, Feature.IDLING}
+_BY_THE_LOOP = {*ANY_JOBS, *ANY_LOSS, Feature.RESUME_COST, Feature.IDLING}
 _SORTED = {*FIXED_ORDERS, Feature.SIZE_ORDER}
 _BY_CLASS = {Feature.CLASS_ORDER}, Feature.CLASS_ORDER
 """It serves one need at a time, so arrival order, in which every class ties, will not do."""

@@ -48,7 +48,12 @@ cdef class ConservativeKernel(Pooled):
         return 0
 
     cdef int departed(self, Job* job) except -1 nogil:
-        self.used -= job.need
+        if job.rate:
+            self.used -= job.need
+        else:
+            unlink(&self.waiting, job)
+            if job.mark == INFINITY:
+                return 0
         self.ended = True
         self.loose |= job.until > self.now + self.tolerance
         return self.change(job, job.need)

@@ -31,7 +31,7 @@ cdef inline Job* youngest_served(Group* group) noexcept nogil:
 cdef inline int serve_oldest(Grouped core, Group* group, Py_ssize_t count) except -1 nogil:
     """To serve none, pause the whole pool: a wide job may displace hundreds of narrow ones."""
     cdef Pool* pool = group.pool
-    cdef Py_ssize_t size = pool.size if (count == 0) & (not core.charges) else count
+    cdef Py_ssize_t size = pool.size if (count == 0) & (not core.stops_singly) else count
     while pool.size != size:
         if pool.size < size:
             core.serve(group.waiting, group.rate)

@@ -39,6 +39,8 @@ cdef class Grouped(Pooled):
 
     cdef int departed(self, Job* job) except -1 nogil:
         cdef Group* group = self.group_of[job.kind]
+        if job == group.waiting:
+            group.waiting = job.younger
         unlink(&group.line, job)
         group.count -= 1
         self.wanted -= job.need
@@ -127,6 +129,12 @@ cdef class ServerFillingKernel(Grouped):
 
     cdef int arrived(self, Job* job) except -1 nogil:
         append(&self.others, job)
+        return 0
+
+    cdef int departed(self, Job* job) except -1 nogil:
+        if job.rate or not self.others.first or job.index < self.others.first.index:
+            return Grouped.departed(self, job)
+        unlink(&self.others, job)
         return 0
 
     cdef int decide(self) except -1 nogil:

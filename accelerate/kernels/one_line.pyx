@@ -26,7 +26,7 @@ cdef class FirstComeFirstServed(Pooled):
         return 0
 
     cdef int departed(self, Job* job) except -1 nogil:
-        if job == self.waiting.first:
+        if job == self.waiting.first or not job.rate:
             unlink(&self.waiting, job)
         else:
             self.unused += job.need
@@ -66,6 +66,8 @@ cdef class Sharing(Pooled):
         return 0
 
     cdef int departed(self, Job* job) except -1 nogil:
+        if not job.rate:
+            unlink(&self.waiting, job)
         return 0
 
     cdef int decide(self) except -1 nogil:
@@ -107,7 +109,10 @@ cdef class IdleServer(Pooled):
         return 0
 
     cdef int departed(self, Job* job) except -1 nogil:
-        self.busy[<int>job.mark] = False
+        if job.rate:
+            self.busy[<int>job.mark] = False
+        else:
+            unlink(&self.waiting, job)
         return 0
 
     cdef int decide(self) except -1 nogil:

@@ -4,8 +4,9 @@ from libc.stdint cimport int64_t
 
 cdef enum:
     KEY_PARTS = 4
-    DRAWN = 2  # the length of wcfs_sim._attributes.DRAWN
-    REQUESTED = 0  # a position in it
+    DRAWN = 3  # the length of wcfs_sim._attributes.DRAWN
+    REQUESTED = 0  # positions in it
+    PATIENCE = 2
 
 
 cdef struct Job:
@@ -36,6 +37,7 @@ cdef struct Job:
     double grant, grant_type  # the type is 0 for None
     int slot  # reused once the job has left
     bint has_view
+    bint may_give_up  # it is then in the core's pool of those that may, and in no other
 
 
 cdef struct Line:

@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from ..cores.base cimport lesser, resized, unlikely
@@ -38,6 +39,11 @@ cdef inline int open_pool(Pool* pool, Py_ssize_t most_stacked) except -1 nogil:
     pool.stack = <Stacked*>resized(NULL, most_stacked + 1, sizeof(Stacked))
     pool.stack[0] = Stacked(Entry(INFINITY, NULL), Entry(INFINITY, NULL))
     return enlarge(pool)
+
+
+cdef inline void close_pool(Pool* pool) noexcept nogil:
+    free(pool.heap)
+    free(pool.stack)
 
 
 cdef inline double time_to_end(Pool* pool) noexcept nogil:

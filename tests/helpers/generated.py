@@ -23,6 +23,7 @@ from wcfs_sim._execution.job_lists import run_job_list, tallies_for
 from wcfs_sim._execution.stretches import ends_of, first_difference, hangs_on_rounding, runner
 from wcfs_sim._systems.base import spec_of
 from wcfs_sim._tallies.engine import RouteCache, UntraceableError
+from wcfs_sim._tallies.tallies import TOTALS
 from wcfs_sim._workloads.explicit import job_list
 from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks
 from wcfs_sim.accelerate import routes
@@ -186,6 +187,11 @@ def draw_distribution(rng, unit):
     )
 
 
+def draw_patience(rng, unit, chance):
+    limits = [0, unit / 2, 2 * unit, math.inf, draw_distribution(rng, unit)]
+    return rng.choice(limits) if rng.random() < chance else None
+
+
 def draw_classes(rng, unit, key=None, needs=(), count=None):
     count = count or rng.choice([1, 2, 2, 3, 3, 4, 6])
     shared, by_size = draw_distribution(rng, unit), key == "threshold" or count == 2
@@ -194,6 +200,7 @@ def draw_classes(rng, unit, key=None, needs=(), count=None):
             probability=1 / count,
             overestimate=rng.choice([None, None, 2, dist.Uniform(low=1, high=4)]),
             estimate_error=rng.choice([None, dist.Exponential(mean=1)]),
+            patience=draw_patience(rng, unit, 0.04),
             **{
                 "size" if by_size else "duration": rng.choice(
                     [shared, draw_distribution(rng, unit)]
@@ -267,6 +274,12 @@ def draw_system(rng, unit):
     # Under `las` a turn can be too short to pay a cost, which is an error.
     if kind is not wcfs.MGInfinity and not isinstance(policy, policies.LAS) and rng.random() < 0.25:
         keywords["resume_cost"] = rng.choice([unit / 8, dist.Exponential(mean=unit / 8)])
+    # A policy that sets alarms can restart a job for ever, which is an error too.
+    keywords["restart"] = rng.random() < 0.15 and not isinstance(policy, policies.LAS | Shifts)
+    keywords["patience"] = draw_patience(rng, unit, 0.15)
+    keywords["room"] = rng.choice([1, 2, 3, 5, 9, 20]) if rng.random() < 0.15 else None
+    if rng.random() < 0.15:
+        keywords["arrival_batch"] = rng.choice([2, 7, dist.Empirical(samples=[1, 1, 4])])
     bursts = wcfs.MarkovModulated(rates=[1, 6], generator=np.array([[-1, 1], [2, -2]]) / 8 / unit)
     gaps = [dist.Deterministic(value=1), dist.Erlang(phases=2, mean=1), Halves(1), bursts]
     return kind(**keywords, arrivals=rng.choice([None, None, None, rng.choice(gaps)]))
@@ -285,6 +298,8 @@ def draw_jobs(rng, spec, unit):
             "class_index": [rng.randrange(len(spec.needs)) for _ in range(count)],
             "duration": [rng.randint(1, longest) * unit / 4 for _ in range(count)],
         }
+    if rng.random() < 0.05:
+        jobs["patience"] = [rng.choice([math.nan, 0, 1, 2, 9]) * unit / 4 for _ in range(count)]
     jobs["arrival"] += rng.choice([0, 0, 0, 7, -50, 2**14]) * unit
     if not spec.policy.may_idle and rng.random() < 0.1:
         jobs["arrival"][count // 2 :] += 2**13 * unit  # The engines restart their clocks.
@@ -329,11 +344,13 @@ def check_case(seed, seen):
     """Adds to `seen` the features that were drawn, and the ways that agreed with SimPy."""
     spec, jobs = draw_case(seed)
     seen.update([*spec.features, "cases"])
-    right = run_job_list(jobs, "simpy", seed, RouteCache())[0].records
+    reference = run_job_list(jobs, "simpy", seed, RouteCache())[0]
+    right = reference.records
     least = 1e-8 * jobs.durations.mean() + 4 * jobs.tolerance.time
     for names in ways_to_run(jobs):
         cache = RouteCache()
-        found = run_job_list(jobs, "fast", seed, cache)[0].records
+        tallies = run_job_list(jobs, "fast", seed, cache)[0]
+        found = tallies.records
         where = f"seed {seed}, {names}: {spec.system}"
         assert not cache.mistraced, f"{where}: {cache}"
         job = first_difference(ends_of(jobs, found.response), ends_of(jobs, right.response), least)
@@ -345,6 +362,12 @@ def check_case(seed, seen):
         done = ~np.isnan(right.response)
         assert np.allclose(found.waiting[done], right.waiting[done], atol=4 * least), where
         assert (found.preemptions == right.preemptions)[done].all(), f"{where}: preemptions"
+        assert (found.outcomes == right.outcomes).all(), f"{where}: outcomes"
+        assert (tallies.class_unserved == reference.class_unserved).all(), where
+        span = reference.totals[0, TOTALS.index("duration")]
+        for name in ("idle", "waiting", "overhead", "abandoned_wait") if done.all() else ():
+            ours, theirs = (each.totals[0, TOTALS.index(name)] for each in (tallies, reference))
+            assert abs(ours - theirs) <= 1e-6 * span + 8 * least * len(done), f"{where}: {name}"
         seen.update(["agree", *names * (not cache.why_direct)])
 
 

@@ -36,7 +36,7 @@ def test_a_wrong_call_says_what_to_write(call, advice):
 
 def test_a_type_error_from_within_is_left_as_it_is():
     class Broken(wcfs.MGk):
-        def _demands(self):
+        def _demands(self, usual):
             return len(1)
 
     with pytest.raises(TypeError, match="has no len") as raised:

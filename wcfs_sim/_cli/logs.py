@@ -121,6 +121,9 @@ def replay(
             metavar="TIME", help="What a preempted job pays to go on: seconds, or as 5min."
         ),
     ] = None,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="A preempted job loses its progress.")
+    ] = False,
     resource: Resource = Resources.cpu,
     need: Need = None,
     where: Where = None,
@@ -176,6 +179,7 @@ def replay(
         seed,
         engine.value,
         resume_cost,
+        restart,
     )
     listed = listed_outcomes(found, bool(recorded))
     shown = found if recorded is None else listed

@@ -12,7 +12,7 @@ import typer
 
 from wcfs_sim._cli.options import Formats, check_plot_file
 from wcfs_sim._cli.printing import FOR_PEOPLE, print_table, show
-from wcfs_sim._measures import LEVELS, MEANS, MEASURES, QUANTILES, USUALLY_ZERO
+from wcfs_sim._measures import LATE_COLUMNS, LEVELS, MEANS, MEASURES, QUANTILES, USUALLY_ZERO
 from wcfs_sim._record import Record, cell_text, shown_value, text_of
 from wcfs_sim._report.formats import Rows
 from wcfs_sim._report.tables import Amount
@@ -77,6 +77,7 @@ def show_results(
         if by_class:
             print()
             headings = _POINT | {"class": "class", "mean_response_time": "E[T]"} | _TAILS
+            headings |= {name: name for name in LATE_COLUMNS}
             print_table(by_class, form, headings)
 
 
@@ -132,7 +133,11 @@ def check_plot(
         measures = [name for name in ("mean_response_time", *LEVELS) if name in columns]
         for spec in specs:
             columns += ["family", *spec.variation.values] if spec.variation else []
-            columns += [f"class_{i}_{name}" for i in range(len(spec.needs)) for name in measures]
+            own = [
+                *measures,
+                *(x for x in LATE_COLUMNS if x in columns and spec.may_turn_jobs_away),
+            ]
+            columns += [f"class_{i}_{name}" for i in range(len(spec.needs)) for name in own]
         check_axes(x, y, dict.fromkeys(columns))
     elif x or y != "mean_response_time":
         warnings.warn("--x and --y choose a plot's axes: add --plot FILE to draw it", stacklevel=1)

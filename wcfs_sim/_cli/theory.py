@@ -117,6 +117,7 @@ def solve(
     means = {
         "status": "status",
         "mean_response_time": "E[T]",
+        "lost": "lost",
         "delta": "delta",
         "mean_queueing_time": "E[T_Q]",
         "mean_front_time": "E[T_F]",

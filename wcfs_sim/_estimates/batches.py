@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from wcfs_sim._tallies.histogram import BINS, Histogram
-from wcfs_sim._tallies.tallies import TOTALS, Tallies
+from wcfs_sim._tallies.tallies import TOTALS, UNSERVED, Tallies
 from wcfs_sim._values import Floats
 
-SUMS = ("jobs", "response", "queueing", *TOTALS)
+SUMS = ("jobs", "response", "queueing", *TOTALS, *UNSERVED)
+"""The "jobs" are those that completed."""
 MOST_BATCHES = 32
 FEWEST_TO_POOL = 400
 """A class with fewer jobs than this in a piece says too little about where its median lies."""
@@ -22,27 +23,40 @@ class BatchTally(NamedTuple):
     """One value for each of SUMS."""
     class_jobs: Floats
     class_response: Floats
+    class_unserved: Floats
+    """A row for each of UNSERVED."""
     histogram: Histogram
 
     @property
     def jobs(self) -> float:
         return float(self.sums[0])
 
+    @property
+    def arrivals(self) -> float:
+        """Less any that never left."""
+        return float(self.sums[0] + self.sums[-len(UNSERVED) :].sum())
+
     def bare(self) -> "BatchTally":
         """With no classes or tails."""
-        return BatchTally(self.sums, np.zeros(0), np.zeros(0), Histogram.from_runs([]))
+        none = np.zeros(0)
+        return BatchTally(
+            self.sums, none, none, np.zeros((len(UNSERVED), 0)), Histogram.from_runs([])
+        )
 
     @classmethod
     def from_cell(cls, tallies: Tallies, cell: int) -> Self:
         jobs, response = tallies.class_jobs[cell], tallies.class_response[cell]
-        sums = np.array([jobs.sum(), response.sum(), tallies.queueing[cell], *tallies.totals[cell]])
-        return cls(sums, jobs, response, Histogram.from_dense(tallies.histogram[cell]))
+        unserved, others = tallies.class_unserved[cell], tallies.totals[cell]
+        sums = np.array(
+            [jobs.sum(), response.sum(), tallies.queueing[cell], *others, *unserved.sum(1)]
+        )
+        return cls(sums, jobs, response, unserved, Histogram.from_dense(tallies.histogram[cell]))
 
     @classmethod
     def merged(cls, parts: Sequence["BatchTally"]) -> Self:
         *totals, histograms = zip(*parts, strict=True)
-        sums, jobs, response = (reduce(add, each) for each in totals)
-        return cls(sums, jobs, response, Histogram.merged(histograms))
+        sums, jobs, response, unserved = (reduce(add, each) for each in totals)
+        return cls(sums, jobs, response, unserved, Histogram.merged(histograms))
 
 
 def coalesce(batches: Sequence[BatchTally], most: int) -> list[BatchTally]:
@@ -54,12 +68,12 @@ def coalesce(batches: Sequence[BatchTally], most: int) -> list[BatchTally]:
 def coalesced_columns(batches: Sequence[BatchTally], most: int) -> dict[str, Floats]:
     """The `columns` of those, without the cost of joining their histograms."""
     sums = [sum(batch.sums for batch in group) for group in _neighbours(batches, most)]
-    return dict(zip(SUMS, np.array(sums).T, strict=True))
+    return _by_name(sums)
 
 
 def _neighbours(batches: Sequence[BatchTally], most: int) -> list[list[BatchTally]]:
     groups = [[batch] for batch in batches]
-    jobs = [batch.jobs for batch in batches]
+    jobs = [batch.arrivals for batch in batches]
     while len(groups) > most:
         pairs = list(map(add, jobs, jobs[1:]))
         first = pairs.index(min(pairs))
@@ -102,5 +116,10 @@ def pool_short_times(batches: Sequence[BatchTally]) -> list[BatchTally]:
 
 
 def columns(batches: Sequence[BatchTally]) -> dict[str, Floats]:
-    """Each of SUMS, batch by batch."""
-    return dict(zip(SUMS, np.array([batch.sums for batch in batches]).T, strict=True))
+    """Each of SUMS and the "arrivals", batch by batch."""
+    return _by_name([batch.sums for batch in batches])
+
+
+def _by_name(rows: Sequence[Any]) -> dict[str, Floats]:
+    sums = dict(zip(SUMS, np.array(rows).T, strict=True))
+    return sums | {"arrivals": sums["jobs"] + sum(sums[name] for name in UNSERVED)}

@@ -60,6 +60,8 @@ class Setting(NamedTuple):
     """Where the limit of stability is unknown: a mean work of this times x suggests a relaxation
     of x squared, as it would for a Brownian queue."""
     may_be_unstable: bool
+    variability: float | None = None
+    """What each arrival adds to the variance of the work, if jobs may leave unserved."""
 
     @property
     def slow_share(self) -> float:
@@ -85,7 +87,7 @@ class Sample:
         self.batches = batches
         self.setting = setting
         self.sums = columns(batches)
-        self.jobs = float(self.sums["jobs"].sum())
+        self.jobs = float(self.sums["arrivals"].sum())
         self._wanted = estimator
         self._pieces, self._typical_piece = len(pieces), typical_length(pieces)
         self._courses = courses
@@ -103,13 +105,13 @@ class Sample:
     def allowing_for_cuts(self, estimate: Estimate) -> Estimate:
         """The two ends of each piece may misplace about one such queue of jobs."""
         share = self._pieces * self.unexplained_queue / self.jobs
-        mean = float(self.sums["response"].sum()) / self.jobs
+        mean = float(self.sums["response"].sum() / self.sums["jobs"].sum())
         return replace(estimate, floor=max(estimate.floor, share * mean))
 
     @cached_property
     def relaxation(self) -> float:
         # Halved, so that mere noise does not decide which runs are called long enough.
-        seen = relaxation_seen(self.sums["response"], self.sums["jobs"]) / 2
+        seen = relaxation_seen(self.sums["response"], self.sums["arrivals"]) / 2
         if scale := self.setting.work_scale:
             # A long queue is evidence too, and a run that is lucky in its noise cannot hide it.
             work = Estimate.ratio(self.sums["work"], self.sums["duration"]).value
@@ -120,7 +122,7 @@ class Sample:
             alike = float(errors[1:] @ errors[:-1] / (errors @ errors))
             if alike > 3 / math.sqrt(len(errors)):
                 seen = max(seen, self.jobs / len(errors) * alike / (1 - alike))
-        return max(self.setting.relaxation, seen)
+        return max(self.setting.relaxation, seen, filling_seen(self.sums, self.setting.variability))
 
     @cached_property
     def long_count(self) -> int:
@@ -229,6 +231,18 @@ class Sample:
         seldom_saturated = sums["unsaturated"].sum() > sums["duration"].sum() / 2
         enough = seldom_saturated or sums["spells"].sum() >= FEWEST_SPELLS
         return bool(enough and effective_count(sums["idle"]) >= FEWEST_IDLE_BATCHES)
+
+
+def filling_seen(sums: dict[str, Floats], variability: float | None) -> float:
+    """The arrivals that it takes to build the queue that was seen, where room or patience caps it.
+
+    In overload it grows by the share that is later turned away. At worst it gets there by chance.
+    """
+    waiting = Estimate.ratio(sums["waiting"], sums["duration"]).value
+    if not (variability and waiting > 0):
+        return 0.0
+    unserved = Estimate.ratio(sums["arrivals"] - sums["jobs"], sums["arrivals"]).value
+    return min(waiting / unserved if unserved > 0 else math.inf, 2 * waiting**2 / variability)
 
 
 def _about(jobs: float) -> str:

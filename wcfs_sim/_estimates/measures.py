@@ -9,9 +9,10 @@ import numpy as np
 from wcfs_sim._estimates.batches import BatchTally, columns
 from wcfs_sim._estimates.intervals import Estimate, effective_count, quantiles, tail_interval
 from wcfs_sim._measures import LEVELS, MEANS, Mean
+from wcfs_sim._systems.loads import mean_patience
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import Histogram, bin_edges
-from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS
+from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, UNSERVED
 from wcfs_sim._values import Floats
 from wcfs_sim.distributions._base import Distribution, power
 
@@ -34,7 +35,7 @@ def overall_measures(
 
 
 def overall_means(batches: Sequence[BatchTally], spec: Spec, relaxations: float = 1) -> Measures:
-    has = {None: True, "capacity": math.isfinite(spec.capacity), "front": spec.skip}
+    has = {None: True, "capacity": math.isfinite(spec.capacity), "front": spec.queue_begins_after}
     sums: dict[str, Any] = columns(batches) | {"capacity": spec.capacity if has["capacity"] else 1}
     response_time = Estimate.ratio(sums["response"], sums["jobs"]).value
 
@@ -55,6 +56,7 @@ def overall_means(batches: Sequence[BatchTally], spec: Spec, relaxations: float 
 def class_measures(batches: Sequence[BatchTally], spec: Spec, relaxations: float) -> list[Measures]:
     """A class gets an interval only if it has jobs enough of its own."""
     means, counts = class_means(batches), sum(batch.class_jobs for batch in batches)
+    shares = class_shares(batches, spec, relaxations)
     for index, (each, demand, jobs) in enumerate(
         zip(means, spec.demands, np.array(counts), strict=True)
     ):
@@ -62,7 +64,25 @@ def class_measures(batches: Sequence[BatchTally], spec: Spec, relaxations: float
             each["mean_response_time"] = each["mean_response_time"][0], math.inf
         if len(means) <= MOST_CLASSES_WITH_TAILS:
             each |= _tails(batches, spec.time_unit, min(relaxations, jobs), index)
+        each |= shares[index]
     return means
+
+
+def class_shares(batches: Sequence[BatchTally], spec: Spec, relaxations: float) -> list[Measures]:
+    """Of each class's arrivals, those that left unserved. Nothing if none can."""
+    if not spec.may_turn_jobs_away:
+        return [{} for _ in spec.needs]
+    unserved = np.array([batch.class_unserved for batch in batches]).T
+    arrivals = np.array([batch.class_jobs for batch in batches]).T + unserved.sum(axis=1)
+    return [
+        {
+            name: _seldom(left, came, 3 / min(relaxations, max(came.sum(), 1)) * bool(is_possible))
+            for name, left, is_possible in zip(
+                UNSERVED, own, (patience < math.inf, spec.room), strict=True
+            )
+        }
+        for own, came, patience in zip(unserved, arrivals, mean_patience(spec), strict=True)
+    ]
 
 
 def _fewest_jobs(size: Distribution) -> float:

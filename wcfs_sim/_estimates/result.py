@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.measures import Measures, Tails
 from wcfs_sim._measures import MEASURES
-from wcfs_sim._record import Record, finite
+from wcfs_sim._record import Record, finite, in_released_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ class Result(Record):
         load: None for a list of jobs.
         status: "ok", "imprecise" or "unstable"; in a sweep, also "failed".
         jobs: The jobs simulated, warm-up included.
-        mean_response_time: E[T].
+        mean_response_time: E[T]. Like every time below, it is of the jobs that completed.
         half_width: Of `mean_response_time`, and of `delta`.
         scaled_response_time: E[T] (1 - load).
         delta: E[T] less the M/G/1's mean queueing time. It needs Poisson arrivals.
@@ -39,9 +39,10 @@ class Result(Record):
         plain_response_time: The mean of the response times.
         work_response_time: E[T] from the work identity, which is quieter in heavy traffic.
         mean_queueing_time: The time before a job becomes one of the n oldest. It needs a
-            declared front, in arrival order.
+            declared front, in arrival order, and no `patience`.
         mean_front_time: The time after that.
-        mean_waiting_time: The time present without service, or paying resume costs.
+        mean_waiting_time: The time present without service, paying resume costs, or on work
+            that a restart lost.
         mean_work: The time average of the work, divided by the capacity.
         mean_number: The time average of the jobs present.
         utilisation: The time average of the share of the capacity that is making progress.
@@ -57,11 +58,15 @@ class Result(Record):
         route: How the engine ran the policy.
         notes: The reasons for the status, and any warnings.
         arrival_rate: The jobs that arrive in a unit of time. None for a list of jobs.
-        overhead: The time average of the share of the capacity that is paying resume costs.
-        half_widths: By name, for `overhead` and each field from `plain_response_time` to `p999`.
+        overhead: The share of the capacity that goes on resume costs, and on work that restarts
+            lose.
+        abandoned: The share of the arrivals whose `patience` ran out.
+        lost: The share of the arrivals that found no `room`.
+        half_widths: By name, for those three and each field from `plain_response_time` to `p999`.
         records: If asked for, a frame with each job's `piece`, `arrival`, `class_index`, `size`,
-            `completion`, `response_time`, `waiting_time` and `preemptions`. Each piece of a run
-            starts at time 0, and includes its warm-up.
+            `completion`, `response_time`, `waiting_time`, `preemptions` and `outcome`: "completed",
+            "abandoned", "lost" or "unfinished". Only the first has a `completion` and a
+            `response_time`. Each piece of a run starts at time 0, and includes its warm-up.
     """
 
     system: str
@@ -98,6 +103,8 @@ class Result(Record):
     notes: str = ""
     arrival_rate: float | None = None
     overhead: float | None = None
+    abandoned: float | None = None
+    lost: float | None = None
     half_widths: Mapping[str, float | None] = field(default_factory=dict, repr=False)
     records: pd.DataFrame | None = field(default=None, repr=False, compare=False)
     _classes: list[Measures] = field(default_factory=list, repr=False, compare=False)
@@ -112,14 +119,17 @@ class Result(Record):
                 row[f"{name}_half_width"] = self.half_widths.get(name)
         for index, measures in enumerate(self._class_rows()):
             row |= {f"class_{index}_{name}": value for name, value in measures.items()}
-        return row
+        return in_released_order(row)
 
     def _class_rows(self) -> list[dict[str, float | None]]:
         return [_flat(measures) for measures in self._classes]
 
     @property
     def classes(self) -> pd.DataFrame:
-        """A row for each class: its plain mean and, with at most 256 classes, its quantiles."""
+        """A row for each class: its plain mean and, with at most 256 classes, its quantiles.
+
+        With a `patience` or a `room`, it has the shares `abandoned` and `lost` too.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._class_rows(), dtype=float).rename_axis("class_index")

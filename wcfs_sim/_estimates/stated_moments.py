@@ -21,14 +21,21 @@ POWERS = (0, 1, 2, 4)
 
 
 def power_sums(spec: Spec, load: float, block: Block) -> Floats:
-    """A row for each class's sizes, and one for the gaps. Each draw is over its stated mean."""
+    """A row for each class's sizes, one for the gaps, and one for any batches' sizes.
+
+    Each draw is over its stated mean.
+    """
     means = np.array([demand.size.mean for demand in spec.demands])
     sizes, gaps = block.sizes / means[block.classes], block.gaps * (load / spec.time_unit)
-    sums = np.empty((len(means) + 1, len(POWERS)))
+    others = [gaps]
+    if spec.arrival_batch and block.leaders is not None:
+        draws = gaps[block.leaders[:-1]], np.diff(block.leaders)
+        others = [each / spec.arrival_batch.mean for each in draws]
+    sums = np.empty((len(means) + len(others), len(POWERS)))
     with np.errstate(over="ignore"):
         for column, order in enumerate(POWERS):
-            sums[:-1, column] = np.bincount(block.classes, _raised(sizes, order), len(means))
-            sums[-1, column] = _raised(gaps, order).sum()
+            by_class = np.bincount(block.classes, _raised(sizes, order), len(means))
+            sums[:, column] = [*by_class, *(_raised(each, order).sum() for each in others)]
     return sums
 
 
@@ -39,6 +46,7 @@ def _raised(values: Floats, order: int) -> Floats:
 def contradiction(spec: Spec, sums: Floats) -> str | None:
     """What the draws say of a stated moment, if they clearly contradict one."""
     drawn = [*(demand.size for demand in spec.demands), spec.arrivals]
+    drawn += [spec.arrival_batch] if spec.arrival_batch else []
     for stated, (count, *totals) in zip(drawn, sums.tolist(), strict=True):
         if count < FEWEST_DRAWS or not (stated and (parts := checked_parts(stated))):
             continue

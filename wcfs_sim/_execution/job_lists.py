@@ -10,7 +10,7 @@ from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
 from wcfs_sim._measures import LEVELS
 from wcfs_sim._tallies.engine import Engine, RouteCache
-from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, Tallies
+from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, UNSERVED, Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
 from wcfs_sim._workloads.explicit import JobList
@@ -55,16 +55,20 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) 
     ]
     batch, unit = BatchTally.from_cell(tallies, 0), float(jobs.durations.mean())
     measures = overall_means([batch], jobs.spec)
-    mean = float(np.nanmean(tallies.records.response)) if batch.jobs else None
+    response, outcomes = tallies.records.of_completed, tallies.records.outcomes
+    mean = float(np.nanmean(response)) if batch.jobs else None
     measures["plain_response_time"] = (mean or math.nan, math.inf)
     by_class = class_means([batch])
-    measures |= _exact_tails(tallies.records.response)
+    measures |= _exact_tails(response)
     for index, each in enumerate(by_class if len(by_class) <= MOST_CLASSES_WITH_TAILS else ()):
-        each |= _exact_tails(tallies.records.response[jobs.block.classes == index])
+        each |= _exact_tails(response[jobs.block.classes == index])
+    for index, each in enumerate(by_class if jobs.spec.may_turn_jobs_away else ()):
+        each |= _shares(outcomes[jobs.block.classes == index])
     if tallies.unfinished:
         # The others would mix in the jobs that have no response time.
         kept = ("plain_response_time", "mean_work", "utilisation", *LEVELS)
         measures = {name: measures[name] for name in kept}
+    measures |= _shares(outcomes)
     columns = tallies.records.table(jobs.arrivals, jobs.block.classes, jobs.block.sizes)
     return Result(
         system=jobs.spec.name,
@@ -83,6 +87,13 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) 
         _histogram=Tails(batch.histogram, unit),
         **as_fields(measures),
     )
+
+
+def _shares(outcomes: np.ndarray) -> Measures:
+    return {
+        x: (float(np.mean(outcomes == x)) if len(outcomes) else math.nan, math.inf)
+        for x in UNSERVED
+    }
 
 
 def _exact_tails(response: Floats) -> Measures:

@@ -22,10 +22,11 @@ from wcfs_sim._estimates.batches import (
 )
 from wcfs_sim._estimates.courses import Course
 from wcfs_sim._estimates.drift import DriftWatch
+from wcfs_sim._estimates.estimator import filling_seen
 from wcfs_sim._estimates.intervals import relaxation_seen
 from wcfs_sim._estimates.stated_moments import power_sums
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._execution.plans import Piece, longest_memory, relaxation
+from wcfs_sim._execution.plans import Piece, longest_memory, relaxation, variability
 from wcfs_sim._execution.self_check import check_run
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import Engine, RouteCache
@@ -101,7 +102,9 @@ def cell_edges(jobs: int) -> list[int]:
 def warm_up_cells(point: Point, piece: Piece, cells: list[BatchTally]) -> int:
     """How many cells to drop, going by how slowly response times and work varied."""
     sums = columns(cells)
-    seen = max(relaxation_seen(sums[name], sums["jobs"]) for name in ("response", "work_found"))
+    seen = max(relaxation_seen(sums[x], sums["arrivals"]) for x in ("response", "work_found"))
+    if point.spec.may_turn_jobs_away:
+        seen = max(seen, filling_seen(sums, variability(point.spec, point.load)))
     # A piece that is short for its load shows too little of the queue's memory.
     jobs = WARM_UP * max(seen, relaxation(point.spec, point.load) / 2)
     return bisect_left(cell_edges(piece.jobs), min(jobs, piece.jobs // 4))

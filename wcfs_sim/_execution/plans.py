@@ -12,7 +12,13 @@ from typing import NamedTuple
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._estimates.batches import MOST_BATCHES
 from wcfs_sim._estimates.estimator import ESTIMATORS, LEAST_PIECE, MOST_PIECES
-from wcfs_sim._systems.arrivals import burst, dispersion
+from wcfs_sim._systems.loads import (
+    arrival_burst,
+    arrival_dispersion,
+    longest_patience,
+    mean_patience,
+    staying_share,
+)
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import count, positive
 
@@ -36,7 +42,7 @@ class Piece(NamedTuple):
 def longest_memory(spec: Spec, load: float) -> float:
     """The arrivals during the residual duration of a job of the slowest class, and in a burst."""
     rate = load / spec.time_unit
-    return _usable(burst(spec.arrivals, rate)) + rate * max(
+    return _usable(arrival_burst(spec, load)) + rate * max(
         each.size.mean * (1 + _usable(each.size.scv)) / 2 / spec.size_per_duration(each.need)
         for each in spec.demands
     )
@@ -44,9 +50,7 @@ def longest_memory(spec: Spec, load: float) -> float:
 
 def variability(spec: Spec, load: float) -> float:
     """The variance that each arrival adds to the work, in mean sizes. Gaps count as 1 or more."""
-    return max(_usable(dispersion(spec.arrivals, load / spec.time_unit)), 1) + _usable(
-        spec.size.scv
-    )
+    return max(_usable(arrival_dispersion(spec, load)), 1) + _usable(spec.size.scv)
 
 
 def work_scale(spec: Spec, load: float) -> float:
@@ -59,9 +63,26 @@ def relaxation(spec: Spec, load: float, max_load: float | None = None) -> float:
 
     `max_load` is the limit of stability. By default it is the best that any policy could have.
     """
+    if spec.may_turn_jobs_away and math.isfinite(spec.capacity):
+        return _capped_relaxation(spec, load) + longest_memory(spec, load)
     spare = 1 - load / (max_load or spec.packing_limit or 1) if math.isfinite(spec.capacity) else 1
     spare = spare if spare > 0 else ASSUMED_SPARE
     return variability(spec, load) / spare**2 + longest_memory(spec, load)
+
+
+def _capped_relaxation(spec: Spec, load: float) -> float:
+    """A queue that room or patience caps forgets sooner, but in overload it must first fill up."""
+    variance, room = variability(spec, load), spec.room or math.inf
+    drift = max(abs(1 - load) / max(load, 1), 1e-9)
+    ways = [variance / drift**2 + (room / drift if load > 1 else 0), variance + room**2]
+    if spec.has_patience:
+        spare = 1 - load * staying_share(spec)
+        patience = max(mean_patience(spec)) if spec.room else longest_patience(spec)
+        ways += [
+            load / spec.time_unit * patience
+            + variance / (spare if spare > 0 else ASSUMED_SPARE) ** 2
+        ]
+    return min(ways)
 
 
 def planned_relaxation(spec: Spec, load: float) -> float:

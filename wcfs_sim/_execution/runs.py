@@ -19,18 +19,23 @@ from wcfs_sim._estimates.measures import Tails, class_measures, overall_measures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._estimates.stated_moments import contradiction
 from wcfs_sim._execution.pieces import Outcome, Point, drift_watch
-from wcfs_sim._execution.plans import Goal, Piece, planned_relaxation, relaxation, work_scale
+from wcfs_sim._execution.plans import (
+    Goal,
+    Piece,
+    planned_relaxation,
+    relaxation,
+    variability,
+    work_scale,
+)
 from wcfs_sim._execution.self_check import warn_of_a_wrong_route
 from wcfs_sim._record import finite
-from wcfs_sim._systems.arrivals import dispersion
 from wcfs_sim._systems.features import ANY_POLICY, Feature
-from wcfs_sim._systems.loads import known_unstable, mg1_queueing_time, traffic
+from wcfs_sim._systems.loads import arrival_dispersion, known_unstable, mg1_queueing_time, traffic
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._tallies.histogram import Histogram
 from wcfs_sim._theory.bounds import bounds_given
 from wcfs_sim._theory.facts import Facts
-from wcfs_sim._workloads.random_jobs import mean_duration
 from wcfs_sim.accelerate.routes import may_call_python
 from wcfs_sim.distributions import Distribution
 
@@ -65,13 +70,14 @@ def setting_of(point: Point, facts: Facts) -> Setting:
         least_duration=_least_duration(spec),
         work_scale=None if limit else work_scale(spec, load),
         may_be_unstable=not (limit or point.assume_stable),
+        variability=variability(spec, load) if spec.may_turn_jobs_away else None,
     )
 
 
 def _least_duration(spec: Spec) -> float:
     """The mean time in service can be no less."""
     if spec.only_servers_limit:
-        return mean_duration(spec)
+        return spec.mean_duration
     return spec.size.mean / (max(spec.speeds) if spec.model == "heterogeneous" else spec.capacity)
 
 
@@ -198,7 +204,8 @@ class Run:
     def _pooled_growth(self) -> str | None:
         point = self.point
         is_due = self.taken.bit_count() == 1 or self.taken == len(self.pieces)  # It reads them all.
-        if point.assume_stable or not (self.courses and is_due):
+        # The work counts jobs that will give up, so its rise may be only the queue filling.
+        if point.assume_stable or point.spec.has_patience or not (self.courses and is_due):
             return None
         return drift_watch(point.spec, point.load, POOLED_BACKLOG).pooled_verdict(self.courses)
 
@@ -254,7 +261,7 @@ class Run:
         notes += [self.advice] if self.advice else []
 
         unit, mean = spec.time_unit, sample.headline.value
-        has_spare = math.isfinite(spec.capacity) and load < 1
+        has_spare = math.isfinite(spec.capacity) and load < 1 and not spec.may_turn_jobs_away
         length = sample.jobs / self.setting.relaxation
         measures = overall_measures(sample.long_batches, spec, unit, length)
         for name, estimate in (("plain", sample.plain), ("work", sample.work)):
@@ -310,8 +317,9 @@ def infinite_variances(spec: Spec) -> list[str]:
     doubts = []
     if math.isinf(spec.size.scv):
         doubts.append("the sizes have infinite variance, so E[T] may be infinite")
-    if math.isinf(dispersion(spec.arrivals, 1)):
-        doubts.append("the gaps have infinite variance, so the intervals may be too narrow")
+    if math.isinf(arrival_dispersion(spec, 1)):
+        what = "arrivals" if spec.arrival_batch else "gaps"
+        doubts.append(f"the {what} have infinite variance, so the intervals may be too narrow")
     return doubts
 
 
@@ -322,6 +330,11 @@ def _tail_weight(size: Distribution) -> float:
 
 
 def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:
+    if spec.restart and math.isinf(spec.size.sup):
+        return [
+            "the sizes have no upper limit, and the largest jobs may restart without end: the true "
+            "mean may be infinite, and the intervals too narrow"
+        ]
     if _tail_weight(spec.size) > max(jobs, 1e5) / 1000:
         return ["heavy tails: rare large jobs drive the error, so the intervals may be too narrow"]
     return []

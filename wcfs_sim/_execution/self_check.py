@@ -135,7 +135,8 @@ class _Pair:
             for engine in (self._chosen, direct):
                 engine.feed(part)
             self.fed += len(part.gaps)
-            shown = min(direct.backlog, jobs.spec.front or direct.backlog)
+            present = self._tallies[1].unfinished - len(rest.gaps)
+            shown = min(present, jobs.spec.front or present)
             spent = (direct.calls - calls + 1) * (CALL + shown)
             self.effort += spent
             if (job := self._first_difference(least)) is not None:
@@ -177,12 +178,12 @@ def _described(jobs: JobList, route: str, runners: tuple[Runner, Runner], least:
 
 
 def _as_python(jobs: JobList) -> str:
-    block, sees = jobs.block, jobs.spec.sees
+    block, spec = jobs.block, jobs.spec
     columns: dict[str, Any] = {
         "arrival": jobs.arrivals,
         "class_index": block.classes,
         "size": block.sizes,
-    } | {each.name: x for each, x in zip(DRAWN, block.drawn, strict=True) if each.sight in sees}
+    } | {each.name: x for each, x in zip(DRAWN, block.drawn, strict=True) if spec.draws(each)}
     shown = {name: column[:MOST_SHOWN].tolist() for name, column in columns.items()}
     more = len(block.gaps) - MOST_SHOWN
     return f"jobs={shown}" + f" and {more:,} more" * (more > 0)

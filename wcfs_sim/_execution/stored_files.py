@@ -17,6 +17,7 @@ from wcfs_sim._execution.fingerprint import digest
 from wcfs_sim._execution.pieces import Outcome
 from wcfs_sim._report.files import write_atomically
 from wcfs_sim._tallies.histogram import Histogram
+from wcfs_sim._tallies.tallies import UNSERVED
 
 FORMAT = 2
 DAMAGE = OSError, ValueError, KeyError, TypeError
@@ -78,6 +79,7 @@ def _plain(batch: BatchTally) -> dict[str, Any]:
         **dict(zip(SUMS, batch.sums.tolist(), strict=True)),
         "class_jobs": batch.class_jobs.tolist(),
         "class_response": batch.class_response.tolist(),
+        **({"class_unserved": batch.class_unserved.tolist()} if batch.class_unserved.any() else {}),
         # Neighbouring counts are alike, so their differences compress better.
         "histogram_steps": np.diff(batch.histogram.runs(), prepend=0).astype(int).tolist(),
     }
@@ -89,5 +91,8 @@ def _batch(plain: dict[str, Any]) -> BatchTally:
         np.array([plain.get(name, 0.0) for name in SUMS]),  # A sum may be newer than the piece.
         np.array(plain["class_jobs"]),
         np.array(plain["class_response"]),
+        np.array(
+            plain.get("class_unserved") or np.zeros((len(UNSERVED), len(plain["class_jobs"])))
+        ),
         Histogram.from_runs(runs),
     )

@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from wcfs_sim._measures import LATE_COLUMNS
+
 MAIN = {"system", "baseline", "status", "mean_response_time", "half_width", "difference", "ratio"}
 
 
@@ -24,7 +26,9 @@ class StudyFrame(pd.DataFrame, metaclass=_AnyFrame):
         study, columns = cls(frame), list(frame)
         # The varied keys come before the load.
         later = columns[columns.index("load") + 1 :] if "load" in columns else []
-        study._minor = {"family", *later} - MAIN
+        # Without these beside it, the mean of the jobs that completed would mislead.
+        unserved = {name for name in LATE_COLUMNS if name in frame and frame[name].any()}
+        study._minor = {"family", *later} - MAIN - unserved
         return study
 
     def _main(self) -> tuple[pd.DataFrame, str]:

@@ -15,6 +15,7 @@ from wcfs_sim._execution.pairs import PairedRun
 from wcfs_sim._execution.plans import Goal, relaxation
 from wcfs_sim._execution.runs import (
     NOT_PRECISE,
+    Run,
     assumptions,
     describe,
     heavy_tail_warnings,
@@ -195,10 +196,20 @@ def _require_same_jobs(*sides: tuple[Spec, float]) -> None:
         fix = "an arrival rate in place of the load"
         if sides[0][0].arrivals != sides[1][0].arrivals:
             fix = "the same `arrivals`"
+        if sides[0][0].arrival_batch != sides[1][0].arrival_batch:
+            fix = "the same `arrival_batch`"
         raise InputError(
             f"{names} do not get the same jobs, so they cannot be paired: give them "
             + (fix if sizes or durations else "the same sizes, classes and capacity")
         )
+
+
+def _unserved(sides: Sequence[Run]) -> list[str]:
+    """A system can lower its mean by turning jobs away."""
+    samples = [sample for each in sides if (sample := each.sample)]
+    ours, theirs = (1 - each.sums["jobs"].sum() / each.jobs for each in samples)
+    note = f"the means leave out unserved jobs: {ours:.3%}, and {theirs:.3%} in the baseline"
+    return [note] if ours or theirs else []
 
 
 def comparison_of(run: PairedRun) -> Comparison:
@@ -227,9 +238,10 @@ def comparison_of(run: PairedRun) -> Comparison:
     doubts = [*dict.fromkeys(each.contradiction for each in sides if each.contradiction)] or doubts
     doubts = doubts + infinite_variances(spec)
     advice = [f"{each.point.spec.name}: {each.advice}" for each in sides if each.advice]
+    warned = (x for each in sides for x in heavy_tail_warnings(each.point.spec, run.jobs))
     return comparison(
         "imprecise" if doubts else "ok",
-        doubts + assumptions(sides) + advice + heavy_tail_warnings(spec, run.jobs),
+        doubts + assumptions(sides) + advice + [*dict.fromkeys(warned)] + _unserved(sides),
         difference=found.estimate.value,
         half_width=finite(found.estimate.half_width()),
         ratio=found.ratio.value,

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,8 +56,8 @@ class Replay:
             the machine's size, and `skipped`, `work`, `load`, `utilisation`, `makespan`, `waste`,
             `unfinished` and `notes`. Utilisation is the log's work over the machine's size times
             the makespan, so it leaves out `waste`: the server time held but not needed, as a share
-            of the work. With a resume cost there is `overhead` too: the share of the machine, over
-            the makespan, that was paying it.
+            of the work. With a resume cost or restarts there is `overhead` too: the share of the
+            machine, over the makespan, that they took.
         by_need: A row for each policy and need: `policy`, `servers`, `jobs`, `mean_response_time`,
             its percentiles `p50`, `p95`, `p99` and `p999`, `mean_waiting_time`,
             `mean_bounded_slowdown` and `preemptions_per_job`.
@@ -121,6 +121,7 @@ def replay(
     recorded: bool = False,
     bins: bool = False,
     resume_cost: object = None,
+    restart: bool = False,
     seed: int = 0,
     engine: str = "fast",
 ) -> Replay:
@@ -139,13 +140,16 @@ def replay(
             `servers`.
         resume_cost: How long a preempted job holds its servers before it goes on: seconds, text
             such as "5min", or a distribution of seconds. By default preemption is free.
+        restart: Whether a preempted job loses its progress, as when it is killed and requeued.
         seed: For policies that draw random numbers, and for random costs.
         engine: "fast", or the reference "simpy".
 
     Raises:
         InputError: The machine's size is unknown or too small, or a policy cannot run these jobs.
     """
-    shown = run_policies(log, policies, servers, load, unpackable, seed, engine, resume_cost)
+    shown = run_policies(
+        log, policies, servers, load, unpackable, seed, engine, resume_cost, restart
+    )
     rows = listed_outcomes(shown, recorded)
     frames = outcomes.table(rows), outcomes.by_need(rows, bins), outcomes.records(rows)
     return Replay(*frames, rows, shown)
@@ -160,6 +164,7 @@ def run_policies(
     seed: int = 0,
     engine: str = "fast",
     resume_cost: object = None,
+    restart: bool = False,
 ) -> list[FinishedPoint]:
     """What really happened, if that is known and comparable, and each policy on each machine."""
     seed, engine = count("seed", seed, least=0), check_engine(engine)
@@ -167,6 +172,7 @@ def run_policies(
         raise unknown("value for unpackable", unpackable, WAYS_ON)
     sizes = machine_sizes(servers)
     cost = seconds_in("resume_cost", resume_cost) if isinstance(resume_cost, str) else resume_cost
+    costs = {"resume_cost": cost, "restart": restart}
     if not isinstance(log, JobLog):
         log = read_log(log, servers=min(sizes, default=None))
     if not sizes and log.servers is None:
@@ -186,7 +192,9 @@ def run_policies(
 
     one = policies is None or isinstance(policies, str | Policy | type)
     given, needs = listed("policies", [policies] if one else policies), jobs["servers"].to_numpy()
-    entrants = [_enter(policy, size, needs, unpackable, cost) for size in sizes for policy in given]
+    entrants = [
+        _enter(policy, size, needs, unpackable, costs) for size in sizes for policy in given
+    ]
     if len({each.name for each in entrants}) < len(given):
         raise InputError("the same policy is given twice: give each once")
     _doubt_backfilling(entrants, jobs)
@@ -233,9 +241,9 @@ def _doubt_backfilling(entrants: Sequence[_Replayed], jobs: pd.DataFrame) -> Non
 
 
 def _enter(
-    policy: PolicyLike, servers: int, needs: Ints, unpackable: str, cost: object
+    policy: PolicyLike, servers: int, needs: Ints, unpackable: str, costs: dict[str, Any]
 ) -> _Replayed:
-    machine = partial(MultiserverJobs, servers=servers, resume_cost=cost)
+    machine = partial(MultiserverJobs, servers=servers, **costs)
     spec = spec_of(machine(policy=policy))
     name, distinct = spec.policy_name, np.unique(needs)
     if distinct[-1] > servers:
@@ -292,6 +300,6 @@ def _run(
     waste = float((entrant.needs - jobs["servers"]) @ jobs["duration"]) / log.work
     notes = "; ".join(filter(None, [entrant.notes, cache.why_direct]))
     facts = {"policy": entrant.name, "load": load, "waste": waste, "notes": notes}
-    if entrant.spec.resume_cost:
+    if entrant.spec.has_overhead:
         facts["paid"] = tallies.totals[0, TOTALS.index("overhead")]
     return outcomes.outcome(log, jobs, kept, facts, served)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError, PolicyError
 from wcfs_sim._execution.capture import Captures
-from wcfs_sim._execution.runs import Run
+from wcfs_sim._execution.runs import Run, heavy_tail_warnings
 from wcfs_sim._execution.scheduling import complete
 from wcfs_sim._execution.trial_loads import Finding, Saturated, TrialLoad
 from wcfs_sim._execution.workers import open_workers
@@ -26,7 +26,7 @@ SATURATION_HANDLES = {
     *(Feature.OWN_RATES, Feature.RESUME_COST, Feature.REQUESTS, Feature.ESTIMATES),
 }
 """A policy that sees more may change its mind at each arrival, so its rate may go by the load."""
-GUESS_HANDLES = {*SATURATION_HANDLES, *JOB_SIGHTS, Feature.RANDOM, Feature.STATE}
+GUESS_HANDLES = {*SATURATION_HANDLES, *JOB_SIGHTS, Feature.RANDOM, Feature.STATE, Feature.RESTART}
 """For these, that rate is still a good place to start."""
 MOST_ROUNDS = 12
 HIGHEST_LOAD = 1024
@@ -89,6 +89,11 @@ def stability(
     _ = spec.size  # This refuses a system with no jobs of its own.
     if (limit := _exact_limit(spec)) is not None:
         return Stability(system=spec.name, low=limit, high=limit, method="exact")
+    if spec.has_patience:
+        raise InputError(
+            "with `patience`, a limit is known only if every class has it, and the policy has a "
+            "front or serves each class in turn. For this one, simulate the loads that matter"
+        )
 
     runs: list[Run] = []
     captures = Captures()
@@ -105,6 +110,8 @@ def stability(
     notes = [EVIDENCE, *found.pop("notes")]
     if Feature.INFINITE_VARIANCE in spec.features:
         notes.append("the sizes have infinite variance, which makes that evidence weak")
+    if spec.restart:
+        notes += heavy_tail_warnings(spec, math.inf)
     notes += dict.fromkeys(run.advice for run in runs if run.advice)
     return Stability(system=spec.name, notes="; ".join(notes), **found)
 

@@ -21,6 +21,7 @@ from wcfs_sim._execution.scheduling import AnyRun, complete
 from wcfs_sim._execution.store import Store
 from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._inputs.keywords import at, call
+from wcfs_sim._measures import LATE_COLUMNS
 from wcfs_sim._record import Record
 from wcfs_sim._report.formats import as_study
 from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load, system_of
@@ -161,6 +162,8 @@ def run_study(
     positions = {spec: position for position, spec in enumerate(specs, start=1)}
     # Now, and not after a long run.
     columns = {"family", *summarise(runs[0]).to_dict()}
+    if not any(spec.may_turn_jobs_away for spec in specs):
+        columns -= set(LATE_COLUMNS)
     for key in (key for spec in specs if spec.variation for key in spec.variation.values):
         if key in columns or re.match(r"class_\d+_(mean_response_time|p\d+)", key):
             raise InputError(f"vary: {key!r} is a column of the results: rename it")

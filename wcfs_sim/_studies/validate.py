@@ -28,7 +28,7 @@ from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._theory.facts import Facts
 from wcfs_sim._values import count
 from wcfs_sim._workloads.explicit import JobList
-from wcfs_sim._workloads.random_jobs import mean_duration, random_blocks
+from wcfs_sim._workloads.random_jobs import random_blocks
 
 STRETCH = 40
 """The completions compared in one stretch."""
@@ -121,7 +121,7 @@ def validate_at(
     seed, jobs = count("seed", seed, least=0), count("jobs", jobs)
     compared, largest, route, notes = 0, 0.0, "", []
     cache = RouteCache()  # Shared, so that later stretches test what earlier ones taught.
-    least = RELATIVE_TOLERANCE * mean_duration(spec)
+    least = RELATIVE_TOLERANCE * spec.mean_duration
     for number, stretch in enumerate(_stretches(spec, load, seed, count("stretches", stretches))):
         tallies, route = run_job_list(stretch, "fast", number, cache)
         runners = [runner(engine, number, cache) for engine in ENGINES]
@@ -183,7 +183,7 @@ def validate_at(
 
 def _stretches(spec: Spec, load: float, seed: int, stretches: int) -> Iterator[JobList]:
     """Half start empty. The others start with jobs present, a few with a long queue."""
-    in_service = math.ceil(mean_duration(spec) / spec.time_unit)
+    in_service = math.ceil(spec.mean_duration / spec.time_unit)
     for number in range(stretches):
         present = [0, in_service // 2, 0, in_service + 4][number % 4]
         present = min(2 * in_service + 200 if number % 20 == 1 else present, 2000)

@@ -12,13 +12,14 @@ from typing import Any, ClassVar, TypeAlias, cast
 import numpy as np
 
 from wcfs_sim import policies
-from wcfs_sim._attributes import DRAWN
+from wcfs_sim._attributes import DRAWN, PATIENCE
 from wcfs_sim._errors import InputError, unknown
-from wcfs_sim._systems.arrivals import Arrivals, as_arrivals, unless_poisson
+from wcfs_sim._systems.arrivals import Arrivals, unless_poisson
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.current import current, read_afresh
-from wcfs_sim._systems.demands import Demand
+from wcfs_sim._systems.demands import Demand, Factor, default_factors
 from wcfs_sim._systems.loads import load_from
+from wcfs_sim._systems.settings import as_overestimate, as_patience, given_settings, unless_always
 from wcfs_sim._systems.spec import MOST_SERVERS, Spec
 from wcfs_sim._systems.validation import validate
 from wcfs_sim._values import (
@@ -30,10 +31,9 @@ from wcfs_sim._values import (
     require_one,
     require_unit_sum,
 )
-from wcfs_sim.distributions import Deterministic, Distribution
+from wcfs_sim.distributions import Distribution
 from wcfs_sim.distributions._base import Scaled
-from wcfs_sim.distributions._checked import checked
-from wcfs_sim.distributions._scipy import as_distribution, number_or_distribution
+from wcfs_sim.distributions._scipy import as_distribution
 from wcfs_sim.policies._interface import Job, Policy
 from wcfs_sim.policies._names import required_arguments
 from wcfs_sim.policies._nonpreemptive import NonpreemptiveMostServersFirst
@@ -87,7 +87,11 @@ class JobClass(Value):
             number, or a distribution with no values below 1.
         estimate_error: A distribution of factors. Each job draws one, and its `estimated_size` is
             its size times that factor.
+        patience: A time, or a distribution of times. A job that has not started so long after its
+            arrival leaves. By default it is the system's, and `math.inf` is no limit.
     """
+
+    patience: Factor | None = None
 
     def __init__(
         self,
@@ -99,6 +103,7 @@ class JobClass(Value):
         threshold: int | None = None,
         overestimate: object = None,
         estimate_error: object = None,
+        patience: object = None,
     ) -> None:
         require_one(size=size, duration=duration)
         self.probability = positive("probability", probability)
@@ -106,22 +111,12 @@ class JobClass(Value):
         self.duration = None if duration is None else as_distribution("duration", duration)
         self.servers = None if servers is None else count("servers", servers)
         self.threshold = None if threshold is None else count("threshold", threshold)
-        self.overestimate = None if overestimate is None else _overestimate(overestimate)
+        self.overestimate = None if overestimate is None else as_overestimate(overestimate)
         self.estimate_error = (
             None if estimate_error is None else as_distribution("estimate_error", estimate_error)
         )
-
-
-def _overestimate(given: object) -> float | Distribution:
-    factor = number_or_distribution("overestimate", given, least=1)
-    # This catches a mistake early. A run checks every draw.
-    if isinstance(factor, Distribution):
-        least = checked(factor).sample(np.random.default_rng(0), 4096).min()
-        if least < 1:
-            raise InputError(
-                f"overestimate must have no values below 1, but {factor!r} gave {least:.4g}"
-            )
-    return factor
+        if patience is not None:  # Or the keys that 0.2.0 stored could not be rebuilt.
+            self.patience = as_patience(patience)
 
 
 class System(Value, ABC):
@@ -142,6 +137,13 @@ class System(Value, ABC):
             scaled to give the load. By default they are Poisson.
         resume_cost: A time, or a distribution of times. A job that is served again after a
             preemption first holds its grant this long, with no progress. The load leaves it out.
+        restart: Whether a preempted job loses its progress. It keeps its size, and the lost work
+            is `overhead`.
+        patience: A time, or a distribution of times, for each class that has none of its own. A
+            job that has not started so long after its arrival leaves.
+        room: The most jobs that may be present. An arrival that finds it full is lost.
+        arrival_batch: Jobs arrive so many at a time: a whole number, or a distribution of them.
+            The arrival rate still counts jobs.
         capacity: The total service rate when it is as busy as it can be. The load is the arrival
             rate times the mean size, over the capacity.
     """
@@ -179,6 +181,10 @@ class System(Value, ABC):
         name: str | None = None,
         arrivals: object = None,
         resume_cost: object = None,
+        restart: bool = False,
+        patience: object = None,
+        room: float | None = None,
+        arrival_batch: object = None,
         capacity: float = 1,
     ) -> None:
         if size is not None and classes is not None:
@@ -193,12 +199,17 @@ class System(Value, ABC):
             capacity=capacity if capacity == math.inf else positive("capacity", capacity),
             policy=self._resolve(policy, order),
         )
-        process = None if arrivals is None else as_arrivals(arrivals)
-        cost = 0 if resume_cost is None else number_or_distribution("resume_cost", resume_cost, 0)
-        # Only if given, since a subclass may have its own use for these names.
-        given = {"arrivals": process, "resume_cost": cost}
-        vars(self).update({key: each for key, each in given.items() if each})
-        demands = tuple(self._demands())
+        given = given_settings(
+            arrivals=arrivals,
+            resume_cost=resume_cost,
+            restart=restart,
+            patience=patience,
+            room=room,
+            arrival_batch=arrival_batch,
+        )
+        vars(self).update(given)  # Only if given: a subclass may have its own use for these names.
+        usual = default_factors(given.get("patience", math.inf))
+        demands = tuple(self._demands(usual))
         spec = Spec(
             system=self,
             name=name or "",
@@ -210,8 +221,12 @@ class System(Value, ABC):
             can_exceed_capacity=bool(self.can_exceed_capacity),
             demands=demands,
             needs=tuple(demand.need for demand in demands) or self._needs_with_no_classes,
-            arrivals=unless_poisson(process),
-            resume_cost=_as_costs(cost),
+            arrivals=unless_poisson(given.get("arrivals")),
+            resume_cost=unless_always(0, given.get("resume_cost")),
+            restart="restart" in given,
+            patience=usual[PATIENCE],
+            room=None if given.get("room") == math.inf else given.get("room"),
+            arrival_batch=unless_always(1, given.get("arrival_batch")),
         )
         spec = read_afresh(spec)
         spec = spec if name else replace(spec, name=spec.default_name)
@@ -238,14 +253,16 @@ class System(Value, ABC):
     def _size_per_duration(self, need: int) -> float:
         return need / self.servers * self.capacity if math.isfinite(self.capacity) else 1.0
 
-    def _demands(self) -> Iterable[Demand]:
+    def _demands(self, usual: tuple[Factor, ...]) -> Iterable[Demand]:
+        """A class has the `usual` factors, but for those that it gives."""
         if size := vars(self)["size"]:
-            yield Demand(1.0, size)
+            yield Demand(1.0, size, factors=usual)
         for each in self.classes or ():
             need = each.servers or each.threshold or 1
             size = each.size or self._size_from(each.duration, need)
-            factors = tuple(getattr(each, drawn.keyword) or 1.0 for drawn in DRAWN)
-            yield Demand(each.probability, size, need, factors)
+            own = (vars(each).get(drawn.keyword) for drawn in DRAWN)
+            factors = (y if x is None else x for x, y in zip(own, usual, strict=True))
+            yield Demand(each.probability, size, need, tuple(factors))
 
     def _size_from(self, duration: object, need: int) -> Scaled:
         return Scaled(as_distribution("duration", duration), self._size_per_duration(need))
@@ -305,12 +322,6 @@ class System(Value, ABC):
 
     def __hash__(self) -> int:
         return hash((type(self), self._spec.name))
-
-
-def _as_costs(cost: float | Distribution) -> Distribution | None:
-    if isinstance(cost, Distribution):
-        return cost
-    return Deterministic(value=cost) if cost else None
 
 
 def spec_of(system: object) -> Spec:

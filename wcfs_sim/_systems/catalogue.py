@@ -14,7 +14,7 @@ from wcfs_sim._systems.base import (
     PolicyLike,
     System,
 )
-from wcfs_sim._systems.demands import Demand
+from wcfs_sim._systems.demands import Demand, Factor
 from wcfs_sim._systems.own_rates import ROUNDING
 from wcfs_sim._systems.spec import MOST_SERVERS
 from wcfs_sim._values import count, positive, positives, require_one
@@ -53,6 +53,8 @@ class _RigidJobs(System):
 class MGk(_RigidJobs):
     """The M/G/k: k equal servers, and one job to a server. A policy grants each job 1.
 
+    Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
+
     Args:
         servers: k. Each serves at rate 1/k, so a job of size s takes k x s.
         size: The distribution of sizes. A list of jobs needs none.
@@ -61,8 +63,6 @@ class MGk(_RigidJobs):
         policy: A `Policy`, its class, or a built-in one's name. By default, "fcfs".
         order: In place of the policy's own order.
         name: What results call it.
-        arrivals: If not Poisson, as for `System`.
-        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "mgk"
@@ -81,6 +81,10 @@ class MGk(_RigidJobs):
         name: str | None = None,
         arrivals: object = None,
         resume_cost: object = None,
+        restart: bool = False,
+        patience: object = None,
+        room: float | None = None,
+        arrival_batch: object = None,
     ) -> None:
         self.duration = None if duration is None else as_distribution("duration", duration)
         if self.duration:
@@ -94,16 +98,22 @@ class MGk(_RigidJobs):
             name=name,
             arrivals=arrivals,
             resume_cost=resume_cost,
+            restart=restart,
+            patience=patience,
+            room=room,
+            arrival_batch=arrival_batch,
         )
 
-    def _demands(self) -> Iterable[Demand]:
+    def _demands(self, usual: tuple[Factor, ...]) -> Iterable[Demand]:
         if self.duration:
-            return [Demand(1.0, self._size_from(self.duration, 1))]
-        return super()._demands()
+            return [Demand(1.0, self._size_from(self.duration, 1), factors=usual)]
+        return super()._demands(usual)
 
 
 class Heterogeneous(System):
     """The M/G/k with a speed for each server. A policy grants each job a server's index.
+
+    Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
 
     Args:
         speeds: A job takes its size over its server's speed. The capacity is their sum.
@@ -112,8 +122,6 @@ class Heterogeneous(System):
         policy: A `Policy`, its class, or a built-in one's name. By default, "fastest-first".
         order: In place of the policy's own order.
         name: What results call it.
-        arrivals: If not Poisson, as for `System`.
-        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "heterogeneous"
@@ -136,6 +144,10 @@ class Heterogeneous(System):
         name: str | None = None,
         arrivals: object = None,
         resume_cost: object = None,
+        restart: bool = False,
+        patience: object = None,
+        room: float | None = None,
+        arrival_batch: object = None,
     ) -> None:
         self.speeds = positives("speeds", speeds)
         positive("the sum of the speeds", sum(self.speeds))
@@ -149,6 +161,10 @@ class Heterogeneous(System):
             name=name,
             arrivals=arrivals,
             resume_cost=resume_cost,
+            restart=restart,
+            patience=patience,
+            room=room,
+            arrival_batch=arrival_batch,
         )
 
     def _speeds(self) -> tuple[float, ...]:
@@ -171,6 +187,8 @@ class Heterogeneous(System):
 class LPS(System):
     """Limited processor sharing. A policy grants each job a share, and at most 1 in all.
 
+    Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
+
     Args:
         limit: The most jobs that may share the processor.
         size: The distribution of sizes. A list of jobs needs none.
@@ -180,8 +198,6 @@ class LPS(System):
         policy: A `Policy`, its class, or a built-in one's name. By default, "processor-sharing".
         order: In place of the policy's own order.
         name: What results call it.
-        arrivals: If not Poisson, as for `System`.
-        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "lps"
@@ -200,6 +216,10 @@ class LPS(System):
         name: str | None = None,
         arrivals: object = None,
         resume_cost: object = None,
+        restart: bool = False,
+        patience: object = None,
+        room: float | None = None,
+        arrival_batch: object = None,
     ) -> None:
         self.limit = count("limit", limit, most=MOST_SERVERS)
         self.speeds = None if speeds is None else positives("speeds", speeds)
@@ -220,6 +240,10 @@ class LPS(System):
             name=name,
             arrivals=arrivals,
             resume_cost=resume_cost,
+            restart=restart,
+            patience=patience,
+            room=room,
+            arrival_batch=arrival_batch,
         )
 
     def _speeds(self) -> tuple[float, ...]:
@@ -257,6 +281,10 @@ class _WithClasses(System):
         name: str | None = None,
         arrivals: object = None,
         resume_cost: object = None,
+        restart: bool = False,
+        patience: object = None,
+        room: float | None = None,
+        arrival_batch: object = None,
     ) -> None:
         super().__init__(
             servers=servers,
@@ -266,6 +294,10 @@ class _WithClasses(System):
             name=name,
             arrivals=arrivals,
             resume_cost=resume_cost,
+            restart=restart,
+            patience=patience,
+            room=room,
+            arrival_batch=arrival_batch,
         )
 
 
@@ -274,14 +306,14 @@ class Threshold(_WithClasses):
 
     A policy grants each job any number of servers up to that, fractions included.
 
+    Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
+
     Args:
         servers: How many there are.
         classes: Each is a `JobClass` with a `probability`, a `threshold` and a `size`.
         policy: A `Policy`, its class, or a built-in one's name. By default, "fcfs".
         order: In place of the policy's own order.
         name: What results call it.
-        arrivals: If not Poisson, as for `System`.
-        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "threshold"
@@ -309,6 +341,8 @@ class Threshold(_WithClasses):
 class MultiserverJobs(_RigidJobs, _WithClasses):
     """Each job runs only while it holds all the servers that it needs. A policy grants `job.need`.
 
+    Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
+
     Args:
         servers: How many there are.
         classes: Each is a `JobClass` with a `probability`, `servers`, and a `duration` or a `size`.
@@ -316,8 +350,6 @@ class MultiserverJobs(_RigidJobs, _WithClasses):
         policy: A `Policy`, its class, or a built-in one's name. By default, "server-filling".
         order: In place of the policy's own order.
         name: What results call it.
-        arrivals: If not Poisson, as for `System`.
-        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "multiserver-jobs"
@@ -330,14 +362,14 @@ class MultiserverJobs(_RigidJobs, _WithClasses):
 class RedBlue(_RigidJobs, _WithClasses):
     """The M/G/k with two classes, of which only one can be in service at a time.
 
+    Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
+
     Args:
         servers: How many there are.
         classes: Two of `JobClass`, each with a `probability` and a `size`.
         policy: A `Policy`, its class, or a built-in one's name. By default, "one-colour".
         order: In place of the policy's own order.
         name: What results call it.
-        arrivals: If not Poisson, as for `System`.
-        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "red-blue"
@@ -346,10 +378,10 @@ class RedBlue(_RigidJobs, _WithClasses):
     _class_needs = {"size"}
     _needs_with_no_classes = (1, 1)
 
-    def _demands(self) -> Iterable[Demand]:
+    def _demands(self, usual: tuple[Factor, ...]) -> Iterable[Demand]:
         if self.classes and len(self.classes) != 2:
             raise InputError(f"red-blue takes exactly two classes, not {len(self.classes)}")
-        return super()._demands()
+        return super()._demands(usual)
 
     def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:
         rates = super().rates(grants)
@@ -361,13 +393,13 @@ class RedBlue(_RigidJobs, _WithClasses):
 class Batch(_RigidJobs):
     """The batch-processing M/G/k, which serves only while it has a job for every server.
 
+    Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
+
     Args:
         servers: How many there are.
         size: The distribution of sizes. A list of jobs needs none.
         classes: Or a list of `JobClass`, each with a `probability` and a `size` or a `duration`.
         name: What results call it.
-        arrivals: If not Poisson, as for `System`.
-        resume_cost: What a preemption costs, as for `System`.
     """
 
     _model = "batch"
@@ -383,6 +415,10 @@ class Batch(_RigidJobs):
         name: str | None = None,
         arrivals: object = None,
         resume_cost: object = None,
+        restart: bool = False,
+        patience: object = None,
+        room: float | None = None,
+        arrival_batch: object = None,
     ) -> None:
         super().__init__(
             servers=servers,
@@ -391,17 +427,22 @@ class Batch(_RigidJobs):
             name=name,
             arrivals=arrivals,
             resume_cost=resume_cost,
+            restart=restart,
+            patience=patience,
+            room=room,
+            arrival_batch=arrival_batch,
         )
 
 
 class MGInfinity(System):
     """A server for every job. Its load is the mean number in service, and may exceed 1.
 
+    Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
+
     Args:
         duration: The distribution of the time that a job stays.
         classes: Or a list of `JobClass`, each with a `probability` and a `size` or a `duration`.
         name: What results call it.
-        arrivals: If not Poisson, as for `System`.
     """
 
     _model = "mg-infinity"
@@ -416,6 +457,10 @@ class MGInfinity(System):
         classes: Sequence[JobClass] | None = None,
         name: str | None = None,
         arrivals: object = None,
+        restart: bool = False,
+        patience: object = None,
+        room: float | None = None,
+        arrival_batch: object = None,
     ) -> None:
         self.duration = None if duration is None else as_distribution("duration", duration)
         if self.duration:
@@ -427,6 +472,10 @@ class MGInfinity(System):
             classes=classes,
             name=name,
             arrivals=arrivals,
+            restart=restart,
+            patience=patience,
+            room=room,
+            arrival_batch=arrival_batch,
         )
 
     def rates(self, grants: Mapping[Job, Any]) -> dict[Job, float]:

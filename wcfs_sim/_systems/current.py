@@ -59,6 +59,8 @@ def read_afresh(spec: Spec) -> Spec:
         ),
         arrivals=afresh(spec.arrivals),
         resume_cost=afresh(spec.resume_cost),
+        patience=afresh(spec.patience),
+        arrival_batch=afresh(spec.arrival_batch),
     )
 
 

@@ -93,11 +93,6 @@ class Declarations:
         return "state" in self.sees and self.front is None and not self.by_counts
 
     @property
-    def sees_only_progress(self) -> bool:
-        """Whether a wake-up can show the policy nothing new, unless some job has aged."""
-        return "ages" in self.sees and self.sees <= {"ages", "sizes", "requests", "estimates"}
-
-    @property
     def skip(self) -> int | None:
         """The paper's n. Only in arrival order is there a front and a queue."""
         return self.front if self.by_arrival else None

@@ -1,19 +1,25 @@
 """A class of jobs, in the form that engines and theory read."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, TypeAlias
 
 from wcfs_sim._attributes import DRAWN
 from wcfs_sim.distributions import Distribution
 from wcfs_sim.distributions._base import Phases
 
-NO_FACTORS = (1.0,) * len(DRAWN)
+Factor: TypeAlias = float | Distribution
+
+
+def default_factors(patience: Factor) -> tuple[Factor, ...]:
+    """Those of a class that gives none of its own, in a system with this patience."""
+    return tuple(patience if each.name == "patience" else each.default for each in DRAWN)
 
 
 class Demand(NamedTuple):
     probability: float
     size: Distribution
     need: int = 1
-    factors: tuple[float | Distribution, ...] = NO_FACTORS
+    factors: tuple[Factor, ...] = default_factors(math.inf)
     """One for each of DRAWN."""
 
     def phases(self) -> Phases | None:

@@ -14,6 +14,8 @@ from wcfs_sim.policies._interface import Job, Policy, SystemView
 KEY_PARTS = 4
 MOST_FRUITLESS = 10_000
 """Decisions in a row that get nowhere, before the policy is called stuck."""
+RESTARTS_A_JOB = 16
+"""So many more restarts in a row are allowed for each job present, as its quantum may grow."""
 _OUR_CALLERS = ("policy_caller.py", "faults.py", "own_rates.py", "_interface.py", ".pyx")
 
 
@@ -37,6 +39,13 @@ def never_paid(policy: Policy) -> PolicyError:
         f"policy {type(policy).__name__} was woken {MOST_FRUITLESS:,} times while every job in "
         "service was paying a resume cost, and got nowhere: a job that pays does not age, so "
         "give it longer turns, or lower the cost"
+    )
+
+
+def never_ends(policy: Policy) -> PolicyError:
+    return PolicyError(
+        f"policy {type(policy).__name__} restarted jobs over {MOST_FRUITLESS:,} times while none "
+        "came or went: a job that restarts ends only in one unbroken turn, so give it longer turns"
     )
 
 

@@ -1,9 +1,11 @@
 """The ways in which a system can differ from the plainest kind.
 
-That kind has built-in rates and distributions, Poisson arrivals and free preemption, and its
-policy sees only classes, in arrival order. Each core, kernel, proof, estimator and solver lists the
-features that it handles, and is passed over for any other. So a new feature is slow or refused
-everywhere until someone adds it to a list. Write those lists in full, never as "all but".
+That kind has built-in rates and distributions, Poisson arrivals and free preemption. It serves
+every job, and its policy sees only classes, in arrival order.
+
+Each core, kernel, proof, estimator and solver lists the features that it handles, and is passed
+over for any other. So a new feature is slow or refused everywhere until someone adds it to a list.
+Write those lists in full, never as "all but".
 """
 
 from enum import Enum
@@ -14,6 +16,10 @@ class Feature(Enum):
 
     NO_CAPACITY = "the system has no capacity"
     OTHER_ARRIVALS = "the arrivals are not Poisson"
+    BATCHES = "jobs come in an `arrival_batch`"
+    PATIENCE = "jobs have a `patience`"
+    ROOM = "the `room` is limited"
+    RESTART = "preempted jobs `restart`"
     ABOVE_CAPACITY = "the service rate can exceed the capacity"
     RESUME_COST = "preemption has a cost"
     OWN_RATES = "the system has its own `rates`"
@@ -41,8 +47,10 @@ class Feature(Enum):
 
 
 ANY_SIZES = frozenset({Feature.INFINITE_VARIANCE, Feature.OWN_DISTRIBUTION})
-ANY_JOBS = ANY_SIZES | {Feature.OTHER_ARRIVALS}
+ANY_JOBS = ANY_SIZES | {Feature.OTHER_ARRIVALS, Feature.BATCHES}
 """These change only which jobs arrive, and when."""
+ANY_LOSS = frozenset({Feature.PATIENCE, Feature.ROOM, Feature.RESTART})
+"""Under these, jobs leave unserved or lose their work."""
 ANY_RATES = frozenset({Feature.OWN_RATES, Feature.ABOVE_CAPACITY})
 FIXED_ORDERS = frozenset({Feature.CLASS_ORDER, Feature.TIED_NEEDS})
 """Under these, no job's place changes while it is present."""

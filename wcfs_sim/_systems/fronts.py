@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wcfs_sim._attributes import DRAWN
-from wcfs_sim._systems.demands import NO_FACTORS
 from wcfs_sim._systems.policy_caller import PolicyCaller, Probe
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim.policies._interface import Job
@@ -165,11 +164,10 @@ def _arrivals(
             chosen = classes == index
             sizes[chosen] = spec.demands[index].size.sample(rng, int(chosen.sum()))
         for index, size in zip(classes.tolist(), sizes.tolist(), strict=True):
-            factors = spec.demands[index].factors if spec.demands else NO_FACTORS
             duration = size / spec.size_per_duration(spec.needs[index])
             drawn = [
-                (duration if each.is_time else size)
+                each.base_of(size, duration)
                 * (factor if isinstance(factor, float) else factor.sample(rng, 1)[0])
-                for each, factor in zip(DRAWN, factors, strict=True)
+                for each, factor in zip(DRAWN, spec.factors[index], strict=True)
             ]
             yield next(numbers), index, size, drawn

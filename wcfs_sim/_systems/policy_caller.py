@@ -77,7 +77,11 @@ class PolicyCaller:
             self.changes[0].append(job)
 
     def departs(self, job: Job) -> None:
-        if self.changes:
+        if not self.changes:
+            return
+        if job in self.changes[0]:  # It was cancelled before the policy could hear of it.
+            self.changes[0].remove(job)
+        else:
             self.changes[1].append(job)
 
     def forget_changes(self) -> None:
@@ -235,7 +239,7 @@ class PolicyCaller:
     def refuse_standstill(self, shown: Sequence[Job] | str, settled: bool) -> None:
         if not self.policy.may_idle:
             raise self.fault(shown, "it served nobody. If it means to wait, set may_idle = True")
-        if settled and self.spec.by_arrival:
+        if settled and self.spec.by_arrival and not self.spec.has_patience:
             raise self.fault(shown, "it served nobody, and no later job can change that")
 
 

@@ -14,10 +14,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
+from wcfs_sim._attributes import PATIENCE, Drawn
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.arrivals import Arrivals
 from wcfs_sim._systems.declarations import Declarations
-from wcfs_sim._systems.demands import Demand
+from wcfs_sim._systems.demands import Demand, Factor, default_factors
 from wcfs_sim._systems.features import (
     ANY_JOBS,
     ANY_POLICY,
@@ -41,7 +42,11 @@ from wcfs_sim.policies._interface import (
 from wcfs_sim.policies._names import ADDRESS, required_arguments
 
 MOST_SERVERS = 10_000_000
-_PACKING_HANDLES = {*ANY_JOBS, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
+_PACKING_HANDLES = {
+    *ANY_JOBS,
+    *ANY_POLICY,
+    *(Feature.HIDDEN_STATE, Feature.RESUME_COST, Feature.RESTART),
+}
 
 
 class Variation(NamedTuple):
@@ -82,6 +87,13 @@ class Spec(Declarations):
     """None if they are Poisson."""
     resume_cost: Distribution | None = None
     """A time that a preempted job holds its next grant with no progress. None if there is none."""
+    restart: bool = False
+    patience: Factor = math.inf
+    """Of the classes that have none of their own."""
+    lists_patience: bool = False
+    """Whether a list of jobs gives each its own."""
+    room: int | None = None
+    arrival_batch: Distribution | None = None
     variation: Variation | None = None
     start_time: float = 0.0
     """What the policy's clock shows at first. A list of jobs starts at its first arrival."""
@@ -96,6 +108,10 @@ class Spec(Declarations):
         has = {
             Feature.NO_CAPACITY: math.isinf(self.capacity),
             Feature.OTHER_ARRIVALS: self.arrivals,
+            Feature.BATCHES: self.arrival_batch,
+            Feature.PATIENCE: self.has_patience,
+            Feature.ROOM: self.room,
+            Feature.RESTART: self.restart,
             Feature.ABOVE_CAPACITY: self.can_exceed_capacity,
             Feature.RESUME_COST: self.resume_cost,
             Feature.OWN_RATES: self.has_own_rates,
@@ -120,9 +136,8 @@ class Spec(Declarations):
     @cached_property
     def own_distributions(self) -> list[Checked]:
         drawn = (each for demand in self.demands for each in (demand.size, *demand.factors))
-        parts = (
-            x for each in (self.arrivals, self.resume_cost, *drawn) for x in checked_parts(each)
-        )
+        others = self.arrivals, self.arrival_batch, self.resume_cost, self.patience
+        parts = (x for each in (*others, *drawn) for x in checked_parts(each))
         return list({id(part): part for part in parts}.values())
 
     # Service
@@ -161,7 +176,22 @@ class Spec(Declarations):
         """Whether, besides that, a job runs only with its whole need."""
         return self.only_servers_limit and self.model != "threshold"
 
+    @property
+    def has_overhead(self) -> bool:
+        return bool(self.resume_cost or self.restart)
+
     # The policy
+
+    @property
+    def sees_only_progress(self) -> bool:
+        """Whether a wake-up can show the policy nothing new, unless some job has aged."""
+        ages_alone = "ages" in self.sees and self.sees <= {"ages", "sizes", "requests", "estimates"}
+        return ages_alone and not self.restart
+
+    @property
+    def queue_begins_after(self) -> int | None:
+        """The front, where the time that jobs spend behind it is measured."""
+        return None if self.has_patience else self.skip
 
     @property
     def named_policies(self) -> Mapping[str, Callable[..., Policy]]:
@@ -207,6 +237,25 @@ class Spec(Declarations):
         columns = self.system._job_columns
         must_tell_classes = len(self.needs) > 1 and len(columns) == 2
         return ("arrival", "class_index", columns[1]) if must_tell_classes else columns
+
+    @cached_property
+    def factors(self) -> list[tuple[Factor, ...]]:
+        """By class, one for each of DRAWN."""
+        own = [demand.factors for demand in self.demands]
+        return own or [default_factors(self.patience)] * len(self.needs)
+
+    def draws(self, attribute: Drawn) -> bool:
+        """Whether a run has any use for it."""
+        return attribute.sight in self.sees if attribute.sight else self.has_patience
+
+    @cached_property
+    def has_patience(self) -> bool:
+        return self.lists_patience or any(each[PATIENCE] != math.inf for each in self.factors)
+
+    @property
+    def may_turn_jobs_away(self) -> bool:
+        """Whether a job may leave unserved."""
+        return bool(self.room or self.has_patience)
 
     def starting_at(self, time: float) -> Self:
         later = copy.copy(self)  # Unlike `replace`, this keeps what has been worked out.

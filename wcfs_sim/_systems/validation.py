@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from wcfs_sim._attributes import PATIENCE
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import require_computable
@@ -40,6 +41,11 @@ def validate(spec: Spec) -> None:
 
 def with_needs(spec: Spec, needs: Sequence[int]) -> Spec:
     """This system for explicit jobs, with one class for each of these needs."""
+    if not spec.lists_patience and any(each[PATIENCE] != spec.patience for each in spec.factors):
+        raise InputError(
+            "some job's need is that of no class, so the classes' `patience` cannot apply: give "
+            "the jobs a class_index or a patience column, or give the patience to the system"
+        )
     changed = replace(spec, demands=(), needs=tuple(needs))
     validate(changed)
     return changed

@@ -64,7 +64,7 @@ class Engine(Protocol):
 
     @property
     def backlog(self) -> float:
-        """About how many jobs are present."""
+        """About how many jobs are present, less those that may still give up."""
 
     @property
     def affordable_backlog(self) -> int:

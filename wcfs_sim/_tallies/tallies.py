@@ -1,6 +1,7 @@
 """What an engine counts."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -19,29 +20,57 @@ TOTALS = (
     "unsaturated",  # of the indicator that B < 1
     "spells",  # the number of times that B fell below 1
     "preemptions",
-    "overhead",  # of the share held by jobs that pay a resume cost, which B leaves out
+    "overhead",  # of the share spent on resume costs and on work that is lost; B leaves it out
+    "abandoned_wait",  # the time for which the jobs that gave up had waited, summed over them
 )
 
 
+class Exit(IntEnum):
+    """Why a job left. `accelerate/cores/base.pxd` has the same numbers."""
+
+    COMPLETED = 0
+    ABANDONED = 1
+    LOST = 2
+    CANCELLED = 3  # Only from a station, which keeps no tallies.
+
+
+UNSERVED = ("abandoned", "lost")
+"""The exits from 1 on that are counted."""
+
+
 class Records(NamedTuple):
-    """One entry for each job. A job that has not finished has a response time of NaN."""
+    """One entry for each job."""
 
     response: np.ndarray
+    """The time for which it was present, however it left. NaN if it has not."""
     waiting: np.ndarray
     preemptions: np.ndarray
+    exit: np.ndarray
+
+    @property
+    def of_completed(self) -> np.ndarray:
+        """The response times, with NaN for each job that did not complete."""
+        return np.where(self.exit == Exit.COMPLETED, self.response, np.nan)
+
+    @property
+    def outcomes(self) -> np.ndarray:
+        names = np.array(["unfinished", "completed", *UNSERVED], object)
+        found: np.ndarray = names[(1 + self.exit.astype(np.int8)) * ~np.isnan(self.response)]
+        return found
 
     def table(
         self, arrivals: np.ndarray, classes: np.ndarray, sizes: np.ndarray
     ) -> dict[str, np.ndarray]:
-        unfinished = np.isnan(self.response)
+        response, unknown = self.of_completed, np.isnan(self.response) | (self.exit == Exit.LOST)
         return {
             "arrival": arrivals,
             "class_index": classes,
             "size": sizes,
-            "completion": arrivals + self.response,
-            "response_time": self.response,
-            "waiting_time": np.where(unfinished, np.nan, self.waiting),
-            "preemptions": np.where(unfinished, np.nan, self.preemptions),
+            "completion": arrivals + response,
+            "response_time": response,
+            "waiting_time": np.where(unknown, np.nan, self.waiting),
+            "preemptions": np.where(unknown, np.nan, self.preemptions),
+            "outcome": self.outcomes,
         }
 
 
@@ -61,15 +90,16 @@ class Tallies:
         self.queueing = np.zeros(cells)
         self.class_jobs = np.zeros((cells, classes))
         self.class_response = np.zeros((cells, classes))
+        self.class_unserved = np.zeros((cells, len(UNSERVED), classes))
         self.first_bin_bits = first_bin_bits(time_unit)
         rows = classes if classes <= MOST_CLASSES_WITH_TAILS else 1
         self.histogram = np.zeros((cells, rows, BINS), dtype=np.uint32)
         recorded = edges[-1] if records else 0
-        self.records = Records(np.full(recorded, np.nan), np.zeros(recorded), np.zeros(recorded))
+        self.records = Records(np.full(recorded, np.nan), *np.zeros((3, recorded)))
 
     @property
     def unfinished(self) -> int:
-        return int(self.edges[-2] - self.class_jobs[:-1].sum())
+        return int(self.edges[-2] - self.class_jobs[:-1].sum() - self.class_unserved[:-1].sum())
 
     def add_totals(self, cell: int, totals: dict[str, float]) -> None:
         self.totals[cell] += [totals[name] for name in TOTALS]
@@ -79,10 +109,13 @@ class Tallies:
         index, time = np.reshape(rows, (-1, 2)).T
         np.add.at(self.queueing, self._cells_of(index), time)
 
-    def add_departures(self, rows: Sequence[tuple[int, int, float, float, int]]) -> None:
+    def add_departures(self, rows: Sequence[tuple[int, int, float, float, int, Exit]]) -> None:
         """Each row is a job's index and class, and then its Records."""
-        index, kind, *records = np.reshape(rows, (-1, 5)).T
-        cell, kind, response = self._cells_of(index), kind.astype(int), records[0]
+        index, kind, *records = np.reshape(rows, (-1, 6)).T
+        cell, kind, exit = self._cells_of(index), kind.astype(int), records[-1].astype(int)
+        done = exit == Exit.COMPLETED
+        np.add.at(self.class_unserved, (cell[~done], exit[~done] - 1, kind[~done]), 1)
+        cell, kind, response = cell[done], kind[done], records[0][done]
         np.add.at(self.class_jobs, (cell, kind), 1)
         np.add.at(self.class_response, (cell, kind), response)
         row = kind * (self.histogram.shape[1] > 1)

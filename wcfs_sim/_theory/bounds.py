@@ -23,7 +23,7 @@ _NEEDS = {Feature.OTHER_ARRIVALS: "Poisson arrivals", Feature.RESUME_COST: "pree
 class Bounds(Record):
     """Bounds for one system at one load. They are None unless the system is found to be WCFS.
 
-    They also need Poisson arrivals, and no resume cost.
+    They also need Poisson arrivals, free preemption, and every job to be served.
 
     Sizes and work are divided by the capacity, so everything is a time. Below, Q is the M/G/1's
     mean queueing time, and R = (n - 1) rem_sup. `to_dict()` gives one flat row.
@@ -119,7 +119,7 @@ def bounds_given(verdict: Verdict, spec: Spec, load: float) -> Bounds:
     }
     if why := known_unstable(spec, load):
         return Bounds(**known, reason=f"unstable: {why}")
-    if load >= 1 and math.isfinite(spec.capacity):
+    if load >= 1 and math.isfinite(spec.capacity) and not spec.may_turn_jobs_away:
         return Bounds(**known, reason="Theorem 2 needs a load below 1")
     if (why := beyond_the_theorem(spec)) or not (verdict.wcfs and verdict.n and verdict.b_inf):
         return Bounds(**known, reason=why or verdict.reason)

@@ -6,7 +6,14 @@ from dataclasses import replace
 from wcfs_sim._bytecode import own_instructions
 from wcfs_sim._calls import explained
 from wcfs_sim._systems.base import System, spec_of
-from wcfs_sim._systems.features import ANY_JOBS, ANY_POLICY, ANY_RATES, JOB_SIGHTS, Feature
+from wcfs_sim._systems.features import (
+    ANY_JOBS,
+    ANY_LOSS,
+    ANY_POLICY,
+    ANY_RATES,
+    JOB_SIGHTS,
+    Feature,
+)
 from wcfs_sim._systems.fronts import MOST_JOBS_SHOWN, Seen, every_front, sampled_fronts
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.proofs import proved_verdict
@@ -20,8 +27,8 @@ LONGEST_GLANCE = 1_000
 """The queue to sample where no front can be filled, so that only idling could be found."""
 JOBS_A_STATE = 20
 
-# A search leaves resume costs out, and `verdict_of` then allows for them.
-_SEARCHES_HANDLE = {*ANY_JOBS, *ANY_RATES, Feature.NO_CAPACITY, Feature.RESUME_COST}
+# A search leaves resume costs and losses out, and `verdict_of` then allows for them.
+_SEARCHES_HANDLE = {*ANY_JOBS, *ANY_LOSS, *ANY_RATES, Feature.NO_CAPACITY, Feature.RESUME_COST}
 EXHAUSTIVE_SEARCH_HANDLES = {*_SEARCHES_HANDLE, Feature.IDLING}
 SAMPLE_HANDLES = {*_SEARCHES_HANDLE, *JOB_SIGHTS, Feature.RANDOM}
 VERDICTS_HANDLE = {*ANY_JOBS, *ANY_RATES, *ANY_POLICY, Feature.NO_CAPACITY}
@@ -35,8 +42,8 @@ def check(system: System) -> Verdict:
     read, if those are few enough, which is a proof too. Any other is shown a seeded sample of
     fronts, which can find a fault but never rule one out. If it then declares no `front`, or one
     of over 100,000 jobs, or has an `order` method, the verdict is unknown: `wcfs` is None. So
-    it is with a `resume_cost`, and for a policy that may idle or goes by the time or by endless
-    states, unless a fault is found.
+    it is with a `resume_cost`, `restart`, `patience` or `room`, and for a policy that may idle or
+    goes by the time or by endless states, unless a fault is found.
 
     Args:
         system: The system to test. It needs no load.

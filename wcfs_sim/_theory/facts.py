@@ -7,8 +7,9 @@ from functools import lru_cache
 from wcfs_sim._errors import PolicyError
 from wcfs_sim._systems.features import ANY_JOBS, ANY_RATES, Feature
 from wcfs_sim._systems.fronts import reads_past
+from wcfs_sim._systems.loads import has_a_bounded_queue
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._theory.bounds import beyond_the_theorem
+from wcfs_sim._theory.bounds import THEOREM_HANDLES, beyond_the_theorem
 from wcfs_sim._theory.check import VERDICTS_HANDLE, certain_verdict, sampled_verdict
 from wcfs_sim._theory.verdict import Verdict
 
@@ -44,12 +45,12 @@ class Facts:
         if math.isinf(spec.capacity):
             return Facts(max_load=math.inf)
         try:
-            facts = _facts(spec)
+            facts = Facts(max_load=math.inf) if has_a_bounded_queue(spec) else _facts(spec)
         except PolicyError as fault:
             # If the run meets such a front, it fails by itself.
             facts = Facts(note=f"no bounds, as the policy failed on a made-up front: {fault}")
-        if spec.arrivals:
-            note = "no bounds, delta or work estimator, as the arrivals are not Poisson"
+        if feature := spec.beyond({*THEOREM_HANDLES, Feature.RESUME_COST}):
+            note = f"no bounds, delta or work estimator, as {feature.value}"
         else:
             note = (why := beyond_the_theorem(spec)) and f"no bounds, as {why}"
         return Facts(max_load=facts.max_load, note=note) if note else facts

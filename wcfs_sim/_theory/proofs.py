@@ -2,7 +2,14 @@
 
 from dataclasses import replace
 
-from wcfs_sim._systems.features import ANY_JOBS, ANY_RATES, FIXED_ORDERS, JOB_SIGHTS, Feature
+from wcfs_sim._systems.features import (
+    ANY_JOBS,
+    ANY_LOSS,
+    ANY_RATES,
+    FIXED_ORDERS,
+    JOB_SIGHTS,
+    Feature,
+)
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.verdict import Verdict, idle_reason, wasteful_reason
 from wcfs_sim.policies import (
@@ -20,6 +27,7 @@ _BY_WEIGHT = (MaxWeight, MaxWeightAll)
 _BY_FIT = (PreemptiveFirstFit, FirstFit, EASY)
 PROOFS_HANDLE = {
     *ANY_JOBS,
+    *ANY_LOSS,
     *ANY_RATES,
     *FIXED_ORDERS,
     *JOB_SIGHTS,

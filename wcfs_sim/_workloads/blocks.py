@@ -20,7 +20,9 @@ class Block(NamedTuple):
     classes: NDArray[np.int32]
     sizes: Floats
     drawn: tuple[Floats | None, ...] = (None,) * len(DRAWN)
-    """A column for each of DRAWN. It may be None if the policy does not see it."""
+    """A column for each of DRAWN. It may be None if the run has no use for it."""
+    leaders: Ints | None = None
+    """In a whole block of random batches: where each begins, and then where the next will."""
 
     def split(self, count: int) -> tuple["Block", "Block"]:
         """The first so many jobs, and the rest."""

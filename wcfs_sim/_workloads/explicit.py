@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
@@ -51,13 +52,16 @@ class JobList(NamedTuple):
 def job_list(spec: Spec, jobs: Any, seed: int = 0) -> JobList:
     columns = _columns(spec, jobs)
     positions = np.argsort(columns["arrival"], kind="stable")
+    if "patience" in columns:
+        spec = replace(spec, lists_patience=True)
+        columns["patience"] = np.where(np.isnan(columns["patience"]), np.inf, columns["patience"])
     spec, classes = _classes(spec, columns)
     rates = _sizes_per_duration(spec)[classes]
     durations = columns["duration"] if "duration" in columns else columns["size"] / rates
     sizes = columns["size"] if "size" in columns else durations * rates
     drawn = []
     for each, factors in factors_of(spec, Stream.JOBS.seed(seed)).items():
-        base = durations if each.is_time else sizes
+        base = each.base_of(sizes, durations)
         values = columns.get(each.name, base * factors.of(classes))
         drawn.append(np.fmax(values, base * each.least_factor)[positions])
     arrivals = columns["arrival"][positions]
@@ -123,6 +127,8 @@ def _columns(spec: Spec, jobs: Any) -> dict[str, Floats]:
         valid, rule = np.isfinite(column), "a finite number"
         if name in drawn and drawn[name].least_factor:
             valid, rule = np.isnan(column) | (valid & (column > 0)), "positive, or NaN for none"
+        elif name == "patience":
+            valid, rule = ~(column < 0), "0 or more, or NaN for no limit"
         elif name in ("size", "duration", *drawn):
             valid, rule = valid & (column > 0), "a positive number"
         elif name != "arrival":

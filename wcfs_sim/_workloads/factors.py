@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from wcfs_sim._attributes import DRAWN, Drawn
 from wcfs_sim._errors import InputError
 from wcfs_sim._streams import Stream
-from wcfs_sim._systems.demands import NO_FACTORS
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Floats
 from wcfs_sim.distributions import Distribution
@@ -46,8 +45,7 @@ class Factors:
 
 def factors_of(spec: Spec, seed: np.random.SeedSequence) -> dict[Drawn, Factors]:
     """For each drawn attribute, on its own stream."""
-    by_class = [demand.factors for demand in spec.demands] or [NO_FACTORS] * len(spec.needs)
     return {
         each: Factors(factors, each.stream.beside(seed), each.least_factor)
-        for each, factors in zip(DRAWN, zip(*by_class, strict=True), strict=True)
+        for each, factors in zip(DRAWN, zip(*spec.factors, strict=True), strict=True)
     }

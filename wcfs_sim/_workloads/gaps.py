@@ -1,11 +1,12 @@
-"""The gaps between arrivals that are not Poisson."""
+"""The gaps between arrivals that are not Poisson, or that come in batches."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from wcfs_sim._systems.arrivals import MarkovModulated, modulation
-from wcfs_sim._values import Floats
+from wcfs_sim._systems.settings import require_whole
+from wcfs_sim._values import Floats, Ints
 from wcfs_sim._workloads.draws import Modulator, Stages
 from wcfs_sim.distributions import Distribution, Erlang, Mixture
 
@@ -30,6 +31,31 @@ def gap_writer(
         np.multiply(arrivals.sample(rng, len(gaps)), scale, out=gaps)
 
     return redraw
+
+
+class Batcher:
+    """Gathers consecutive jobs into batches, whose later jobs have a gap of 0."""
+
+    def __init__(self, batch: Distribution, rng: np.random.Generator) -> None:
+        self._batch, self._rng = batch, rng
+        self._leaders: Ints = np.zeros(1, np.int64)
+        """Where the batches that are already drawn begin, counted from the next block."""
+
+    def gather(self, gaps: Floats, regap: Callable[[Floats], None] | None) -> Ints:
+        """Turns Poisson gaps into those of batches, in place. Returns `Block.leaders`."""
+        leaders = self._leaders
+        while leaders[-1] < len(gaps):
+            sizes = self._batch.sample(self._rng, int(len(gaps) / self._batch.mean) + 1)
+            require_whole(self._batch, sizes)
+            leaders = np.concatenate([leaders, leaders[-1] + sizes.astype(np.int64).cumsum()])
+        count = np.searchsorted(leaders, len(gaps))
+        between = gaps[leaders[:count]] * self._batch.mean
+        if regap and count:
+            regap(between)
+        gaps[:] = 0
+        gaps[leaders[:count]] = between
+        self._leaders = leaders[count:] - len(gaps)
+        return leaders[: count + 1]
 
 
 def _erlang_branches(gaps: Distribution) -> list[tuple[float, int, float]]:

@@ -9,7 +9,7 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim._workloads.blocks import BLOCK, Block, Tolerance
 from wcfs_sim._workloads.draws import Draws
 from wcfs_sim._workloads.factors import factors_of
-from wcfs_sim._workloads.gaps import gap_writer
+from wcfs_sim._workloads.gaps import Batcher, gap_writer
 from wcfs_sim.distributions import Distribution
 
 _MOST_BRANCHES = 2**17
@@ -23,15 +23,8 @@ def policy_seed(seed: int, piece: int = 0) -> np.random.SeedSequence:
     return Stream.POLICY.seed(seed, piece)
 
 
-def mean_duration(spec: Spec) -> float:
-    return sum(
-        each.probability * each.size.mean / spec.size_per_duration(each.need)
-        for each in spec.demands
-    )
-
-
 def tolerance_of(spec: Spec) -> Tolerance:
-    return Tolerance.from_means(size=spec.size.mean, duration=mean_duration(spec))
+    return Tolerance.from_means(size=spec.size.mean, duration=spec.mean_duration)
 
 
 def _branches(spec: Spec) -> tuple[list[tuple[float, int, float]], list[tuple[int, Distribution]]]:
@@ -54,7 +47,9 @@ def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Bl
     branches, others = _branches(spec)
     jobs, mean_gap = Stream.JOBS.seed(seed, piece), spec.time_unit / load
     draws, rng = Draws(jobs, mean_gap, branches), Stream.OTHER_SIZES.beside(jobs)
-    regap = spec.arrivals and gap_writer(spec.arrivals, mean_gap, Stream.ARRIVALS.seed(seed, piece))
+    batches = spec.arrival_batch and Batcher(spec.arrival_batch, Stream.BATCHES.beside(jobs))
+    between = mean_gap * (spec.arrival_batch.mean if spec.arrival_batch else 1)
+    regap = spec.arrivals and gap_writer(spec.arrivals, between, Stream.ARRIVALS.seed(seed, piece))
     factors = factors_of(spec, jobs)
     rates = np.array([spec.size_per_duration(need) for need in spec.needs])
     gaps, classes, sizes = np.empty(BLOCK), np.empty(BLOCK, dtype=np.int32), np.empty(BLOCK)
@@ -63,12 +58,13 @@ def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Bl
         for index, size in others:
             where = np.flatnonzero(classes == index)
             sizes[where] = np.maximum(size.sample(rng, where.size), LEAST_SIZE)
-        if regap:
+        leaders = batches.gather(gaps, regap) if batches else None
+        if regap and not batches:
             regap(gaps)
         drawn = (
-            sizes * (factor.of(classes) / (rates[classes] if each.is_time else 1))
-            if each.sight in spec.sees
+            each.base_of(sizes, sizes) * (factor.of(classes) / each.base_of(1, rates[classes]))
+            if spec.draws(each)
             else None
             for each, factor in factors.items()
         )
-        yield Block(gaps, classes, sizes, tuple(drawn))
+        yield Block(gaps, classes, sizes, tuple(drawn), leaders)

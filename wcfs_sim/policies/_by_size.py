@@ -55,7 +55,7 @@ class SEK(Policy):
 class Nudge(Policy):
     """FCFS, but an arrival smaller than `small` passes the last waiting job.
 
-    It does so only if that job's size is at least `large`, and no job has passed it before.
+    It does so only if that job came just before it, and has a size of at least `large`.
     """
 
     sees = ("sizes", "state")
@@ -70,7 +70,9 @@ class Nudge(Policy):
     def allocate(self, jobs: Sequence[Job], system: SystemView) -> dict[Job, int]:
         waiting = self._waiting
         for job in system.departed:
-            del self._running[job]
+            if not self._running.pop(job, None):  # It left without starting.
+                self._last_may_be_passed &= job is not waiting[-1]
+                waiting.remove(job)
         for job in system.arrived:
             if waiting and self._last_may_be_passed and job.size < self.small:
                 waiting.insert(-1, job)

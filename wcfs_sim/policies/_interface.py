@@ -34,7 +34,7 @@ class UndeclaredError(RuleBrokenError):
 
 def _drawn_attribute(name: str) -> Any:
     position = [each.name for each in DRAWN].index(name)
-    sight = DRAWN[position].sight
+    sight = str(DRAWN[position].sight)
 
     def read(job: "Job") -> float:
         if sight not in job._sees:

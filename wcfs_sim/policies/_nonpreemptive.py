@@ -84,8 +84,9 @@ class AdaptiveQuickswap(CountPolicy):
     def serve(self, present: Counts, running: Counts, system: SystemView) -> Counts:
         classes = _widest_first(system)
         if self._making_room:
-            widest = next(index for index in classes if present[index] > running[index])
-            if system.needs[widest] > _free(running, system):
+            # The job that room was being made for may have given up.
+            needs = (system.needs[index] for index in classes if present[index] > running[index])
+            if next(needs, 0) > _free(running, system):
                 return running
         counts = _start(classes, present, running, system)
         self._making_room = False

@@ -27,6 +27,7 @@ FRONT_CHAIN_HANDLES = {
     *ANY_JOBS,  # Each must then turn out to be phase-type.
     *ANY_RATES,
     *(Feature.RESUME_COST, Feature.KEY_ORDER, Feature.IDLING, Feature.ALLOCATION, Feature.STATE),
+    Feature.ROOM,
 }
 _NOT_FINITE_SKIP = {*FIXED_ORDERS, Feature.SIZE_ORDER, Feature.NO_CAPACITY}
 """These get a refusal of their own."""

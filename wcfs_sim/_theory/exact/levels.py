@@ -17,12 +17,14 @@ from wcfs_sim._theory.exact.markov import (
 )
 from wcfs_sim._theory.exact.phases import ROUNDOFF, ArrivalPhases
 from wcfs_sim._theory.exact.search import NotSolvableError, several_long_runs, too_large
-from wcfs_sim._values import Floats
+from wcfs_sim._values import Floats, Ints
 
 MOST_PHASES = 2_500
 """States in a level. Time goes as the cube of this."""
 MOST_BOUNDARY = 20_000
 """States in all the levels before they repeat. Memory goes as this times the states in a level."""
+MOST_ENTRIES, COST_OF_A_LEVEL = 100_000_000, 2_000
+"""With a limited room every level keeps a matrix, and takes as long as so many more entries."""
 MOST_DOUBLINGS = 64
 STALLED = 1e-7
 
@@ -66,7 +68,8 @@ class Levels:
     phase of the arrivals.
     """
 
-    def __init__(self, chain: Chain, arrival_phases: int) -> None:
+    def __init__(self, chain: Chain, arrival_phases: int, has_room: bool = False) -> None:
+        self._has_room = has_room
         self.chain = chain = _recurrent_part(chain)
         self._lowest, self._top = int(chain.length.min()), int(chain.length.max())
         settled_at, others_at = (
@@ -92,12 +95,11 @@ class Levels:
         arrivals = _decided(chain, only(unnoticed) + chain.reads + chain.recalls)
         departures = _decided(chain, chain.finishes)
 
-        steps = list(pairwise(self._members))
-        repeating = self._members[-1]
+        # The last step is that between any two repeating levels.
+        steps = list(pairwise([*self._members, self._members[-1]]))
         self._within = [chain.moves[level][:, level] for level in self._members]
         self._up = [arrivals[lower][:, upper] for lower, upper in steps]
         self._down = [departures[upper][:, lower] for lower, upper in steps]
-        self._repeating = [each[repeating][:, repeating] for each in (arrivals, departures)]
         self._finishing = chain.finishes.sum(axis=1)
         self._limit: Floats | None = None
 
@@ -132,20 +134,55 @@ class Levels:
         state[self._members[-1]] = tail @ limit / tail.sum()
         return *self._by_state([*levels[:-1], tail], beyond), state
 
+    def within_room(
+        self, arrivals: ArrivalPhases, front: int, room: int
+    ) -> tuple[Stationary, float, float]:
+        """The stationary distribution, and the shares of the arrivals that get in and are lost."""
+        if (top := room - self._lowest) < 1:
+            raise NotSolvableError(
+                f"the policy holds back {self._lowest} jobs, which fill the room"
+            )
+        states = len(self._level(top)) * len(arrivals.silent)
+        if top * (states**2 + COST_OF_A_LEVEL) > MOST_ENTRIES:
+            raise too_large(f"has {top:,} levels of {states:,} states: give it less room")
+        # An arrival that is lost changes only the arrivals' phase.
+        levels = self._climbed(
+            arrivals, top, np.kron(np.eye(len(self._level(top))), arrivals.arriving)
+        )
+        total = sum(level.sum() for level in levels)
+        levels = [level / total for level in levels]
+        law = np.array([0.0] * self._lowest + [level.sum() for level in levels])
+        rates = arrivals.arriving.sum(axis=1)
+        *lower, full = (float((level.reshape(-1, len(rates)) @ rates).sum()) for level in levels)
+        numbers = np.arange(room + 1)
+        steady = Stationary(
+            NumberOfJobs(law, np.zeros(1), np.zeros((1, 1))),
+            *self._by_state(levels, np.zeros(states)),
+            in_front=float(law @ numbers.clip(max=front)),
+            in_queue=float(law @ (numbers - front).clip(min=0)),
+        )
+        return steady, sum(lower) / (sum(lower) + full), full / (sum(lower) + full)
+
     def _boundary(self, arrivals: ArrivalPhases) -> tuple[list[Floats], Floats, Floats]:
         """The invariant measure until the levels repeat, R, and a long queue's limiting matrix."""
-        same = np.eye(len(arrivals.silent))
         up, within, down, limit = self._long_queue(arrivals)
-        returns = _returns(up, within, down, limit)
-        stay = self._sojourns(-1, returns, arrivals)
-        ratio = up @ stay
-        # Linear level reduction: fold each level into the one below, then climb back up.
-        ratios = []
-        for index in reversed(range(len(self._up))):
-            ratios.append(joint_rates(self._up[index], arrivals.arriving) @ stay)
-            returns = ratios[-1] @ joint_rates(self._down[index], same)
-            if index:
-                stay = self._sojourns(index, returns, arrivals)
+        returns, top = _returns(up, within, down, limit), len(self._up) - 1
+        stay = self._sojourns(top, returns, arrivals)
+        return self._climbed(arrivals, top, returns, stay), up @ stay, limit
+
+    def _climbed(
+        self, arrivals: ArrivalPhases, top: int, returns: Floats, stay: Floats | None = None
+    ) -> list[Floats]:
+        """The invariant measure up to level `top`, from the rates of leaving that and coming back.
+
+        This is linear level reduction: fold each level into the one below, then climb back up.
+        """
+        same, ratios = np.eye(len(arrivals.silent)), []
+        for index in reversed(range(top)):
+            stay = self._sojourns(index + 1, returns, arrivals) if stay is None else stay
+            up, down = (each[min(index, len(each) - 1)] for each in (self._up, self._down))
+            ratios.append(joint_rates(up, arrivals.arriving) @ stay)
+            returns, stay = ratios[-1] @ joint_rates(down, same), None
         levels, logs = [_lowest_level(returns + self._silent(0, arrivals))], [0.0]
         for step in reversed(ratios):
             # With many servers, the levels' probabilities span more than a float can.
@@ -153,13 +190,16 @@ class Levels:
             levels.append(level / level.sum())
             logs.append(logs[-1] + np.log(level.sum()))
         weights = np.exp(np.array(logs) - max(logs))
-        return list(map(np.multiply, levels, weights)), ratio, limit
+        return list(map(np.multiply, levels, weights))
+
+    def _level(self, index: int) -> Ints:
+        return self._members[min(index, len(self._members) - 1)]
 
     def _long_queue(self, arrivals: ArrivalPhases) -> tuple[csr_array, Floats, csr_array, Floats]:
         """The rates up from, within and down from a repeating level, and their limiting matrix."""
-        up = joint_rates(self._repeating[0], arrivals.arriving)
+        up = joint_rates(self._up[-1], arrivals.arriving)
         within = self._silent(-1, arrivals)
-        down = joint_rates(self._repeating[1], np.eye(len(arrivals.silent)))
+        down = joint_rates(self._down[-1], np.eye(len(arrivals.silent)))
         if self.chain.recalls.nnz or len(arrivals.silent) > 1:
             return up, within, down, limiting_matrix(csr_array(within + up + down))
         if self._limit is None:  # Arrivals change nothing but the level, so any load gives this.
@@ -168,7 +208,7 @@ class Levels:
 
     def _silent(self, index: int, arrivals: ArrivalPhases) -> Floats:
         """The rates within a level, at which a job or the arrivals change phase."""
-        moves: Floats = self._within[index].toarray()
+        moves: Floats = self._within[min(index, len(self._within) - 1)].toarray()
         if len(arrivals.silent) == 1:
             return moves
         rates: Floats = np.kron(moves, np.eye(len(arrivals.silent))).astype(float)
@@ -180,9 +220,9 @@ class Levels:
         rates = returns + self._silent(index, arrivals)
         # The diagonal is summed from the rest, since subtracting would lose digits at each level.
         np.fill_diagonal(rates, 0)
-        finishing = self._finishing[self._members[index]].repeat(len(arrivals.silent))
-        # Only for a policy that remembers can `_recurrent_part` miss a level that is never left.
-        may_stall = self.chain.recalls.nnz and not finishing.all()
+        finishing = self._finishing[self._level(index)].repeat(len(arrivals.silent))
+        # `_recurrent_part` can miss a level that is never left, by memory or for lack of room.
+        may_stall = (self.chain.recalls.nnz or self._has_room) and not finishing.all()
         if may_stall and not all(finishing[each].any() for each in closed_classes(_firm(rates))):
             raise NotSolvableError("the policy can come to hold back extra jobs for good")
         leaving = rates.sum(axis=1) + finishing
@@ -190,8 +230,9 @@ class Levels:
 
     def _by_state(self, levels: list[Floats], beyond: Floats) -> tuple[Floats, Floats]:
         time, jobs = np.zeros((2, len(self.chain.length)))
-        for index, members in enumerate(self._members):
-            level = levels[index].reshape(len(members), -1).sum(axis=1)
+        for index, weights in enumerate(levels):
+            members = self._level(index)
+            level = weights.reshape(len(members), -1).sum(axis=1)
             time[members] += level
             jobs[members] += level * (self._lowest + index)
         jobs[members] += beyond.reshape(len(members), -1).sum(axis=1)

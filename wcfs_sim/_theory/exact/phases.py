@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wcfs_sim._systems.features import Feature
 from wcfs_sim._systems.loads import arrival_matrices
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.search import (
@@ -51,6 +52,8 @@ class ArrivalPhases(NamedTuple):
 
 
 def arrival_phases(spec: Spec, load: float) -> ArrivalPhases:
+    if spec.arrival_batch:
+        raise NotSolvableError(f"in {spec.name!r}, {Feature.BATCHES.value}")
     if not spec.arrivals:
         return ArrivalPhases.poisson(load)
     if (found := arrival_matrices(spec, load)) is None:

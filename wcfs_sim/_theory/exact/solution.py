@@ -11,14 +11,20 @@ from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
-from wcfs_sim._systems.loads import load_from, mg1_queueing_time, overload, traffic
+from wcfs_sim._systems.loads import (
+    has_a_bounded_queue,
+    load_from,
+    mg1_queueing_time,
+    overload,
+    traffic,
+)
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.exact.chain import build_chain
 from wcfs_sim._theory.exact.counts import goes_by_counts, solve_counts
 from wcfs_sim._theory.exact.cut import CutSolution
 from wcfs_sim._theory.exact.levels import Levels, NumberOfJobs
 from wcfs_sim._theory.exact.phases import ROUNDOFF, arrival_phases
-from wcfs_sim._theory.exact.saturated import saturate
+from wcfs_sim._theory.exact.saturated import Saturation, saturate
 from wcfs_sim._theory.exact.search import MOST_STATES, NotSolvableError
 from wcfs_sim._values import Floats, count
 from wcfs_sim.policies._interface import CountPolicy
@@ -49,6 +55,7 @@ class Solution(Record):
         truncation_error: If the chain was cut off, an estimate of the error that this leaves in
             E[T]. It errs on the high side.
         arrival_rate: The jobs that arrive in a unit of time.
+        lost: The share of the arrivals that find no `room`. The times are of the others.
         policy: From `optimal`, the policy that attains these means.
     """
 
@@ -66,6 +73,7 @@ class Solution(Record):
     states: int
     truncation_error: float | None = None
     arrival_rate: float | None = None
+    lost: float | None = None
     policy: CountPolicy | None = field(default=None, repr=False, compare=False)
     _numbers: NumberOfJobs | None = field(default=None, repr=False, compare=False)
 
@@ -84,7 +92,7 @@ class Solution(Record):
         record = super().to_dict()
         for index, mean in enumerate(record.pop("class_response_times")):
             record[f"class_{index}_mean_response_time"] = mean
-        for name in ("truncation_error", "arrival_rate"):  # So that older columns stay put.
+        for name in ("truncation_error", "arrival_rate", "lost"):  # So that older columns stay put.
             record[name] = record.pop(name)
         return record
 
@@ -96,14 +104,14 @@ def solve(
     """The exact means of a system at one load, from a Markov chain built by asking its policy.
 
     Two kinds of policy qualify. Either may see "allocation", and have a finite "state" with no
-    timers. One has a finite front in arrival order, and takes phase-type sizes and resume costs.
-    The other goes by the count of each class, and takes exponential sizes: a `CountPolicy`, an
-    `order` by class, or MaxWeight. Its chain is cut off, and `truncation_error` says what that
-    leaves. Arrivals may be Poisson, Markov-modulated, or have phase-type gaps.
+    timers. One has a finite front in arrival order, and takes phase-type sizes, resume costs
+    and a `room`. The other goes by the count of each class, and takes exponential sizes: a
+    `CountPolicy`, an `order` by class, or MaxWeight. Its chain is cut off, and `truncation_error`
+    says what that leaves. Arrivals may be Poisson, Markov-modulated, or have phase-type gaps.
 
     Args:
         system: The system to solve.
-        load: Below 1.
+        load: Below 1, unless there is a `room`.
         arrival_rate: In place of the load.
 
     Returns:
@@ -180,6 +188,8 @@ def max_stable_load(system: System) -> float:
 
 
 def exact_limit(spec: Spec) -> float:
+    if has_a_bounded_queue(spec):
+        return math.inf
     if goes_by_counts(spec):
         raise NotSolvableError(
             f"the policy of {spec.name!r} is not finite-skip, so no finite chain gives its limit "
@@ -226,6 +236,7 @@ def _from_counts(spec: Spec, load: float, answer: CutSolution, error: float) -> 
         mean_response_time=number * gap,
         delta=finite(number * gap - mg1_queueing_time(spec, load)),
         mean_number=number,
+        lost=0.0,
         class_response_times=tuple((answer.means * gap / shares).tolist()),
         max_stable_load=None,
         states=len(answer.law),
@@ -240,11 +251,11 @@ class _Solver:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.chain = build_chain(spec, MOST_STATES)
-        self.saturation = saturate(self.chain)
+        self.saturation = Saturation(math.inf, False) if spec.room else saturate(self.chain)
 
     @cached_property
     def levels(self) -> Levels:
-        return Levels(self.chain, len(arrival_phases(self.spec, 1.0).silent))
+        return Levels(self.chain, len(arrival_phases(self.spec, 1.0).silent), bool(self.spec.room))
 
     @property
     def _has_work_lemma(self) -> bool:
@@ -266,8 +277,11 @@ class _Solver:
             return _unstable(spec, load, limit, states)
 
         assert spec.front is not None
-        chain, steady = self.levels.chain, self.levels.steady(arrivals, spec.front)
-        gap = spec.time_unit / load
+        if spec.room:
+            steady, admitted, lost = self.levels.within_room(arrivals, spec.front, spec.room)
+        else:
+            steady, admitted, lost = self.levels.steady(arrivals, spec.front), 1.0, 0.0
+        chain, gap = self.levels.chain, spec.time_unit / load / admitted
         baseline = mg1_queueing_time(spec, load)
         front_time = float(steady.in_front * gap)
         # Near load 1 delta is a small difference of large numbers, which the work lemma avoids.
@@ -291,6 +305,7 @@ class _Solver:
             mean_queueing_time=queueing_time if spec.skip else None,
             mean_front_time=front_time if spec.skip else None,
             mean_number=response_time / gap,
+            lost=lost,
             class_response_times=tuple(
                 float(unread_time + read_time / demand.probability)
                 for read_time, demand in zip(read_times, spec.demands, strict=True)
