@@ -123,7 +123,7 @@ class Scheduler:
         turn = self.service.turn(job)
         if job._drawn[PATIENCE] < math.inf:
             # Even with no patience, a job is there for the decision that its arrival calls for.
-            patience = max(job._drawn[PATIENCE], 2 * self._tolerance())
+            patience = max(job._drawn[PATIENCE], 2.5 * self._tolerance())
             self.deadlines[job] = self.env.now + patience
             yield turn | self.env.timeout(patience)
             del self.deadlines[job]

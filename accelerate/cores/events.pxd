@@ -168,7 +168,7 @@ cdef inline int admit(EventCore core, const Block* block, Py_ssize_t position) e
     job.may_give_up = block.drawn[PATIENCE] != NULL and job.drawn[PATIENCE] < INFINITY
     if unlikely(job.may_give_up):
         # Even with no patience, a job is there for the decision that its arrival calls for.
-        join(&core.impatient, job, max(job.drawn[PATIENCE], 2 * core.tolerance))
+        join(&core.impatient, job, max(job.drawn[PATIENCE], 2.5 * core.tolerance))
     if core.present >= core.front:
         (&core.last_queued.behind if core.present > core.front else &core.first_queued)[0] = job
         core.last_queued = job

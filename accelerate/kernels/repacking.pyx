@@ -126,8 +126,9 @@ cdef class DivisorFillingKernel(Filling):
         free(self.picks)
 
     cdef int departed(self, Job* job) except -1 nogil:
-        self.width_of[job.kind].shown -= 1
-        self.counted -= 1
+        if self.counted and not self.key_parts and job.index <= self.jobs[self.counted - 1].index:
+            self.width_of[job.kind].shown -= 1
+            self.counted -= 1
         return Ordered.departed(self, job)
 
     cdef int decide(self) except -1 nogil:

@@ -9,7 +9,9 @@ MEASURES = ("mean_queueing_time", "mean_waiting_time", "mean_work", "mean_number
 
 
 def assert_same(ours, theirs):
-    np.testing.assert_allclose(ours.records, theirs.records, rtol=0, atol=1e-8)
+    numbers = (each.records.drop(columns="outcome") for each in (ours, theirs))
+    np.testing.assert_allclose(*numbers, rtol=0, atol=1e-8)
+    assert ours.records.outcome.tolist() == theirs.records.outcome.tolist()
     for name in (*MEASURES, "preemptions_per_job", "overhead", "unfinished"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name), abs=1e-8), name
 

@@ -167,7 +167,8 @@ class Result(Record):
 
     def _shown(self) -> dict[str, str]:
         shown = super()._shown().items()
-        return {name: text for name, text in shown if not re.match(r"class_\d+_p", name)}
+        minor = r"class_\d+_(p\d+: .*|(abandoned|lost): 0)"
+        return {name: text for name, text in shown if not re.fullmatch(minor, f"{name}: {text}")}
 
 
 def _flat(measures: Measures) -> dict[str, float | None]:

@@ -332,8 +332,8 @@ def _tail_weight(size: Distribution) -> float:
 def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:
     if spec.restart and math.isinf(spec.size.sup):
         return [
-            "the sizes have no upper limit, and the largest jobs may restart without end: the true "
-            "mean may be infinite, and the intervals too narrow"
+            "if the jobs that restart have no largest size, the true mean may be infinite and the "
+            "intervals too narrow"
         ]
     if _tail_weight(spec.size) > max(jobs, 1e5) / 1000:
         return ["heavy tails: rare large jobs drive the error, so the intervals may be too narrow"]
