@@ -34,7 +34,11 @@ nav:
       - behaviours/shared-processor.md
       - behaviours/priorities.md
       - behaviours/arrivals.md
+      - behaviours/batches.md
+      - behaviours/patience.md
+      - behaviours/room.md
       - behaviours/resume-costs.md
+      - behaviours/restarts.md
       - behaviours/estimated-sizes.md
       - behaviours/requested-times.md
       - behaviours/lists-of-jobs.md
@@ -47,6 +51,7 @@ nav:
       - how-to/long-studies.md
       - how-to/figures-and-tables.md
       - how-to/price-preemption.md
+      - how-to/staffing.md
       - how-to/replay-a-log.md
       - how-to/reproduce-the-paper.md
   - Reference:

@@ -19,6 +19,13 @@ PAPER = {
 }
 BURSTS = wcfs.MarkovModulated(rates=[1, 4], generator=[[-0.02, 0.02], [0.06, -0.06]])
 
+CALL_CENTRE = wcfs.MGk(
+    servers=100,
+    duration=Exponential(mean=1),
+    patience=Exponential(mean=2),
+    name="M/M/100 with patience",
+)
+
 
 def under(policy="server-filling", **keywords):
     """The paper's multiserver jobs under another policy or other assumptions."""

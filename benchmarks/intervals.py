@@ -12,7 +12,7 @@ from collections import Counter
 from functools import partial
 
 import numpy as np
-from cases import BURSTS, PAPER, example, under, with_needs
+from cases import BURSTS, CALL_CENTRE, PAPER, example, under, with_needs
 from loky import get_reusable_executor
 
 import wcfs_sim as wcfs
@@ -101,6 +101,15 @@ RARE = [
     (two_moment(mean=1, scv=20), 0.01, 5e5),
     (Exponential(mean=1), 0.001, 4.5e5),
     (Deterministic(value=1), 0.001, 3.5e5),
+]
+LEAVING = [
+    (under(room=8, name="Room of 8"), 0.9, 5e4),
+    (under(room=8, name="Room of 8"), 3, 5e4),
+    (under(room=40, name="Room of 40"), 0.8, 1e5),
+    (under(room=40, name="Room of 40"), 1, 1e6),
+    (under("fcfs", room=200, name="FCFS, room of 200"), 0.9, 6e5),
+    (CALL_CENTRE, 0.9, 3e5),
+    (CALL_CENTRE, 1.2, 3e5),
 ]
 
 
@@ -214,6 +223,44 @@ def rare_classes_table(seeds, load=0.3, name="class_1_mean_response_time"):
     return met
 
 
+def erlang_a(load, servers=100, patience=2):
+    """E[T] of those served, and the share that gives up, at a mean duration of 1."""
+    numbers = np.arange(1, 20 * servers)
+    leaving = np.minimum(numbers, servers) + np.maximum(numbers - servers, 0) / patience
+    found = np.exp(np.cumsum([0, *np.log(load * servers / leaving)]))
+    found /= found.sum()
+    # With j ahead of it in the queue, a job moves up at the first rate, or leaves at 1 / patience.
+    moving = servers + np.arange(len(found) - servers) / patience
+    served = found[servers:] * np.cumprod(moving / (moving + 1 / patience))
+    share = found[:servers].sum() + served.sum()
+    return 1 + served @ np.cumsum(1 / (moving + 1 / patience)) / share, 1 - share
+
+
+def leaving_table(seeds):
+    print("\n| System | Load | Jobs | Not ok | E[T] | Share unserved |\n|---|--:|--:|--:|--:|--:|")
+    met = True
+    for cell, (system, load, jobs) in enumerate(LEAVING):
+        if system is CALL_CENTRE:
+            name, (mean, share) = "abandoned", erlang_a(load)
+        else:
+            exact = wcfs.solve(system, load)
+            name, mean, share = "lost", exact.mean_response_time, exact.lost
+        cells = []
+        for key, value in ("plain_response_time", mean), (name, share):
+
+            def hits_in(rows, key=key, value=value):
+                ok = (row for row in rows if row["status"] == "ok" and row[f"{key}_half_width"])
+                return [covers(row, key, value) for row in ok]
+
+            run = partial(over_seeds, system=system, load=load, jobs=jobs)
+            rows, hits = with_enough_seeds(run, hits_in, cell, seeds)
+            cells.append(f"{percent(hits)} of {len(hits):,}")
+            met &= not hits or np.mean(hits) >= LEAST
+        not_ok = np.mean([row["status"] != "ok" for row in rows])
+        print(f"| {system.name} | {load} | {jobs:,.0f} | {not_ok:.0%} | {' | '.join(cells)} |")
+    return met
+
+
 def other_measures_table(seeds, load=0.8):
     exact = {
         "mean_queueing_time": load / (1 - load),
@@ -243,6 +290,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=400)
     seeds = parser.parse_args().seeds
-    met = all([table(seeds) for table in (headline_table, unstable_table, rare_classes_table)])  # noqa: C419
+    tables = headline_table, unstable_table, rare_classes_table, leaving_table
+    met = all([table(seeds) for table in tables])  # noqa: C419
     other_measures_table(seeds)
     sys.exit(not met)

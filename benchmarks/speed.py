@@ -74,6 +74,13 @@ def speed_cases(borg):
             simulated(cases.under(resume_cost=Exponential(mean=0.1)), 0.8, 1e7),
             60,
         ),
+        "ServerFilling with restarts, load 0.5": (
+            simulated(cases.under(restart=True), 0.5, 1e7),
+            50,
+        ),
+        "ServerFilling with a room of 8": (simulated(cases.under(room=8), jobs=1e7), 50),
+        "ServerFilling with batches of 3": (simulated(cases.under(arrival_batch=3)), 50),
+        "M/M/100 with patience, load 1": (simulated(cases.CALL_CENTRE, 1, 1e7), 50),
         **{
             f"ServerFilling with {name}": (
                 simulated(cases.under(arrivals=each)),

@@ -29,11 +29,11 @@ def test_every_route_agrees_with_simpy_across_every_feature():
 def new_feature(monkeypatch):
     """Every system gains a feature that no list has."""
 
-    class Patience:
-        value = "jobs give up"
+    class Breakdowns:
+        value = "servers break"
 
     beyond = Spec.beyond
-    monkeypatch.setattr(Spec, "beyond", lambda spec, handled: beyond(spec, handled) or Patience)
+    monkeypatch.setattr(Spec, "beyond", lambda spec, handled: beyond(spec, handled) or Breakdowns)
     return paper.multiserver("server-filling")
 
 
@@ -41,11 +41,11 @@ def new_feature(monkeypatch):
 def test_a_new_feature_gets_no_shortcut(new_feature):
     system = new_feature
     for refused in (wcfs.solve, wcfs.optimal, wcfs.simulate):
-        with pytest.raises(wcfs.InputError, match="jobs give up"):
+        with pytest.raises(wcfs.InputError, match="servers break"):
             refused(system, 0.5)
     verdict = wcfs.check(system)
-    assert (verdict.wcfs, "unknown: jobs give up" in verdict.reason) == (None, True)
-    assert wcfs.bounds(system, 0.5).reason == "Theorem 2 does not apply, as jobs give up"
+    assert (verdict.wcfs, "unknown: servers break" in verdict.reason) == (None, True)
+    assert wcfs.bounds(system, 0.5).reason == "Theorem 2 does not apply, as servers break"
     result = wcfs.simulate(system, 0.5, jobs=200, engine="simpy")
     assert (result.work_response_time, result.delta, result.upper_bound) == (None, None, None)
 

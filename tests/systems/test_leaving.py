@@ -4,8 +4,8 @@ import json
 import math
 
 import numpy as np
-import paper
 import pandas as pd
+import paper
 import pytest
 import scipy.stats
 

@@ -124,7 +124,7 @@ def test_new_draws_leave_a_seeds_sizes_as_they_are():
     np.testing.assert_array_equal(guessed[:3], plain[:3])
     bursty = first_block(wcfs.MGk(servers=1, size=EXP, arrivals=BURSTS))
     np.testing.assert_array_equal(bursty.sizes, plain.sizes)
-    overestimates, errors = (column / plain.sizes for column in guessed.drawn)
+    overestimates, errors = (column / plain.sizes for column in guessed.drawn[:2])
     assert scipy.stats.kstest(errors, "expon").pvalue > 1e-3
     assert scipy.stats.kstest(overestimates, "uniform", (1, 2)).pvalue > 1e-3
     assert abs(np.corrcoef(errors, overestimates)[0, 1]) < 4 / np.sqrt(len(errors))

@@ -227,7 +227,7 @@ def _renamed_as(exact: pd.DataFrame, systems: "pd.Series[str]") -> pd.DataFrame:
     exact = exact.assign(system=exact["system"].map(name_in_study))
     if not exact["system"].isin(systems).any():
         example = f"such as {min(names)!r}"
-        warnings.warn(f"no row of exact names a system in the results, {example}", stacklevel=4)
+        warnings.warn(f"no row of exact names a system in the results, {example}", stacklevel=5)
     return exact
 
 

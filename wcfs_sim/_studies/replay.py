@@ -236,7 +236,7 @@ def _doubt_backfilling(entrants: Sequence[_Replayed], jobs: pd.DataFrame) -> Non
             f"no job has a requested time, so {' and '.join(planners)} will know every duration "
             "exactly, as no real scheduler does. If the log has requests, name them with "
             f"{column_option('requested_time')}.",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

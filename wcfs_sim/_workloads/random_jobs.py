@@ -49,7 +49,8 @@ def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Bl
     draws, rng = Draws(jobs, mean_gap, branches), Stream.OTHER_SIZES.beside(jobs)
     batches = spec.arrival_batch and Batcher(spec.arrival_batch, Stream.BATCHES.beside(jobs))
     between = mean_gap * (spec.arrival_batch.mean if spec.arrival_batch else 1)
-    regap = spec.arrivals and gap_writer(spec.arrivals, between, Stream.ARRIVALS.seed(seed, piece))
+    stream = Stream.ARRIVALS.seed(seed, piece)
+    regap = gap_writer(spec.arrivals, between, stream) if spec.arrivals else None
     factors = factors_of(spec, jobs)
     rates = np.array([spec.size_per_duration(need) for need in spec.needs])
     gaps, classes, sizes = np.empty(BLOCK), np.empty(BLOCK, dtype=np.int32), np.empty(BLOCK)

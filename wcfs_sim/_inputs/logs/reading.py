@@ -138,7 +138,7 @@ def read_log(
     reading = Reading(account(parts, ledger, jobs, idle), stated)
     log = JobLog(jobs, servers or stated, dict(ledger.skipped), format, reading)
     for message in (*ledger.warnings, *_stragglers(log, origin), *doubts(jobs, log.load, parts)):
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     return log
 
 

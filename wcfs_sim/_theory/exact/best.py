@@ -172,7 +172,7 @@ def _require_plain(spec: Spec) -> Floats:
         raise NotSolvableError("`optimal` takes rigid jobs: a MultiserverJobs, or an MGk")
     if feature := spec.beyond(OPTIMAL_HANDLES):
         raise NotSolvableError(
-            f"{feature.value}, and `optimal` takes only Poisson arrivals, and no costs or losses"
+            f"{feature.value}, and `optimal` takes Poisson arrivals, no resume cost and no loss"
         )
     if len(spec.demands) > MOST_CLASSES:
         raise NotSolvableError(

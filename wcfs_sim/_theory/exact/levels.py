@@ -146,9 +146,8 @@ class Levels:
         if top * (states**2 + COST_OF_A_LEVEL) > MOST_ENTRIES:
             raise too_large(f"has {top:,} levels of {states:,} states: give it less room")
         # An arrival that is lost changes only the arrivals' phase.
-        levels = self._climbed(
-            arrivals, top, np.kron(np.eye(len(self._level(top))), arrivals.arriving)
-        )
+        losses = np.kron(np.eye(len(self._level(top))), arrivals.arriving).astype(float)
+        levels = self._climbed(arrivals, top, losses)
         total = sum(level.sum() for level in levels)
         levels = [level / total for level in levels]
         law = np.array([0.0] * self._lowest + [level.sum() for level in levels])
