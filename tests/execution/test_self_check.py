@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import paper
 import pytest
-from assertions import assert_same_records
 from catalogue import BUILT_IN, OTHERS, LeastRemaining, on_direct_calls
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -80,7 +79,7 @@ def test_a_broken_route_is_caught_warned_of_and_answered_rightly(route, monkeypa
         result = run()
     assert (len(said), result.route) == (1, "direct calls")
     assert "Please report this" in result.notes
-    assert_same_records(result.records, run(engine="simpy").records, atol=1e-8)
+    np.testing.assert_allclose(result.records, run(engine="simpy").records, atol=1e-8)
 
     jobs = ast.literal_eval(re.search(r"jobs=(\{.*\})", result.notes)[1])
     assert len(jobs["size"]) <= 4

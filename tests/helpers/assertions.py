@@ -1,6 +1,6 @@
 """Holds a run to another run, or to a known mean."""
 
-import numpy as np
+import pandas as pd
 import pytest
 
 import wcfs_sim as wcfs
@@ -8,14 +8,8 @@ import wcfs_sim as wcfs
 MEASURES = ("mean_queueing_time", "mean_waiting_time", "mean_work", "mean_number", "utilisation")
 
 
-def assert_same_records(ours, theirs, rtol=1e-7, atol=0):
-    numbers = (each.drop(columns="outcome") for each in (ours, theirs))
-    np.testing.assert_allclose(*numbers, rtol=rtol, atol=atol)
-    assert ours.outcome.tolist() == theirs.outcome.tolist()
-
-
 def assert_same(ours, theirs):
-    assert_same_records(ours.records, theirs.records, rtol=0, atol=1e-8)
+    pd.testing.assert_frame_equal(ours.records, theirs.records, rtol=0, atol=1e-8)
     for name in (*MEASURES, "preemptions_per_job", "overhead", "unfinished"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name), abs=1e-8), name
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import paper
 import pytest
-from assertions import assert_same_records
 from catalogue import ORDERS, job_lists, multiserver, on_direct_calls
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -55,7 +54,7 @@ def assert_kernel_follows_definition(policy, servers, jobs):
     system = wcfs.MultiserverJobs(servers=servers, policy=policy)
     kernel, python = (wcfs.simulate(each, jobs=jobs) for each in (system, on_direct_calls(system)))
     assert (kernel.route, python.route) == ("native kernel", "direct calls")
-    assert_same_records(kernel.records, python.records, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(kernel.records, python.records, rtol=0, atol=1e-6)
 
 
 @pytest.mark.slow
@@ -114,7 +113,7 @@ def test_engines_agree_on_a_depth_in_every_order(data, depth):
     system = data.draw(multiserver(Conservative(depth=depth), ORDERS))
     jobs = data.draw(job_lists(system))
     fast, simpy = (wcfs.simulate(system, jobs=jobs, engine=each) for each in ("fast", "simpy"))
-    assert_same_records(fast.records, simpy.records, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(fast.records, simpy.records, rtol=0, atol=1e-8)
     assert fast.mean_queueing_time == pytest.approx(simpy.mean_queueing_time, abs=1e-8)
     assert not fast.unfinished
 

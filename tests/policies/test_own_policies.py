@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 import paper
 import pytest
-from assertions import assert_same_records
 from catalogue import LeastRemaining, Lottery, RoundRobin, YoungFirst, as_users, on_direct_calls
 
 import wcfs_sim as wcfs
@@ -153,7 +152,7 @@ def test_every_way_of_reading_the_jobs_is_remembered_rightly(choose, front):
         )
         for engine in ("fast", "simpy")
     )
-    assert_same_records(fast.records, simpy.records, atol=1e-9)
+    np.testing.assert_allclose(fast.records, simpy.records, atol=1e-9)
 
 
 def test_the_global_generator_is_caught():

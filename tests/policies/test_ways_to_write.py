@@ -2,10 +2,11 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 import paper
 import pytest
-from assertions import assert_same, assert_same_records
+from assertions import assert_same
 from catalogue import job_lists, multiserver
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -54,7 +55,7 @@ def test_an_order_method_matches_the_named_order(order, data):
     expected = wcfs.simulate(named, jobs=jobs).records
     for engine in ("fast", "simpy"):
         records = wcfs.simulate(own, jobs=jobs, engine=engine).records
-        assert_same_records(records, expected, rtol=0, atol=1e-8)
+        np.testing.assert_allclose(records, expected, rtol=0, atol=1e-8)
 
 
 def test_an_order_that_sees_only_classes_is_a_priority():

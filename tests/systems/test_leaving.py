@@ -243,6 +243,18 @@ def test_a_policy_with_its_own_queue_hears_of_the_abandoned_and_not_of_the_lost(
     assert result.records.response_time.count() == counts["completed"]
 
 
+@pytest.mark.parametrize(
+    "keywords", [{"patience": 9}, {"room": 9}, {"restart": True}, {"arrival_batch": 2}]
+)
+def test_records_hold_only_numbers_unless_a_keyword_asks_for_outcomes(keywords):
+    plain, other = (
+        wcfs.simulate(wcfs.MGk(servers=1, size=EXP, **each), 0.1, jobs=100, records=True).records
+        for each in ({}, keywords)
+    )
+    assert plain.groupby("class_index").mean().response_time[0] > 0
+    assert list(other) == [*plain, "outcome"]
+
+
 # Statuses
 
 

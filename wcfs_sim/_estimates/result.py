@@ -64,9 +64,10 @@ class Result(Record):
         lost: The share of the arrivals that found no `room`.
         half_widths: By name, for those three and each field from `plain_response_time` to `p999`.
         records: If asked for, a frame with each job's `piece`, `arrival`, `class_index`, `size`,
-            `completion`, `response_time`, `waiting_time`, `preemptions` and `outcome`: "completed",
-            "abandoned", "lost" or "unfinished". Only the first has a `completion` and a
-            `response_time`. Each piece of a run starts at time 0, and includes its warm-up.
+            `completion`, `response_time`, `waiting_time` and `preemptions`. With `patience`,
+            `room`, `restart` or `arrival_batch`, it also has `outcome`: "completed", "abandoned",
+            "lost" or "unfinished". Only the first has a `completion` and a `response_time`. Each
+            piece of a run starts at time 0, and includes its warm-up.
     """
 
     system: str

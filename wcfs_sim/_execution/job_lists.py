@@ -69,7 +69,7 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) 
         kept = ("plain_response_time", "mean_work", "utilisation", *LEVELS)
         measures = {name: measures[name] for name in kept}
     measures |= _shares(outcomes)
-    columns = tallies.records.table(jobs.arrivals, jobs.block.classes, jobs.block.sizes)
+    columns = tallies.records.table(jobs.spec, jobs.arrivals, jobs.block.classes, jobs.block.sizes)
     return Result(
         system=jobs.spec.name,
         load=None,

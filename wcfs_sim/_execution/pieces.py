@@ -266,5 +266,5 @@ def _records(point: Point, piece: Piece, tallies: Tallies) -> dict[str, Floats]:
     gaps, classes, sizes = (
         np.concatenate(parts)[: piece.jobs] for parts in zip(*copies, strict=True)
     )
-    columns = tallies.records.table(np.cumsum(gaps), classes, sizes)
+    columns = tallies.records.table(point.spec, np.cumsum(gaps), classes, sizes)
     return {"piece": np.full(piece.jobs, piece.number), **columns}

@@ -293,7 +293,9 @@ def _run(
     with checked_cache(queue, engine, seed) as cache:
         run = partial(run_in_periods, queue, edges, engine, seed, cache)
         tallies, served = cache.traced_if_possible(run)
-    found = tallies.records.table(queue.arrivals, queue.block.classes, queue.block.sizes)
+    found = tallies.records.table(
+        queue.spec, queue.arrivals, queue.block.classes, queue.block.sizes
+    )
     kept = {
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
     }

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wcfs_sim._systems.features import ANY_LOSS, Feature
+from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import BINS, bins_of, first_bin_bits
 
 MOST_CLASSES_WITH_TAILS = 256
@@ -59,9 +61,11 @@ class Records(NamedTuple):
         return found
 
     def table(
-        self, arrivals: np.ndarray, classes: np.ndarray, sizes: np.ndarray
+        self, spec: Spec, arrivals: np.ndarray, classes: np.ndarray, sizes: np.ndarray
     ) -> dict[str, np.ndarray]:
         response, unknown = self.of_completed, np.isnan(self.response) | (self.exit == Exit.LOST)
+        # Text would break `records.mean()` in programs for 0.2.0, which use none of these.
+        has_outcomes = spec.features & (ANY_LOSS | {Feature.BATCHES})
         return {
             "arrival": arrivals,
             "class_index": classes,
@@ -70,8 +74,7 @@ class Records(NamedTuple):
             "response_time": response,
             "waiting_time": np.where(unknown, np.nan, self.waiting),
             "preemptions": np.where(unknown, np.nan, self.preemptions),
-            "outcome": self.outcomes,
-        }
+        } | ({"outcome": self.outcomes} if has_outcomes else {})
 
 
 class Tallies:
