@@ -17,10 +17,10 @@ demo: $(VENV)/built
 	@echo "The plot is in demo.png"
 
 quick: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto -m "not slow"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

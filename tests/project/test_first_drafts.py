@@ -38,7 +38,9 @@ def test_the_clock_is_the_lists(start, engine):
         front, sees, may_idle = 1, ("time",), True
 
         def allocate(self, jobs, system):
-            assert jobs[0].arrival_time == start + 7
+            # An `assert` would lead the search for hidden state through all of pytest.
+            if jobs[0].arrival_time != start + 7:
+                raise AssertionError(jobs[0].arrival_time)
             if system.now + system.tolerance < start + 10:
                 system.wake_after(start + 10 - system.now)
                 return {}
