@@ -9,7 +9,7 @@ import argparse
 import math
 import sys
 from collections import Counter
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from cases import BURSTS, CALL_CENTRE, PAPER, example, under, with_needs
@@ -150,7 +150,7 @@ def with_enough_seeds(run, hits_in, cell, seeds, fewer=False):
     first, more = seeds_of(cell, seeds, fewer)
     rows = run(first)
     if (hits := hits_in(rows)) and np.mean(hits) < LEAST:
-        rows += run(more)
+        rows = rows + run(more)
     return rows, hits_in(rows)
 
 
@@ -245,19 +245,21 @@ def leaving_table(seeds):
         else:
             exact = wcfs.solve(system, load)
             name, mean, share = "lost", exact.mean_response_time, exact.lost
-        cells = []
+        cells, run = [], cache(partial(over_seeds, system=system, load=load, jobs=jobs))
         for key, value in ("plain_response_time", mean), (name, share):
 
             def hits_in(rows, key=key, value=value):
                 ok = (row for row in rows if row["status"] == "ok" and row[f"{key}_half_width"])
                 return [covers(row, key, value) for row in ok]
 
-            run = partial(over_seeds, system=system, load=load, jobs=jobs)
             rows, hits = with_enough_seeds(run, hits_in, cell, seeds)
             cells.append(f"{percent(hits)} of {len(hits):,}")
             met &= not hits or np.mean(hits) >= LEAST
         not_ok = np.mean([row["status"] != "ok" for row in rows])
-        print(f"| {system.name} | {load} | {jobs:,.0f} | {not_ok:.0%} | {' | '.join(cells)} |")
+        print(
+            f"| {system.name} | {load} | {jobs:,.0f} | {not_ok:.0%} | {' | '.join(cells)} |",
+            flush=True,
+        )
     return met
 
 
