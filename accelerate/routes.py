@@ -1,7 +1,7 @@
 """Chooses the route by which a system runs: the first that handles its features, and suits it."""
 
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._systems.features import ANY_JOBS, ANY_LOSS, ANY_POLICY, ANY_RATES, Feature
 from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.engine import Engine, RouteCache
+from wcfs_sim._tallies.engine import Engine, RouteCache, UntraceableError
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim._workloads.factors import resume_costs
@@ -19,12 +19,13 @@ from wcfs_sim.accelerate.cores.calls import DirectCalls
 from wcfs_sim.accelerate.cores.count_plans import count_plan
 from wcfs_sim.accelerate.cores.counted import Counted
 from wcfs_sim.accelerate.cores.events import EventCore
+from wcfs_sim.accelerate.cores.keys import Keys
 from wcfs_sim.accelerate.cores.least_remaining import LeastRemaining
 from wcfs_sim.accelerate.cores.small_counts import Counts
 from wcfs_sim.accelerate.cores.states import MOST_SORTED, NARROW, WIDEST, States
 from wcfs_sim.accelerate.cores.traced import TracedDecisions
 from wcfs_sim.accelerate.kernels.catalogue import kernel_for
-from wcfs_sim.accelerate.tracing.learner import AllocateLearner, Learner, OrderLearner, ServeLearner
+from wcfs_sim.accelerate.tracing.learner import AllocateLearner, OrderLearner, ServeLearner
 
 
 class Setup(NamedTuple):
@@ -70,21 +71,31 @@ def _kernel(setup: Setup) -> Engine | None:
     if not (kernel := kernel_for(setup.spec)):
         return None
     draws = [np.random.default_rng(setup.seed)] if "random" in setup.spec.sees else []
-    return kernel.core(*setup[:3], *draws)
+    return _with_keys(setup, kernel.core(*setup[:3], *draws))
 
 
 def _traced(setup: Setup) -> Engine:
     spec, caller = setup.spec, setup.caller()
-
-    def started(kind: Callable[[Spec], Learner]) -> Learner:
-        learner = setup.cache.get(kind, spec)
-        learner.start(caller)
-        return learner
-
+    if spec.by_time and "state" in spec.key_sees:
+        raise UntraceableError(
+            "its `order` takes the system, and so may go by its state: "
+            "if it does not, give it to the system as a function, order=..."
+        )
+    learner = setup.cache.get(ServeLearner if spec.by_counts else AllocateLearner, spec)
+    learner.start(caller)
     if spec.by_counts:
-        return Counted(*setup[:3], caller, started(ServeLearner))
-    keys = started(OrderLearner) if spec.by_key else None
-    return TracedDecisions(*setup[:3], caller, started(AllocateLearner), keys)
+        return Counted(*setup[:3], caller, learner)
+    return _with_keys(setup, TracedDecisions(*setup[:3], caller, learner))
+
+
+def _with_keys(setup: Setup, core: Any) -> Engine:
+    """A key is traced apart from what packs the jobs, and if it cannot be, is called apart."""
+    if setup.spec.by_key:
+        learner, caller = setup.cache.get(OrderLearner, setup.spec), setup.caller()
+        learner.on_refusal = setup.cache.note_called_keys
+        learner.start(caller)
+        core.queue.keys = Keys(caller, learner)
+    return cast(Engine, core)
 
 
 def _direct_calls(setup: Setup) -> Engine:
@@ -132,7 +143,10 @@ def start(
 
 
 def may_call_python(spec: Spec) -> bool:
-    """Whether the policy may turn out to need a call at every instant."""
+    """Whether it gets the short first pieces of a policy that may turn out to need calls."""
+    # Backfilling in a class's order has a kernel, but pieces that 0.2.0 stored must still resume.
+    if spec.by_key or (spec.sees and not spec.by_arrival):
+        return True
     return not kernel_for(spec) and bool(
         spec.sees or spec.front is None or Feature.HIDDEN_STATE in spec.features
     )

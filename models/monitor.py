@@ -37,6 +37,9 @@ class Monitor:
         self._preemptions[job] = self._preemptions.get(job, 0) + 1
         self._totals["preemptions"] += 1
 
+    def note_keys(self, have_crossed: bool) -> None:
+        self._tallies.keys_crossed = have_crossed
+
     def restarts(self, job: Job) -> None:
         """Its service so far turns out to have been no progress."""
         lost = job._size - job._remaining

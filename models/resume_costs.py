@@ -53,7 +53,7 @@ class ResumeCosts:
         """Skip the wake-ups at which the policy could only repeat itself."""
         if not (self.paid_at and self._spec.sees_only_progress):
             return delay
-        still = max(min(self.paid_at.get(job, now) for job in served) - now, 0)
+        still = max(min((self.paid_at.get(job, now) for job in served), default=0) - now, 0)
         self._tiny_turns += still > MOST_FRUITLESS * delay
         if self._tiny_turns > MOST_FRUITLESS:
             raise never_paid(self._spec.policy)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
-from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +15,7 @@ from wcfs_sim._tallies.tallies import Exit
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.models.instants import Instants
 from wcfs_sim.models.monitor import Monitor
+from wcfs_sim.models.ordering import Ordering
 from wcfs_sim.models.resume_costs import ResumeCosts
 from wcfs_sim.models.service import Service, Steps
 from wcfs_sim.policies._interface import Job, UndeclaredError
@@ -43,17 +43,17 @@ class Scheduler:
         """Whoever knows this time may set it, so that an instant waits for an arrival within it."""
         self._caller = PolicyCaller(spec, seed=seed)
         self._monitor = monitor
-        self._size_tolerance = math.nan
+        self._ordering = Ordering(self._caller)
         self.arrived = 0
         # A policy that sees only classes cannot tell that a job has arrived behind its front.
         self._noticed = math.inf if spec.sees or spec.skip is None else spec.skip
         self._costs = ResumeCosts(spec, seed)
-        self.service = Service(env, spec, self.jobs, self._costs, monitor)
         self._instants = Instants(env, self._let_in, self._decide, self._coming, self._tolerance)
+        self.service = Service(env, spec, self.jobs, self._costs, self._instants, monitor)
 
     def set_tolerance(self, tolerance: Tolerance) -> None:
         """It must be set before the first decision."""
-        self._caller.view._tolerance, self._size_tolerance = tolerance
+        self._caller.view._tolerance, self._ordering.size_tolerance = tolerance
 
     @property
     def _clock(self) -> float:
@@ -159,26 +159,16 @@ class Scheduler:
         return view.tolerance
 
     def _decide(self) -> None:
-        if not self.jobs:
+        if not (self.jobs or "empty" in self.spec.sees):
             return
         caller, service = self._caller, self.service
         service.catch_up()
-        rates = caller.decide(self._front(), self._clock)
+        service.show_checkpoints()
+        rates = caller.decide(self._ordering.front(self.jobs, self._clock), self._clock)
         grants = {job: caller.grants[job] for job in rates}
+        if self._monitor and self.spec.keys_may_cross:
+            self._monitor.note_keys(self._ordering.keys_crossed(service.grants, grants))
         service.apply(grants, rates)
         if caller.delay < math.inf:
             delay = self._costs.useful_delay(caller.delay, grants, service.time)
             self._instants.wake_after(delay, service.note_wake)
-
-    def _front(self) -> tuple[Job, ...]:
-        """The jobs that the policy is shown, in its order. Ties go by arrival."""
-        spec, tolerance = self.spec, self._size_tolerance
-        if spec.by_arrival:
-            return tuple(islice(self.jobs, spec.front))
-        if spec.by_key:
-            jobs = sorted(self.jobs, key=self._caller.key)
-        elif spec.by_remaining_size:
-            jobs = sorted(self.jobs, key=lambda job: math.floor(job._remaining / tolerance + 0.5))
-        else:
-            jobs = sorted(self.jobs, key=lambda job: spec.ranks[job.class_index])
-        return tuple(jobs[: spec.front])

@@ -11,6 +11,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._systems.faults import MOST_FRUITLESS, RESTARTS_A_JOB, never_ends
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Exit
+from wcfs_sim.models.instants import Instants
 from wcfs_sim.models.monitor import Monitor
 from wcfs_sim.models.resume_costs import ResumeCosts
 from wcfs_sim.policies._interface import Job
@@ -25,16 +26,18 @@ class Service:
         spec: Spec,
         processes: Mapping[Job, simpy.Process],
         costs: ResumeCosts,
+        instants: Instants,
         monitor: Monitor | None,
     ) -> None:
         self.time = env.now
         """Up to which the ages are right."""
         self.grants: dict[Job, Any] = {}
         self.ends: dict[Job, float] = {}
-        """When each job in service will end, if nothing changes."""
+        """When each job in service will end or reach a checkpoint, if nothing changes."""
         self.cancelled: set[Job] = set()
         """Those that have been taken back, and have yet to leave."""
-        self._spec = spec
+        self._spec, self._instants = spec, instants
+        self._at_checkpoints: dict[Job, float] = {}  # in this instant
         self._restarts = 0  # since a job came or went
         self._env, self._processes, self._costs, self._monitor = env, processes, costs, monitor
         self._rates: dict[Job, float] = {}  # as decided
@@ -70,16 +73,35 @@ class Service:
             yield from self._pay(job, rate)
             if job in self._costs.paid_at or job in self._costs.owing:
                 return
-        time_left = job._remaining / rate
-        self._in_service[job], self.ends[job] = rate, self.time + time_left
+        self._in_service[job] = rate
         try:
-            yield self._env.timeout(time_left)
+            while (checkpoint := self._next_checkpoint(job)) < job._size:
+                yield from self._age(job, rate, leaving=job._size - checkpoint)
+                self._at_checkpoints[job] = checkpoint
+                job._passed = checkpoint, job._remaining
+                self._instants.call_for_decision()
+            yield from self._age(job, rate, leaving=0.0)
+            job._remaining = 0.0
         except simpy.Interrupt:
             self.catch_up()
-        else:
-            self.catch_up()
-            job._remaining = 0.0
         del self._in_service[job], self.ends[job]
+
+    def _age(self, job: Job, rate: float, leaving: float) -> Steps:
+        """Until this much of its size is left."""
+        time = max(job._remaining - leaving, 0) / rate
+        self.ends[job] = self.time + time
+        yield self._env.timeout(time)
+        self.catch_up()
+
+    def _next_checkpoint(self, job: Job) -> float:
+        checkpoints = self._spec.checkpoints
+        return checkpoints.after(job._passed[0] if job._passed else 0) if checkpoints else math.inf
+
+    def show_checkpoints(self) -> None:
+        """A job that reached one in this instant is exactly that old, though the instant took time."""
+        for job, checkpoint in self._at_checkpoints.items():
+            job._passed = checkpoint, job._remaining
+        self._at_checkpoints.clear()
 
     def _pay(self, job: Job, rate: float) -> Steps:
         """Hold the grant with no progress, until the cost is paid or a decision interrupts."""
@@ -165,7 +187,7 @@ class Service:
     def _restart(self, job: Job) -> None:
         if self._monitor:
             self._monitor.restarts(job)
-        job._remaining, job._service = job._size, 0.0
+        job._remaining, job._service, job._passed = job._size, 0.0, None
         self._restarts += 1
         if self._restarts > MOST_FRUITLESS + RESTARTS_A_JOB * len(self._processes):
             raise never_ends(self._spec.policy)

@@ -3,9 +3,10 @@
 from cpython.object cimport PyObject
 from libc.math cimport NAN
 
-from ..structures.jobs cimport KEY_PARTS
 from .events cimport job_in
-from .ordered cimport goes_before, insert, position_of, remove, serve_chosen, write_first_key
+from .keys cimport Keys
+from .ordered cimport show_front
+from .queue cimport goes_before, mark_stale, remove
 
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim.policies._interface import Job as View
@@ -27,7 +28,7 @@ class Window(LazyJobs):
         cdef DirectCalls core = self.core
         if core is None:
             return self.copy[position] if position < len(self.copy) else None
-        return core.view(core.jobs[position]) if position < core.shown else None
+        return core.view(core.queue.jobs[position]) if position < core.shown else None
 
     def __len__(self):
         return len(self.copy) if self.core is None else (<DirectCalls>self.core).shown
@@ -37,7 +38,30 @@ class Window(LazyJobs):
         cdef DirectCalls core
         for position in range(len(self)):
             core = self.core
-            yield self.copy[position] if core is None else core.view(core.jobs[position])
+            yield self.copy[position] if core is None else core.view(core.queue.jobs[position])
+
+
+cdef class PolicysKeys(Keys):
+    """Shows a key the very jobs that the policy sees, since the policy's state may name them."""
+
+    cdef void* core  # which owns this
+
+    def __init__(self, caller, DirectCalls core):
+        super().__init__(caller)
+        self.core = <void*>core
+        self.tree.reads_progress = not caller.key_sees.isdisjoint(("ages", "sizes"))
+        self.tree.reads_grants = "allocation" in caller.key_sees
+
+    cdef object view(self, Job* job):
+        return (<DirectCalls>self.core).view(job)
+
+    cdef int call(self, Job* job) except -1:
+        view = self.view(job)
+        view._sees = self.caller.key_sees
+        try:
+            return Keys.call(self, job)
+        finally:
+            view._sees = self.caller.sees
 
 
 cdef class DirectCalls(Ordered):
@@ -49,12 +73,12 @@ cdef class DirectCalls(Ordered):
         self.views, self.allocated, self.held_idle, self.known_rates = [], [], [], {}
         if self.keeps_gil and caller.changes:
             self.arrivals, self.departures = caller.changes
-        self.sees_progress = not spec.sees.isdisjoint(("ages", "sizes"))
-        self.sees_allocation = "allocation" in spec.sees
-        self.by_key, self.has_own_rates = spec.by_key, spec.has_own_rates
-        self.keys_move = self.by_key and self.sees_progress
-        self.keys_see_grants = self.by_key and self.sees_allocation
-        self.key_parts = KEY_PARTS if self.by_key else self.key_parts
+        self.sees_progress = not spec.all_sees.isdisjoint(("ages", "sizes"))
+        self.sees_allocation, self.sees_empty = "allocation" in spec.all_sees, "empty" in spec.sees
+        self.has_own_rates = spec.has_own_rates
+        self.describes, self.makes_grants = True, False
+        if spec.by_key and self.keeps_gil:
+            self.queue.keys = PolicysKeys(caller, self)
 
     @property
     def route(self):
@@ -65,18 +89,8 @@ cdef class DirectCalls(Ordered):
         return self.source.calls
 
     cdef int arrived(self, Job* job) except -1 nogil:
-        job.class_index, job.servers = job.kind, job.need
-        job.share = job.servers / self.servers
-        job.arrival_time = job.epoch + job.arrival
-        job.grant = job.grant_type = 0
-        job.has_view = False
-        if self.arrivals is not None:
-            note_arrival(self, job)
-        if self.by_key:
-            self.write_key(job)
-        else:
-            write_first_key(self, job)
-        return insert(self, job)
+        Ordered.arrived(self, job)
+        return note_arrival(self, job) if self.arrivals is not None else 0
 
     cdef int departed(self, Job* job) except -1 nogil:
         if job.may_give_up:
@@ -85,7 +99,7 @@ cdef class DirectCalls(Ordered):
         elif self.keeps_gil and (self.sees_progress or self.departures is not None):
             note_departure(self, job)
         job.has_view = False
-        remove(self, job)
+        remove(self.queue, job)
         return 0
 
     cdef object view(self, Job* job):
@@ -96,38 +110,29 @@ cdef class DirectCalls(Ordered):
         view.class_index, view.need = job.kind, self.needs_by_class[job.kind]
         view._size = view._remaining = job.size
         view._drawn, view._arrival = job.drawn, job.arrival_time
-        view._service, view._allocation = 0.0, None
+        view._service, view._allocation, view._passed = 0.0, None, None
         while len(self.views) <= job.slot:
             self.views.append(None)
         self.views[job.slot], job.has_view = view, True
         return view
 
-    cdef int write_key(self, Job* job) except -1 nogil:
-        cdef double* key = job.key
-        with gil:
-            key[0], key[1], key[2], key[3] = self.source.caller.key(self.view(job))
-        return 0
-
-    cdef int rewrite_key(self, Job* job) except -1 nogil:
-        if self.keeps_gil and self.sees_progress:
-            show_restart(self, job)
-        return self.write_key(job) if self.by_key else Ordered.rewrite_key(self, job)
+    cdef int forget_progress(self, Job* job) except -1 nogil:
+        Ordered.forget_progress(self, job)
+        return show_restart(self, job) if self.keeps_gil and self.sees_progress else 0
 
     cdef int decide(self) except -1 nogil:
-        if self.present:
-            if self.sees_progress:
-                show_progress(self)
-            restore_order(self)
-            with gil:
-                self.ask()
-        else:
-            serve_chosen(self, 0)
-        return 0
+        if not (self.present or self.sees_empty):
+            return serve_chosen(self, 0)
+        if self.sees_progress:
+            show_progress(self)
+        show_front(self)
+        with gil:
+            return self.ask()
 
     cdef object shown_jobs(self):
         cdef Py_ssize_t position
         if self.shown <= LONGEST_TUPLE:
-            return tuple([self.view(self.jobs[position]) for position in range(self.shown)])
+            return tuple([self.view(self.queue.jobs[position]) for position in range(self.shown)])
         window = Window.__new__(Window)
         window.core = self
         return window
@@ -163,7 +168,7 @@ cdef class DirectCalls(Ordered):
             elif self.sees_allocation and caller.is_held_idle(grant):
                 idle = idle or {}
                 idle[view] = grant
-        if not self.given:
+        if self.present and not self.given:
             caller.refuse_standstill(jobs, self.shown == self.most_shown and not self.sees)
         conclude(self, self.source.delay())
         return self.note_idle_grants(idle or {}) if idle or self.held_idle else 0
@@ -173,26 +178,21 @@ cdef class DirectCalls(Ordered):
             view = self.views[job.slot]
             view._allocation = grant
             self.allocated.append(view)
-        give(self, job, rate, stand_in(grant) if self.keys_see_grants else 0, self.sees_allocation)
+        give(self, job, rate, stand_in(grant) if self.queue.by_key else 0, self.sees_allocation)
         return 0
 
     cdef int note_idle_grants(self, dict grants) except -1:
-        """Such jobs are not in service, so `conclude` has not moved them to their new places."""
-        cdef Job* job
-        cdef Py_ssize_t place
+        """Such jobs are not in service, so `conclude` knows nothing of them."""
         for view, grant in grants.items():
             view._allocation = grant
             self.allocated.append(view)
-        for view in [*self.held_idle, *grants] if self.keys_see_grants else ():
-            job = job_in(self, view._slot)
-            place = position_of(self, job, self.present)
-            self.write_key(job)
-            self.settle(place)
+        for view in [*self.held_idle, *grants] if self.queue.by_key else ():
+            mark_stale(self.queue, job_in(self, view._slot))
         self.held_idle = list(grants)
         return 0
 
     cdef int refuse_as_stuck(self) except -1 with gil:
-        raise self.source.caller.stuck(self.shown_jobs(), self.running > 0)
+        raise self.source.caller.stuck(self.shown_jobs(), self.running or not self.present)
 
 
 cdef double stand_in(grant) except? -1:
@@ -226,7 +226,7 @@ cdef int note_giving_up(DirectCalls self, Job* job) except -1 with gil:
 
 cdef int show_restart(DirectCalls self, Job* job) except -1 with gil:
     view = self.views[job.slot]
-    view._remaining, view._service = job.size, 0.0
+    view._remaining, view._service, view._passed = job.size, 0.0, None
     return 0
 
 
@@ -235,6 +235,8 @@ cdef int show_progress(DirectCalls self) except -1 with gil:
     for job in self.serving[:self.running]:
         view = self.views[job.slot]
         view._remaining, view._service = job.remaining, job.served
+        if job.checkpoint:
+            view._passed = job.checkpoint, job.left_then
     return 0
 
 
@@ -247,7 +249,8 @@ cdef tuple rates_of(DirectCalls self, jobs, dict grants):
         slot = getattr(view, "_slot", -1) if type(view) is View else -1
         job = job_in(self, slot) if 0 <= slot < len(self.views) else NULL
         if not (job and job.has_view and self.views[slot] is view) or (
-            self.shown < self.present and goes_before(self, self.jobs[self.shown - 1], job)
+            self.shown < self.present
+            and goes_before(self.queue, self.queue.jobs[self.shown - 1], job)
         ):
             self.source.caller.judge(jobs, grants)  # It raises.
         parts.append(job.kind)

@@ -37,14 +37,14 @@ cdef class Counted(Pooled):
     cdef double* rows[2]
     cdef Py_ssize_t class_count
     cdef int64_t used, code
-    cdef bint only_servers_limit
+    cdef bint only_servers_limit, sees_empty
     cdef dict known_rates
 
     def __init__(self, spec, tallies, tolerance, caller, learner=None):
         super().__init__(spec, tallies, tolerance)
         self.source, self.keeps_gil = DecisionSource(caller, learner), learner is None
         self.class_count, self.known_rates = len(spec.needs), {}
-        self.only_servers_limit = spec.only_servers_limit
+        self.only_servers_limit, self.sees_empty = spec.only_servers_limit, "empty" in spec.sees
         self.classes = <Class*>resized(NULL, self.class_count, sizeof(Class))
         cdef size_t columns = 2 * self.class_count + 1
         self.rows[1] = self.counts = <double*>resized(NULL, columns, sizeof(double))
@@ -90,7 +90,7 @@ cdef class Counted(Pooled):
         self.code += jobs * self.classes[kind].digit
 
     cdef int decide(self) except -1 nogil:
-        if not self.present:
+        if not (self.present or self.sees_empty):
             return 0
         if self.source.tree is None:
             with gil:
@@ -144,12 +144,13 @@ cdef class Counted(Pooled):
         return 0
 
     cdef inline int conclude(self, double delay) except -1 nogil:
-        if not self.pools.size and not self.source.may_idle:
+        cdef bint serves = self.pools.size or not self.present
+        if not (serves or self.source.may_idle):
             with gil:
                 self.source.caller.refuse_standstill(self.described(), False)
-        if is_stuck(self.source, self, self.pools.size > 0, delay):
+        if is_stuck(self.source, self, serves, delay):
             with gil:
-                raise self.source.caller.stuck(self.described(), self.pools.size > 0)
+                raise self.source.caller.stuck(self.described(), serves)
         return 0
 
     cdef tuple running_counts(self):

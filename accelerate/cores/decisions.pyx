@@ -3,6 +3,7 @@
 cimport cython
 
 from wcfs_sim._systems.policy_caller import AUDIT_EVERY
+from wcfs_sim.policies._interface import WAKING_SIGHTS
 
 
 @cython.final
@@ -13,7 +14,7 @@ cdef class DecisionSource:
         self.alarm = INFINITY
         self.most_fruitless = caller.most_fruitless
         self.may_idle = caller.policy.may_idle
-        self.may_wake = not caller.sees.isdisjoint(("time", "ages", "state"))
+        self.may_wake = not caller.sees.isdisjoint(WAKING_SIGHTS)
 
     cdef int begin(self, EventCore core) except -1:
         self.view._now = core.epoch + core.now

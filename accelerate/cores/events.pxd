@@ -120,7 +120,7 @@ cdef inline int take_in(
             step = lesser(service.soonest, lesser(core.next_arrival, core.wake) - core.now)
             if unlikely(core.impatient.size):
                 step = lesser(step, time_to_end(&core.impatient))
-            if unlikely(step > DBL_MAX):
+            if unlikely(core.next_arrival > DBL_MAX) and (step > DBL_MAX or not core.present):
                 return 0
             pass_time(core, service, step)
             advance(core, step)

@@ -1,59 +1,75 @@
-"""Keeps the jobs sorted in the policy's order, and keeps time for those in service."""
+"""Shows the jobs in the policy's order, and keeps time for those in service."""
 
 from libc.math cimport INFINITY
 from libc.stdlib cimport free
-from libc.string cimport memmove
 
+from ..structures.jobs cimport describe
 from .base cimport COMPLETED, Block, resized
 from .events cimport Service, begin_turn, leave_system, preempt, take_in
+from .queue cimport goes_before, insert, remove
+
+import numpy as np
+
+cdef enum:
+    WHOLE_GRANT = 1  # a position in GRANT_TYPES
 
 
 cdef class Ordered(EventCore):
     def __init__(self, spec, tallies, tolerance):
         super().__init__(spec, tallies, tolerance)
-        self.most_shown = spec.front or 2 ** 62
-        self.by_size = spec.by_remaining_size
-        self.key_parts = not spec.by_arrival
-        self.rounder = 2.0 ** 52 * tolerance.size
-        self.ranks = <double*>resized(NULL, len(spec.ranks), sizeof(double))
-        for kind, rank in enumerate(spec.ranks):
-            self.ranks[kind] = rank
+        self.queue, self.most_shown = Queue(spec, tolerance), spec.front or 2 ** 62
         self.soonest = INFINITY
-        self.follows_turns |= self.ledger.recorded > 0
-        self.make_room(0)
+        if spec.checkpoints:
+            self.has_checkpoints, self.step = True, spec.checkpoints.step
+            self.ages = np.array([*spec.checkpoints.ages, INFINITY])
+        self.describes = spec.by_key or self.has_checkpoints
+        self.rewrites = spec.by_key or (spec.by_remaining_size and (spec.restart or self.describes))
+        self.makes_grants = "allocation" in spec.key_sees
+        self.watches_keys = spec.keys_may_cross
+        self.follows_turns |= self.ledger.recorded > 0 or self.makes_grants
 
     def __dealloc__(self):
-        free(self.room)
         free(self.serving)
         free(self.chosen)
-        free(self.ranks)
 
     @property
     def affordable_backlog(self):
         return 2000  # A decision may walk the whole queue.
 
     cdef int arrived(self, Job* job) except -1 nogil:
-        job.share = <double>job.need / self.servers
-        write_first_key(self, job)
-        return insert(self, job)
+        if unlikely(self.present > self.most_chosen):
+            self.most_chosen = 2 * self.present + 64
+            self.serving = <Job**>resized(self.serving, self.most_chosen + 1, sizeof(Job*))
+            self.chosen = <Job**>resized(self.chosen, self.most_chosen + 1, sizeof(Job*))
+        job.last_turn = NEVER
+        if self.describes:
+            describe(job, self.servers)
+            job.next_checkpoint = checkpoint_after(self, 0) if self.has_checkpoints else INFINITY
+        else:
+            job.share = <double>job.need / self.servers
+        return insert(self.queue, self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
-        remove(self, job)
+        remove(self.queue, job)
         return 0
 
-    cdef bint settle(self, int64_t position) noexcept nogil:
-        cdef Job* job = self.jobs[position]
-        cdef int64_t target = position
-        if position and goes_before(self, job, self.jobs[position - 1]):
-            target = place_among(self, job, 0, position - 1)
-            shift(self.jobs + target, position - target, 1)
-        elif position + 1 < self.present and goes_before(self, self.jobs[position + 1], job):
-            target = place_among(self, job, position + 2, self.present) - 1
-            shift(self.jobs + position + 1, target - position, -1)
-        self.jobs[target] = job
-        return target != position
+    cdef int restore_order(self) except -1 nogil:
+        cdef Job* job
+        self.overtaken = NULL
+        if self.queue.by_size or self.queue.keys.tree.reads_progress:
+            for job in self.serving[:self.running]:
+                mark_stale(self.queue, job)
+            if self.watches_keys:
+                return refresh_and_watch(self)
+        return self.queue.refresh(self) if self.queue.stale or self.queue.by_time else 0
+
+    cdef int note_keys(self, bint have_crossed) except -1 with gil:
+        self.tallies.keys_crossed, self.watches_keys, self.overtaken = have_crossed, False, NULL
+        return 0
 
     cdef int run(self, const Block* block) except -1 nogil:
+        if self.has_checkpoints:
+            return take_in(self, block[0], survey_checkpoints, advance_checkpoints)
         if self.charges:
             return take_in(self, block[0], survey_payments, advance_payments)
         return take_in(self, block[0], survey, advance)
@@ -65,22 +81,26 @@ cdef class Ordered(EventCore):
                 job.timed_rate = job.rate  # A change of rate does not move the end of a payment.
             if job.last_turn != self.turn:
                 begin_turn(self, job)
+            if self.makes_grants:
+                set_grant(self, job, <int>(job.rate * self.servers + 0.5), <int>WHOLE_GRANT)
 
     cdef int end_turns(self, Py_ssize_t count) except -1 nogil:
         """Among the jobs of the turn before."""
         cdef Job* job
-        cdef int64_t place
         for job in self.chosen[:count]:
             if job.last_turn != self.turn:
                 preempt(self, job)
+                if self.makes_grants:
+                    set_grant(self, job, 0, 0)
                 if self.restarts:
-                    place = position_of(self, job, self.present)
-                    self.rewrite_key(job)
-                    self.settle(place)
+                    self.forget_progress(job)
         return 0
 
-    cdef int rewrite_key(self, Job* job) except -1 nogil:
-        write_first_key(self, job)
+    cdef int forget_progress(self, Job* job) except -1 nogil:
+        job.checkpoint, job.left_then = 0, job.size
+        job.next_checkpoint = checkpoint_after(self, 0) if self.has_checkpoints else INFINITY
+        if self.rewrites:
+            mark_stale(self.queue, job)
         return 0
 
     cdef int pay(self, Job* job, double cost) except -1 nogil:
@@ -94,16 +114,50 @@ cdef class Ordered(EventCore):
         for job in self.serving[:self.running]:
             job.finish -= shift
 
-    cdef int make_room(self, Py_ssize_t count) except -1 nogil:
-        """Put the jobs in the middle of a room with as much again free on each side."""
-        cdef Py_ssize_t offset = self.jobs - self.room
-        self.room_size = max(self.room_size, 3 * count + 2048)
-        self.room = <Job**>resized(self.room, self.room_size, sizeof(Job*))
-        self.jobs = self.room + (self.room_size - count) // 2
-        memmove(self.jobs, self.room + offset, count * sizeof(Job*))
-        self.serving = <Job**>resized(self.serving, self.room_size, sizeof(Job*))
-        self.chosen = <Job**>resized(self.chosen, self.room_size, sizeof(Job*))
-        return 0
+
+cdef int refresh_and_watch(Ordered self) except -1 nogil:
+    """Look for a served job that was ahead of one that waited, and is now behind it."""
+    cdef Job* waiting = NULL
+    cdef Job* job
+    cdef Py_ssize_t unseen = self.running
+    for job in self.queue.jobs[:self.present]:
+        unseen -= job.last_turn == self.turn
+        if not (unseen or job.is_stale) and job.index < self.decided_on:
+            waiting = job
+            break
+    self.decided_on = self.taken_in
+    self.queue.refresh(self)
+    for job in self.serving[:self.running if waiting else 0]:
+        self.overtaken = job if goes_before(self.queue, waiting, job) else self.overtaken
+    return 0
+
+
+cdef inline double checkpoint_after(Ordered self, double checkpoint) noexcept nogil:
+    """The twin of Checkpoints.after."""
+    cdef Py_ssize_t middle, low = 0, high
+    if self.step:
+        return (<int64_t>(checkpoint / self.step + 0.5) + 1) * self.step
+    high = self.ages.shape[0] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if self.ages[middle] <= checkpoint:
+            low = middle + 1
+        else:
+            high = middle
+    return self.ages[low]
+
+
+cdef inline double work_to_checkpoint(Job* job) noexcept nogil:
+    return job.remaining - (job.size - job.next_checkpoint)
+
+
+cdef inline void pass_checkpoints(Ordered self, Job* job) noexcept nogil:
+    while not job.paying and work_to_checkpoint(job) <= self.tolerance * job.rate:
+        job.checkpoint, job.left_then = job.next_checkpoint, job.remaining
+        job.next_checkpoint = checkpoint_after(self, job.checkpoint)
+        self.undecided = True
+        if self.rewrites:
+            mark_stale(self.queue, job)
 
 
 cdef inline Service survey(EventCore core) noexcept nogil:
@@ -130,6 +184,23 @@ cdef inline Service survey_payments(EventCore core) noexcept nogil:
 
 cdef inline int advance_payments(EventCore core, double step) except -1 nogil:
     return serve_for(<Ordered>core, step, True)
+
+
+cdef inline Service survey_checkpoints(EventCore core) noexcept nogil:
+    cdef Service service = survey_payments(core) if core.charges else survey(core)
+    cdef Job* job
+    for job in (<Ordered>core).serving[:service.jobs]:
+        if not job.paying:
+            service.soonest = lesser(service.soonest, work_to_checkpoint(job) / job.rate)
+    return service
+
+
+cdef inline int advance_checkpoints(EventCore core, double step) except -1 nogil:
+    cdef Job* job
+    serve_for(<Ordered>core, step, core.charges)
+    for job in (<Ordered>core).serving[:(<Ordered>core).running]:
+        pass_checkpoints(<Ordered>core, job)
+    return 0
 
 
 cdef inline int serve_for(Ordered self, double step, bint charges) except -1 nogil:

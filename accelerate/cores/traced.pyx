@@ -1,13 +1,12 @@
 """The core that walks a tree of traced decisions, and calls the policy only where it must."""
 
 cimport cython
-from libc.math cimport INFINITY
 
-from ..structures.jobs cimport KEY_PARTS, Job
-from ..tracing.tree cimport ANSWER, DELAY, SHOWN, Step, Tree, read, walk
-from .decisions cimport ASK_AGAIN_EVERY, known_answer, set_clock
-from .calls cimport DirectCalls, conclude, give, restore_order
-from .ordered cimport serve_chosen
+from ..structures.jobs cimport Job
+from ..tracing.tree cimport ANSWER, CHOSEN, DELAY, SHOWN, Step, read, walk
+from .calls cimport DirectCalls, conclude, give
+from .decisions cimport known_answer, set_clock
+from .ordered cimport serve_chosen, show_front
 
 from wcfs_sim._attributes import DRAWN
 from wcfs_sim.accelerate.tracing.views import GRANT_TYPES
@@ -24,6 +23,9 @@ def _columns():
         "_remaining": &job.remaining - first,
         "_service": &job.served - first,
         "_arrival": &job.arrival_time - first,
+        "_index": &job.number - first,
+        "checkpoint": &job.checkpoint - first,
+        "left_then": &job.left_then - first,
         "grant": &job.grant - first,
         "grant_type": &job.grant_type - first,
     } | {each.name: job.drawn - first + position for position, each in enumerate(DRAWN)}
@@ -34,18 +36,7 @@ COLUMNS = _columns()
 
 @cython.final
 cdef class TracedDecisions(DirectCalls):
-    """An entry of a leaf is (position, rate, grant, the grant's type), or one part of a key."""
-
-    cdef Tree keys
-    cdef double* key_rows[2]
-    cdef object key_learner
-    cdef size_t keys_walked
-
-    def __init__(self, spec, tallies, tolerance, caller, learner, key_learner):
-        super().__init__(spec, tallies, tolerance, caller, learner)
-        self.key_learner = key_learner
-        self.keys = key_learner and key_learner.tree
-        self.key_parts = 0 if self.by_key else self.key_parts
+    """An entry of a leaf is (position, rate, grant, the grant's type)."""
 
     @property
     def route(self):
@@ -55,12 +46,10 @@ cdef class TracedDecisions(DirectCalls):
         cdef const Step* leaf
         cdef const Step* entry
         cdef Py_ssize_t number
-        if not self.present:
-            serve_chosen(self, 0)
-            return 0
-        self.keys_move = self.by_key and self.keys.reads_progress
-        restore_order(self)
-        cdef double** rows = <double**>self.jobs
+        if not (self.present or self.sees_empty):
+            return serve_chosen(self, 0)
+        show_front(self)
+        cdef double** rows = <double**>self.queue.jobs
         self.source.tree.registers[<int>SHOWN] = self.shown
         leaf = known_answer(self.source, self, rows)
         if leaf == NULL:
@@ -70,33 +59,14 @@ cdef class TracedDecisions(DirectCalls):
             return 0
         for number in range(leaf.out):
             entry = leaf + 1 + number
-            give(self, self.jobs[entry.out], read(rows, entry.a), read(rows, entry.b), entry.jump)
+            give(self, served(rows, entry), read(rows, entry.a), read(rows, entry.b), entry.jump)
         return conclude(self, self.source.tree.registers[<int>DELAY])
-
-    cdef int write_key(self, Job* job) except -1 nogil:
-        cdef double* key = job.key
-        cdef int part
-        self.key_rows[1] = <double*>job
-        self.keys_walked += 1
-        cdef const Step* leaf = walk(self.keys, self.key_rows + 1)
-        cdef bint known = leaf.code == ANSWER and self.keys_walked % ASK_AGAIN_EVERY != 0
-        key[0] = key[1] = key[2] = key[3] = -INFINITY
-        for part in range(leaf.out if known else 0):
-            key[part] = read(self.key_rows + 1, leaf[1 + part].a)
-            known &= key[part] == key[part]  # A plain call refuses NaN.
-        if known:
-            self.key_parts = max(self.key_parts, leaf.out)
-            return 0
-        with gil:
-            key[0], key[1], key[2], key[3] = self.key_learner.consult(self, self.keys_walked)
-        for part in range(self.key_parts, KEY_PARTS):
-            self.key_parts = part + 1 if key[part] > -INFINITY else self.key_parts
-        return 0
 
     cdef object view(self, Job* job):
         """Views fall behind while the tree decides, and a traced policy keeps none."""
         view = DirectCalls.view(self, job)
         view._remaining, view._service = job.remaining, job.served
+        view._passed = (job.checkpoint, job.left_then) if job.checkpoint else None
         view._allocation = GRANT_TYPES[<int>job.grant_type](job.grant) if job.grant_type else None
         return view
 
@@ -115,19 +85,16 @@ cdef class TracedDecisions(DirectCalls):
     def job_value(self, Py_ssize_t position, Py_ssize_t column):
         if not 0 <= position < self.shown:
             raise IndexError(position)
-        return (<double*>self.jobs[position])[column]
-
-    def keyed_job_value(self, position, Py_ssize_t column):
-        return self.key_rows[1][column]
+        return (<double*>self.queue.jobs[position])[column]
 
     def walk_decision(self):
-        cdef double** rows = <double**>self.jobs
+        cdef double** rows = <double**>self.queue.jobs
         cdef const Step* leaf = walk(self.source.tree, rows)
         if leaf.code != ANSWER:
             return leaf.code, None
         cdef Step entry
         return leaf.code, {
-            self.jobs[entry.out].index: (read(rows, entry.a), read(rows, entry.b), entry.jump)
+            served(rows, &entry).index: (read(rows, entry.a), read(rows, entry.b), entry.jump)
             for entry in leaf[1:leaf.out + 1]
         }
 
@@ -139,12 +106,6 @@ cdef class TracedDecisions(DirectCalls):
             answer[job.index] = job.rate, job.grant, job.grant_type
         return answer, self.source.delay()
 
-    def walk_key(self):
-        cdef const Step* leaf = walk(self.keys, self.key_rows + 1)
-        if leaf.code != ANSWER:
-            return leaf.code, None
-        parts = [read(self.key_rows + 1, leaf[1 + part].a) for part in range(leaf.out)]
-        return leaf.code, (*parts, *[-INFINITY] * (KEY_PARTS - leaf.out))
 
-    def ask_key(self):
-        return self.source.caller.key(self.view(<Job*>self.key_rows[1])), INFINITY
+cdef inline Job* served(double** rows, const Step* entry) noexcept nogil:
+    return <Job*>rows[entry.out if entry.out < CHOSEN else <int>rows[-1][entry.out - CHOSEN]]

@@ -1,4 +1,4 @@
-"""Kernels for first-fit and EASY backfilling."""
+"""Kernels that start waiting jobs, and never preempt them."""
 
 cimport cython
 from libc.math cimport INFINITY
@@ -8,55 +8,114 @@ from libc.string cimport memmove
 from ..cores.base cimport resized
 from ..cores.events cimport spend
 from ..cores.pooled cimport Pooled, start
+from ..cores.queue cimport Queue, insert, remove as dequeue
 from ..structures.backlog cimport Backlog, add, close_backlog, oldest, open_backlog, remove
-from ..structures.jobs cimport REQUESTED, Job
+from ..structures.jobs cimport REQUESTED, Job, describe
 
 
-cdef class FirstFitKernel(Pooled):
-    cdef Backlog waiting
+cdef class NonpreemptiveKernel(Pooled):
+    """A backlog finds the next job to backfill without a walk, but only in arrival order."""
+
+    cdef readonly Queue queue  # the waiting jobs, unless they are in the backlog
+    cdef Backlog backlog
+    cdef bint is_sorted
     cdef int unused
+    cdef Py_ssize_t passed  # in the queue, at this decision
 
     def __init__(self, spec, tallies, tolerance):
         super().__init__(spec, tallies, tolerance)
-        open_backlog(&self.waiting, sorted(set(spec.needs)))
+        self.is_sorted = not spec.by_arrival or type(self) is NonpreemptiveKernel
+        self.queue = Queue(spec, tolerance)
+        open_backlog(&self.backlog, sorted(set(spec.needs)))
         self.unused = self.servers
 
     def __dealloc__(self):
-        close_backlog(&self.waiting)
+        close_backlog(&self.backlog)
+
+    @property
+    def affordable_backlog(self):
+        return 2000 if self.is_sorted else 100_000
 
     cdef int arrived(self, Job* job) except -1 nogil:
-        return add(&self.waiting, job)
+        if not self.is_sorted:
+            return add(&self.backlog, job)
+        if self.queue.by_key:
+            describe(job, self.servers)
+        return insert(self.queue, self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
         if job.rate:
             self.unused += job.need
         else:
-            remove(&self.waiting, job)
+            self.stop_waiting(job)
         return 0
 
     cdef int decide(self) except -1 nogil:
-        return self.backfill(INFINITY, self.servers)
+        if self.begin():
+            while self.queue.count and self.queue.jobs[0].need <= self.unused:
+                self.launch(self.queue.jobs[0])
+        return 0
+
+    cdef inline int begin(self) except -1 nogil:
+        """Put the queue in order. False if no job can start, whatever the order."""
+        self.passed = 0
+        if self.unused < self.backlog.needs[0]:
+            return False
+        if not self.queue.by_time:
+            return True
+        if self.next_fitting(self.unused, self.servers, INFINITY) == NULL:
+            return False
+        self.passed = 0
+        self.queue.refresh(self)
+        return True
+
+    cdef inline Job* next_fitting(self, int unused, int spare, double time) noexcept nogil:
+        """The next job that fits `unused` servers, and either fits `spare` or ends in `time`."""
+        cdef Job* job
+        cdef Py_ssize_t place = self.passed, count = self.queue.count
+        if not self.is_sorted:
+            return oldest(&self.backlog, unused, spare, time)
+        while place < count and unused >= self.backlog.needs[0]:
+            job = self.queue.jobs[place]
+            if (job.need <= unused) & ((job.need <= spare) | (job.drawn[REQUESTED] <= time)):
+                self.passed = place
+                return job
+            place += 1
+        self.effort += place
+        return NULL
+
+    cdef inline void stop_waiting(self, Job* job) noexcept nogil:
+        if self.is_sorted:
+            dequeue(self.queue, job)
+        else:
+            remove(&self.backlog, job)
 
     cdef int launch(self, Job* job) except -1 nogil:
-        remove(&self.waiting, job)
+        self.stop_waiting(job)
         start(self, job)
         self.unused -= job.need
         return spend(self, 64)
 
     cdef int backfill(self, double deadline, int spare) except -1 nogil:
-        """Start, oldest first, each job that fits and either ends in time or uses spare servers."""
-        cdef Job* job = oldest(&self.waiting, self.unused, spare, deadline)
+        """Start, in order, each job that fits and either ends in time or uses spare servers."""
+        cdef Job* job = self.next_fitting(self.unused, spare, deadline)
         while job:
             if job.drawn[REQUESTED] > deadline:
                 spare -= job.need
             self.launch(job)
-            job = oldest(&self.waiting, self.unused, spare, deadline)
+            job = self.next_fitting(self.unused, spare, deadline)
         return 0
 
 
 @cython.final
-cdef class EASYKernel(FirstFitKernel):
-    cdef Job* head  # the oldest waiting job
+cdef class FirstFitKernel(NonpreemptiveKernel):
+    cdef int decide(self) except -1 nogil:
+        return self.backfill(INFINITY, self.servers) if self.begin() else 0
+
+
+@cython.final
+cdef class EASYKernel(NonpreemptiveKernel):
+    cdef Job* head  # the first waiting job
     cdef Job** ends  # the running jobs, by `mark`: when their requests run out
     cdef Py_ssize_t ends_size
 
@@ -66,19 +125,19 @@ cdef class EASYKernel(FirstFitKernel):
     cdef int arrived(self, Job* job) except -1 nogil:
         if self.head == NULL:
             self.head = job
-        return FirstFitKernel.arrived(self, job)
+        return NonpreemptiveKernel.arrived(self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
         if not job.rate:
-            FirstFitKernel.departed(self, job)
+            NonpreemptiveKernel.departed(self, job)
             if job == self.head:
-                self.head = oldest(&self.waiting, self.servers, self.servers, INFINITY)
+                self.find_head()
             return 0
         cdef Py_ssize_t place = self.first_ending_from(job.mark, self.pools.size + 1)
         while self.ends[place] != job:
             place += 1
         self.move_ends(place + 1, place, self.pools.size - place)
-        return FirstFitKernel.departed(self, job)
+        return NonpreemptiveKernel.departed(self, job)
 
     cdef void set_back(self, double shift) noexcept nogil:
         cdef Py_ssize_t place
@@ -87,10 +146,14 @@ cdef class EASYKernel(FirstFitKernel):
             self.ends[place].mark -= shift
 
     cdef int decide(self) except -1 nogil:
+        if not self.begin():
+            return 0
+        if self.is_sorted:
+            self.find_head()
         while self.head and self.head.need <= self.unused:
             self.launch(self.head)
-            self.head = oldest(&self.waiting, self.servers, self.servers, INFINITY)
-        if self.head == NULL or self.unused < self.waiting.needs[0]:
+            self.find_head()
+        if self.head == NULL or self.unused < self.backlog.needs[0]:
             return 0
         cdef Py_ssize_t place = 0
         cdef int spare = self.unused - self.head.need
@@ -111,7 +174,11 @@ cdef class EASYKernel(FirstFitKernel):
         cdef Py_ssize_t place = self.first_ending_from(job.mark, self.pools.size)
         self.move_ends(place, place + 1, self.pools.size - place)
         self.ends[place] = job
-        return FirstFitKernel.launch(self, job)
+        return NonpreemptiveKernel.launch(self, job)
+
+    cdef inline void find_head(self) noexcept nogil:
+        self.passed = 0
+        self.head = self.next_fitting(self.servers, self.servers, INFINITY)
 
     cdef void move_ends(self, Py_ssize_t source, Py_ssize_t target, size_t count) noexcept nogil:
         memmove(self.ends + target, self.ends + source, count * sizeof(Job*))

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from wcfs_sim import policies
-from wcfs_sim._systems.features import ANY_JOBS, ANY_LOSS, FIXED_ORDERS, Feature
+from wcfs_sim._systems.features import ANY_JOBS, ANY_LOSS, FIXED_KEYS, FIXED_ORDERS, Feature
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim.accelerate.cores.events import EventCore
 from wcfs_sim.accelerate.kernels import (
@@ -29,10 +29,12 @@ class Kernel(NamedTuple):
 
 
 _BY_THE_LOOP = {*ANY_JOBS, *ANY_LOSS, Feature.RESUME_COST, Feature.IDLING}
-_SORTED = {*FIXED_ORDERS, Feature.SIZE_ORDER}
+_ANY_ORDER = {*FIXED_ORDERS, Feature.SIZE_ORDER, *FIXED_KEYS, Feature.TIME_ORDER}
+_SORTED = {*_ANY_ORDER, Feature.CHECKPOINTS}
+_WHILE_WAITING = {*FIXED_ORDERS, Feature.SIZE_ORDER, *FIXED_KEYS, Feature.CHECKPOINTS}
+"""Where no job is preempted and no waiting job's key changes, a checkpoint changes nothing."""
 _BY_CLASS = {Feature.CLASS_ORDER}, Feature.CLASS_ORDER
 """It serves one need at a time, so arrival order, in which every class ties, will not do."""
-_PLANNING = {Feature.ALLOCATION, Feature.REQUESTS}
 
 KERNELS = (
     Kernel(policies.FCFS, one_line.FirstComeFirstServed),
@@ -49,12 +51,15 @@ KERNELS = (
     Kernel(policies.DivisorFilling, repacking.DivisorFillingKernel, _SORTED),
     Kernel(policies.MaxWeight, partial(MaxWeightKernel, only_present=True)),
     Kernel(policies.MaxWeightAll, partial(MaxWeightKernel, only_present=False)),
-    Kernel(policies.FirstFit, backfilling.FirstFitKernel, {Feature.ALLOCATION}),
-    Kernel(policies.EASY, backfilling.EASYKernel, {*_PLANNING, Feature.AGES}),
-    Kernel(
-        policies.Conservative,
-        conservative.ConservativeKernel,
-        {*_PLANNING, Feature.TIME, Feature.STATE},
+    *(
+        Kernel(rule, core, {*handles, Feature.STATE})
+        for rule, core in {
+            policies.Nonpreemptive: backfilling.NonpreemptiveKernel,
+            policies.FirstFit: backfilling.FirstFitKernel,
+            policies.EASY: backfilling.EASYKernel,
+            policies.Conservative: conservative.ConservativeKernel,
+        }.items()
+        for handles in (_ANY_ORDER, _WHILE_WAITING)
     ),
     Kernel(policies.FastestIdle, one_line.IdleServer, {Feature.ALLOCATION}),
     Kernel(policies.RandomIdle, one_line.IdleServer, {Feature.ALLOCATION, Feature.RANDOM}),
@@ -68,6 +73,6 @@ def kernel_for(spec: Spec) -> Kernel | None:
     own = (
         each
         for each in KERNELS
-        if each.rule is spec.rule and each.requires in {None, *spec.features}
+        if each.rule is spec.packer and each.requires in {None, *spec.features}
     )
     return next((each for each in own if not spec.beyond({*each.handles, *_BY_THE_LOOP})), None)

@@ -8,7 +8,8 @@ from libc.string cimport memmove
 from ..cores.base cimport resized
 from ..cores.events cimport spend
 from ..cores.pooled cimport Pooled, start
-from ..structures.jobs cimport REQUESTED, Job, Line, append, unlink
+from ..cores.queue cimport Queue, insert, remove
+from ..structures.jobs cimport REQUESTED, Job, describe
 
 from wcfs_sim.policies._backfilling import depth_of
 
@@ -20,16 +21,17 @@ cdef struct Step:
 
 @cython.final
 cdef class ConservativeKernel(Pooled):
-    cdef Line waiting
+    cdef readonly Queue queue  # the waiting jobs
     cdef Step* plan
     cdef Py_ssize_t steps, plan_size
-    cdef Py_ssize_t depth  # only so many of the oldest waiting jobs have a reservation
+    cdef Py_ssize_t holders, depth  # how many waiting jobs have a reservation, and how many may
     cdef int used
     cdef bint ended
     cdef bint loose  # whether some job may be able to move up: if not, trying is skipped
 
     def __init__(self, spec, tallies, tolerance):
         super().__init__(spec, tallies, tolerance)
+        self.queue = Queue(spec, tolerance)
         self.plan = <Step*>resized(NULL, 1, sizeof(Step))
         self.plan[0] = Step(0, self.servers)
         self.steps = self.plan_size = 1
@@ -44,58 +46,88 @@ cdef class ConservativeKernel(Pooled):
 
     cdef int arrived(self, Job* job) except -1 nogil:
         job.mark = job.until = INFINITY
-        append(&self.waiting, job)
-        return 0
+        if self.queue.by_key:
+            describe(job, self.servers)
+        return insert(self.queue, self, job)
 
     cdef int departed(self, Job* job) except -1 nogil:
         if job.rate:
             self.used -= job.need
         else:
-            unlink(&self.waiting, job)
+            remove(self.queue, job)
             if job.mark == INFINITY:
                 return 0
+            self.holders -= 1
         self.ended = True
         self.loose |= job.until > self.now + self.tolerance
         return self.change(job, job.need)
 
     cdef void set_back(self, double shift) noexcept nogil:
         cdef Py_ssize_t place
-        cdef Job* job = self.waiting.first
+        cdef Job* job
         Pooled.set_back(self, shift)
         for place in range(self.steps):
             self.plan[place].time -= shift
         for place in range(1, self.pools.size + 1):
             move_earlier(self.pools.heap[place].job, shift)
-        for _ in range(min(self.depth, self.present - self.pools.size)):
+        for job in self.queue.jobs[:self.queue.count]:
             move_earlier(job, shift)
-            job = job.younger
 
     cdef int decide(self) except -1 nogil:
+        cdef Py_ssize_t place = 0
         self.erase(0, self.split(self.now))
-        cdef Job* job = self.waiting.first
+        if self.queue.by_time:
+            self.queue.refresh(self)
+        self.plan_ahead()
+        self.start_holders()
+        # Each that has started leaves a place for the first job with no reservation.
+        while self.holders < min(self.depth, self.queue.count):
+            while self.queue.jobs[place].mark < INFINITY:
+                place += 1
+            self.reserve(self.queue.jobs[place])
+            self.start_if_due(self.queue.jobs[place])
+        return 0
+
+    cdef int plan_ahead(self) except -1 nogil:
+        """In order, jobs move up if one has ended, and those with no reservation get one."""
         cdef bint moving_up = self.ended and self.loose
+        cdef Py_ssize_t unmoved = self.holders * moving_up
         cdef double promised
-        cdef Py_ssize_t places = self.depth
+        cdef Job* job
         self.ended, self.loose = False, self.loose and not moving_up
-        while job and places:
-            places -= 1
-            if job.mark == INFINITY:
-                self.reserve(job)
-            elif moving_up:
-                promised = job.mark
+        for job in self.queue.jobs[:self.queue.count]:
+            if not unmoved and self.holders == min(self.depth, self.queue.count):
+                break
+            if job.mark < INFINITY and moving_up:
+                promised, unmoved = job.mark, unmoved - 1
                 self.change(job, job.need)
+                self.holders -= 1
                 self.reserve(job)
                 self.loose |= job.mark < promised - self.tolerance
-            if job.mark > self.now + self.tolerance:
-                self.wake = min(self.wake, job.mark)
-            elif job.need <= self.servers - self.used:
-                unlink(&self.waiting, job)
-                start(self, job)
-                self.used += job.need
-                places += 1
-            job = job.younger
+            elif job.mark == INFINITY and self.holders < self.depth:
+                self.reserve(job)
             spend(self, 1)
         return 0
+
+    cdef int start_holders(self) except -1 nogil:
+        cdef Py_ssize_t place = 0, unseen = self.holders
+        cdef Job* job
+        while unseen:
+            job = self.queue.jobs[place]
+            unseen -= job.mark < INFINITY
+            place += not (job.mark < INFINITY and self.start_if_due(job))
+        return spend(self, place)
+
+    cdef int start_if_due(self, Job* job) except -1 nogil:
+        if job.mark > self.now + self.tolerance:
+            self.wake = min(self.wake, job.mark)
+        elif job.need <= self.servers - self.used:
+            remove(self.queue, job)
+            start(self, job)
+            self.used += job.need
+            self.holders -= 1
+            return True
+        return False
 
     cdef int reserve(self, Job* job) except -1 nogil:
         cdef double first = INFINITY, length = max(job.drawn[REQUESTED], 4 * self.tolerance)
@@ -108,6 +140,7 @@ cdef class ConservativeKernel(Pooled):
             step += 1
         spend(self, step)
         job.mark, job.until = first, first + length
+        self.holders += 1
         return self.change(job, -job.need)
 
     cdef int change(self, Job* job, int servers) except -1 nogil:

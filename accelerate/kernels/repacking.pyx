@@ -28,7 +28,7 @@ cdef class InTurn(Ordered):
         cdef int unused = self.servers
         cdef Job* job
         show_front(self)
-        for job in self.jobs[:self.shown]:
+        for job in self.queue.jobs[:self.shown]:
             if job.need <= unused:
                 job.rate = job.share
                 unused -= job.need
@@ -41,8 +41,7 @@ cdef class InTurn(Ordered):
                 continue
             self.chosen[count] = job
             count += 1
-        serve_chosen(self, count)
-        return 0
+        return serve_chosen(self, count)
 
 
 cdef struct Width:
@@ -81,32 +80,31 @@ cdef class Filling(Ordered):
         cdef Width* width
         show_front(self)
         while count < self.shown and wanted < self.servers:
-            wanted += self.jobs[count].need
-            self.width_of[self.jobs[count].kind].offered += 1
+            wanted += self.queue.jobs[count].need
+            self.width_of[self.queue.jobs[count].kind].offered += 1
             count += 1
         for number in range(self.width_count):
             width = self.widths + number
             width.chosen, width.offered = min(width.offered, room_for(width, unused)), 0
             unused -= width.chosen * width.need
-        serve_first_of_each(self, count)
-        return 0
+        return serve_first_of_each(self, count)
 
 
 cdef inline int room_for(Width* width, int64_t servers) noexcept nogil:
     return servers * width.multiplier >> width.shift
 
 
-cdef inline void serve_first_of_each(Filling self, Py_ssize_t among) noexcept nogil:
+cdef inline int serve_first_of_each(Filling self, Py_ssize_t among) except -1 nogil:
     cdef Py_ssize_t count = 0
     cdef Width* width
     cdef Job* job
-    for job in self.jobs[:among]:
+    for job in self.queue.jobs[:among]:
         width = self.width_of[job.kind]
         width.chosen -= 1
         job.rate, self.chosen[count] = job.share, job
         count += width.chosen >= 0
     self.effort += among + self.width_count
-    serve_chosen(self, count)
+    return serve_chosen(self, count)
 
 
 cdef struct Pick:
@@ -126,7 +124,8 @@ cdef class DivisorFillingKernel(Filling):
         free(self.picks)
 
     cdef int departed(self, Job* job) except -1 nogil:
-        if self.counted and not self.key_parts and job.index <= self.jobs[self.counted - 1].index:
+        cdef bint is_counted = self.counted and not self.queue.key_parts
+        if is_counted and job.index <= self.queue.jobs[self.counted - 1].index:
             self.width_of[job.kind].shown -= 1
             self.counted -= 1
         return Ordered.departed(self, job)
@@ -136,12 +135,12 @@ cdef class DivisorFillingKernel(Filling):
         cdef Width* width
         cdef int more, unused = self.servers
         show_front(self)
-        if self.key_parts:  # Only in arrival order does a job stay in the front until it ends.
+        if self.queue.key_parts:  # Only in arrival order does a job stay in the front.
             self.counted = 0
             for number in range(self.width_count):
                 self.widths[number].shown = 0
         while self.counted < self.shown:
-            self.width_of[self.jobs[self.counted].kind].shown += 1
+            self.width_of[self.queue.jobs[self.counted].kind].shown += 1
             self.counted += 1
         for number in range(self.width_count):
             width = self.widths + number
@@ -157,8 +156,7 @@ cdef class DivisorFillingKernel(Filling):
             more = min(width.shown - width.chosen, room_for(width, unused))
             width.chosen += more
             unused -= more * width.need
-        serve_first_of_each(self, self.shown)
-        return 0
+        return serve_first_of_each(self, self.shown)
 
     cdef int list_front(self) except -1 nogil:
         cdef Py_ssize_t number
@@ -167,7 +165,7 @@ cdef class DivisorFillingKernel(Filling):
             self.picks_size = 64 * self.shown
             self.picks = <Pick*>resized(self.picks, self.picks_size, sizeof(Pick))
         for number in range(self.shown - 1, -1, -1):
-            width = self.width_of[self.jobs[number].kind]
+            width = self.width_of[self.queue.jobs[number].kind]
             width.offered -= 1
             self.picks[number] = Pick(width, width.offered)
         return 0

@@ -35,9 +35,23 @@ cdef struct Job:
     double class_index, arrival_time
     double servers, share  # its need, and that over the number of servers
     double grant, grant_type  # the type is 0 for None
+    double number  # its index
+    double checkpoint, left_then  # the last that it reached, or 0, and its `remaining` there
+    double next_checkpoint
     int slot  # reused once the job has left
     bint has_view
+    bint is_stale  # its key may have changed since it was written
     bint may_give_up  # it is then in the core's pool of those that may, and in no other
+
+
+cdef inline void describe(Job* job, int servers) noexcept nogil:
+    """Fill in what a policy or a key sees of a job that has just arrived."""
+    job.class_index, job.servers, job.number = job.kind, job.need, job.index
+    job.share = job.servers / servers
+    job.arrival_time = job.epoch + job.arrival
+    job.grant = job.grant_type = job.checkpoint = 0
+    job.left_then = job.size
+    job.has_view = False
 
 
 cdef struct Line:

@@ -2,14 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, NoReturn
 
-from wcfs_sim._systems.faults import KEY_PARTS
+from wcfs_sim._systems.faults import KEY_PARTS, raised
 from wcfs_sim._systems.features import Feature
 from wcfs_sim._systems.policy_caller import IMPURE, PolicyCaller
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import UntraceableError
 from wcfs_sim.accelerate.cores.traced import COLUMNS
+from wcfs_sim.accelerate.tracing.advice import too_many_paths
 from wcfs_sim.accelerate.tracing.numbers import (
     PLAIN,
     is_whole,
@@ -19,26 +22,36 @@ from wcfs_sim.accelerate.tracing.numbers import (
     whole,
 )
 from wcfs_sim.accelerate.tracing.purity import Review
+from wcfs_sim.accelerate.tracing.stand_ins import StandIns
 from wcfs_sim.accelerate.tracing.state import TracedState
 from wcfs_sim.accelerate.tracing.tape import NOTHING, Stop, Tape, operand, register
 from wcfs_sim.accelerate.tracing.tree import Code, Register, Tree
 from wcfs_sim.accelerate.tracing.views import (
     GRANT_TYPES,
     LARGEST_GRANT,
+    Allowed,
+    JobReader,
     TracedJob,
     TracedJobs,
+    TracedKeyView,
     TracedView,
     delay_of,
     position_of,
-    reader,
 )
 from wcfs_sim.policies._interface import counts_from
 
-FREE_EFFORT = 200_000
-"""Steps that may be traced while every walk misses: about a second's worth."""
+# What things cost, in about the time of a direct call. They are counted, so that a run repeats.
+MISS = 2
+"""On top of the call that follows it."""
+PATH, STEP = 20, 0.5
+"""Of learning."""
+FREE_EFFORT = 25_000
+"""What learning may cost before it has paid: under a tenth of a second."""
+MOST_LOSS = 60_000
+"""What tracing may lose against direct calls, before it is given up."""
 MOST_CODES = 20_000
 
-Entry = tuple[int, Any, Any, int]
+Entry = tuple[Any, Any, Any, int]
 """(out, a, b, outcome) of an entry of a leaf, with numbers for operands."""
 
 
@@ -52,8 +65,9 @@ class Learner(ABC):
         self.gave_up_paths = False
         """Whether some paths are being left to Python because the tree is too large."""
         self._state = TracedState(spec.policy, self.tree) if self._sees("state") else None
-        self._sees_progress = not spec.sees.isdisjoint(("ages", "sizes"))
-        self._effort = self._misses = self._walks = self._earlier_walks = 0
+        self._effort = 0.0
+        self._misses = self._walks = self._earlier_walks = 0
+        self._tries_stand_ins, self._first_refusal = True, ""
 
     def _sees(self, sight: str) -> bool:
         return sight in self.spec.sees
@@ -61,14 +75,19 @@ class Learner(ABC):
     def start(self, caller: PolicyCaller) -> None:
         """Begin a run. Raises UntraceableError."""
         self.caller, self._earlier_walks = caller, self._walks
-        # A policy that sees only classes has promised to be a function of them.
-        self._review = None
-        if self.spec.sees or Feature.HIDDEN_STATE in self.spec.features:
-            self._review = Review(
-                self.policy, self.method, self._state.names if self._state else None
-            )
-            if self._state:
-                self._state.start(self.policy, self._review)
+        self._review: Review | None = None
+        self._stand_ins: StandIns | None = None
+        try:
+            if self._tries_stand_ins or not self._is_taken_at_its_word:
+                self._review = Review(self.policy, self.method, self._state and self._state.names)
+        except UntraceableError as error:
+            if not self._is_taken_at_its_word:
+                raise
+            self._do_without_stand_ins(str(error))
+        if self._review and self._state:
+            self._state.start(self.policy, self._review)
+        if self._review and self._tries_stand_ins:
+            self._stand_ins = StandIns(self.policy, self._review, bool(self._state))
         if self._sees("random"):
             self.tree.chance.use(caller.view.rng)
 
@@ -76,7 +95,12 @@ class Learner(ABC):
     def policy(self) -> Any:
         return self.caller.policy
 
-    def consult(self, core: Any, walks: int) -> Any:
+    @property
+    def _is_taken_at_its_word(self) -> bool:
+        """A policy that sees only classes has promised to be a function of them."""
+        return not (self.spec.sees or Feature.HIDDEN_STATE in self.spec.features)
+
+    def consult(self, core: Any, walks: int) -> None:
         """Decide by a plain call. If the tree has an answer, or can learn one, it must agree."""
         self._walks = self._earlier_walks + walks
         before = self._state and self._state.saved()
@@ -84,13 +108,11 @@ class Learner(ABC):
         self._misses += code != Code.ANSWER
         if code != Code.ANSWER and self._is_worth_learning() and code == Code.MISS:
             self._go_back(before)
-            self._learn(core)
-            code, walked = self._walk_from(core, before)
-            if code == Code.MISS:
-                self._disagree()
+            if self._learn(core, before):
+                code, walked = self._walk_from(core, before)
+                if code == Code.MISS:
+                    self._disagree()
         expected = None
-        # Nothing is known of what Python reads where the tree has no answer.
-        self.tree.reads_progress |= code != Code.ANSWER and self._sees_progress
         if code == Code.ANSWER:
             expected = walked, self.tree[Register.DELAY], self._aftermath(from_tree=True)
 
@@ -98,22 +120,35 @@ class Learner(ABC):
         if self._state:
             self._state.store()
         try:
-            answer, delay = self._ask(core)
+            answer, delay = core.ask_decision()
         finally:
-            if self._review:
-                self._review.undo_changes()
+            self._undo_changes()
         found = answer, delay, self._aftermath(from_tree=False)
         if expected and expected != found:
             self._disagree()
-        return answer
 
     def refuse(self, why: str) -> NoReturn:
         raise UntraceableError(why)
 
+    def _undo_changes(self) -> None:
+        try:
+            if self._review:
+                self._review.undo_changes()
+        except UntraceableError as error:
+            if not self._is_taken_at_its_word:
+                raise
+            self._do_without_stand_ins(str(error))
+
+    def _do_without_stand_ins(self, why: str) -> None:
+        """The code as it stands may yet be traced, though with more paths."""
+        self._tries_stand_ins, self._stand_ins, self._first_refusal = False, None, why
+        self._review = None if self._is_taken_at_its_word else self._review
+        self.tree.forget_paths()
+
     def _walk_from(self, core: Any, before: Any) -> Any:
         self._go_back(before)
         self.tree[Register.DELAY] = math.inf
-        return self._walk(core)
+        return core.walk_decision()
 
     def _go_back(self, before: Any) -> None:
         if self._state:
@@ -133,19 +168,37 @@ class Learner(ABC):
         )
 
     def _is_worth_learning(self) -> bool:
-        """While misses are rare, or have already cost more than the tracing has."""
-        missed = self._misses / self._walks
-        is_thrifty = self._effort * missed < FREE_EFFORT or self._effort < 3 * self._misses
-        if missed > 1 / 3 and (self._misses > FREE_EFFORT / 20 or not is_thrifty):
-            self.refuse(
-                f"`{self.method}` takes too many different paths: declare a short `front`, stop "
-                "reading jobs once you have decided, sort with an `order`, or write a CountPolicy; "
-                "failing those, keep your own queues from system.arrived"
-            )
+        """While that has cost no more than the misses have, so rare paths are seldom learnt."""
+        saved = self._walks - self._misses
+        if self._effort + MISS * self._misses - saved > MOST_LOSS:
+            self.refuse(f"`{self.method}` {too_many_paths(self.spec, self.method)}")
         self.gave_up_paths |= self.tree.is_full
-        return is_thrifty and not self.tree.is_full
+        return self._effort < FREE_EFFORT + (1 + MISS) * self._misses and not self.tree.is_full
 
-    def _learn(self, core: Any) -> None:
+    def _learn(self, core: Any, before: Any) -> bool:
+        """False if this call's path could not be learnt, though others may be."""
+        tape, had_stand_ins = self._tape_of(core), self._stand_ins
+        self._undo_changes()
+        self._effort += PATH + STEP * len(tape.steps)
+        if tape.refusal and had_stand_ins:
+            self._do_without_stand_ins(tape.refusal)
+        if had_stand_ins is not self._stand_ins:
+            self._go_back(before)
+            return self._learn(core, before)
+        if tape.refusal:
+            self.refuse(self._first_refusal or tape.refusal)
+        if tape.is_abandoned:
+            return False
+        if tape.cut_at is not None:
+            tape.steps[tape.cut_at :] = [(Code.ASK, 0, NOTHING, NOTHING, 0)]
+        if self.tree.graft(tape.steps):
+            return True
+        if not self._is_taken_at_its_word:
+            self._disagree()
+        # Its answers may still be a function of the classes, as with a cache of its own.
+        self.refuse(f"`{self.method}` reads the same jobs in different ways: take out any cache")
+
+    def _tape_of(self, core: Any) -> Tape:
         tape = Tape(self.tree)
         try:
             self._record(core, tape)
@@ -154,30 +207,19 @@ class Learner(ABC):
         except UntraceableError as error:
             tape.refusal = tape.refusal or str(error)
         except Exception as error:  # If plain numbers make it raise too, direct calls will say so.
-            if tape.cut_at is None:
-                tape.refusal = tape.refusal or f"`{self.method}` raised {type(error).__name__}"
-        finally:
-            if self._review:
-                self._review.undo_changes()
-        if tape.refusal:
-            self.refuse(tape.refusal)
-        if tape.cut_at is not None:
-            tape.steps[tape.cut_at :] = [(Code.ASK, 0, NOTHING, NOTHING, 0)]
-        self._effort += len(tape.steps) + 50
-        if self.tree.graft(tape.steps):
-            return
-        if self.spec.sees:
-            self._disagree()
-        # Its answers may still be a function of the classes, as with a cache of its own.
-        self.refuse(f"`{self.method}` reads the same jobs in different ways: take out any cache")
+            if tape.cut_at is None and not tape.is_abandoned:
+                tape.refusal = tape.refusal or f"`{self.method}` {raised(error)} when it was traced"
+        return tape
 
     def _record(self, core: Any, tape: Tape) -> None:
-        view = TracedView(self.caller.view, tape)
+        view = self._view(tape)
         if self._state:
             self._state.store(tape)
-        entries: list[tuple[int, int, int, int, int]] = [
-            (Code.ENTRY, out, _lasting(tape, a, out), _lasting(tape, b, out), outcome)
-            for out, a, b, outcome in self._trace(core, tape, view)
+        with self._stand_ins.policy() if self._stand_ins else nullcontext(self.policy) as policy:
+            found = self._trace(policy, core, tape, view)
+        entries = [
+            (Code.ENTRY, _place(tape, out), _lasting(tape, a, out), _lasting(tape, b, out), outcome)
+            for out, a, b, outcome in found
         ]
         if (delay := delay_of(view)) is not math.inf:
             tape.add(Code.COPY, Register.DELAY, operand_of(tape, delay))
@@ -187,7 +229,7 @@ class Learner(ABC):
         tape.steps += entries
 
     def _disagree(self) -> NoReturn:
-        if not self.spec.sees:
+        if self._is_taken_at_its_word and not self._stand_ins:
             raise self.caller.fault("jobs that it had seen before", IMPURE)
         raise UntraceableError(
             f"`{self.method}` gave another answer with plain numbers than its traced path did, "
@@ -195,23 +237,34 @@ class Learner(ABC):
             earlier_work_is_suspect=True,
         )
 
+    def _view(self, tape: Tape) -> TracedView:
+        return TracedView(self.caller.view, tape)
+
+    def _reader(self, core: Any, tape: Tape, sees: frozenset[str]) -> JobReader:
+        allowed = self._stand_ins.allowed if self._stand_ins else Allowed()
+        return JobReader(self.spec, tape, COLUMNS, core.job_value, sees, allowed)
+
     @abstractmethod
-    def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
+    def _trace(self, policy: Any, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
         """Call the policy on numbers of this tape."""
 
-    def _walk(self, core: Any) -> Any:
-        return core.walk_decision()
 
-    def _ask(self, core: Any) -> Any:
-        return core.ask_decision()
+def _place(tape: Tape, position: Any) -> int:
+    if type(position) is int:
+        return position
+    source = operand_of(tape, position)
+    if not register(Register.SCRATCH) <= source < register(Register.REGISTERS // 2):
+        source = tape.compute(Code.COPY, source)
+    return Register.CHOSEN + source - register(0)
 
 
-def _lasting(tape: Tape, number: Any, position: int) -> int:
+def _lasting(tape: Tape, number: Any, position: Any) -> int:
     """An operand that keeps its value while the new state, and other jobs' grants, are written."""
     source = operand_of(tape, number)
     is_state = register(Register.STATE) <= source < register(Register.SCRATCH)
     row, column = divmod(source, Register.REGISTERS)
-    is_anothers_grant = column == COLUMNS["grant"] and row not in (-1, position)
+    is_own = type(position) is int and row == position
+    is_anothers_grant = column == COLUMNS["grant"] and row >= 0 and not is_own
     return tape.compute(Code.COPY, source) if is_state or is_anothers_grant else source
 
 
@@ -230,13 +283,13 @@ class AllocateLearner(Learner):
     def refuse_idle_grant(self) -> NoReturn:
         self.refuse("a job holds a grant that gives it no service: leave such a job out instead")
 
-    def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
-        jobs = TracedJobs(self.spec, tape, reader(tape, COLUMNS, core.job_value))
-        grants = self.policy.allocate(jobs, view)
+    def _trace(self, policy: Any, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
+        jobs = TracedJobs(self._reader(core, tape, self.spec.sees))
+        grants = policy.allocate(jobs or (), view)
         rates: dict[Any, Any] = self.spec.rates(grants)
         if not all(type(job) is TracedJob for job in grants):
             raise TypeError
-        if not self._sees("allocation"):
+        if "allocation" not in self.spec.all_sees:
             return [(position_of(job), rate, 0, 0) for job, rate in rates.items()]
         if any(
             job not in rates and grant is not None and grant != 0 for job, grant in grants.items()
@@ -246,7 +299,7 @@ class AllocateLearner(Learner):
             self._entry(tape, position_of(job), rate, grants[job]) for job, rate in rates.items()
         ]
 
-    def _entry(self, tape: Tape, position: int, rate: Any, grant: Any) -> Entry:
+    def _entry(self, tape: Tape, position: Any, rate: Any, grant: Any) -> Entry:
         kind = self.grant_type(value_of(grant))
         if is_whole(grant) and not -LARGEST_GRANT <= grant <= LARGEST_GRANT:
             tape.cut()  # The test is on the path, for the walks in which the grant is larger.
@@ -254,28 +307,53 @@ class AllocateLearner(Learner):
 
 
 class OrderLearner(Learner):
+    """A key that cannot be traced is called instead, and the run goes on."""
+
     method = "order"
+    refusal = ""
+    on_refusal: Callable[[str], None]
 
     def _sees(self, sight: str) -> bool:
-        return False  # It is not given the system, and is asked of a policy that has never run.
+        return False  # It may neither keep state nor draw.
 
     @property
     def policy(self) -> Any:
-        return self.caller.unused_policy
+        return self.caller.key_policy
 
-    def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
-        job = TracedJob(self.spec, tape, 0, reader(tape, COLUMNS, core.keyed_job_value))
-        key = self.policy.order(job)
+    @property
+    def _is_taken_at_its_word(self) -> bool:
+        return False
+
+    def start(self, caller: PolicyCaller) -> None:
+        with self._refusals_noted():
+            if not self.refusal:
+                super().start(caller)
+
+    def consult(self, core: Any, walks: int) -> None:
+        with self._refusals_noted():
+            super().consult(core, walks)
+
+    @contextmanager
+    def _refusals_noted(self) -> Iterator[None]:
+        try:
+            yield
+        except UntraceableError as error:
+            if error.earlier_work_is_suspect:
+                raise
+            self.refusal = str(error)
+            self.on_refusal(self.refusal)
+
+    def _view(self, tape: Tape) -> TracedView:
+        return TracedKeyView(self.caller.key_view, tape)
+
+    def _trace(self, policy: Any, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
+        reader = self._reader(core, tape, self.spec.key_sees)
+        reader.pins_classes = True  # There is one job, so its classes make few paths.
+        key = policy.order(TracedJob(reader, 0), *[view] * self.spec.by_time)
         parts = key if issubclass(type(key), tuple | list) else (key,)
         if len(parts) > KEY_PARTS or not all(type(value_of(part)) in PLAIN for part in parts):
             tape.refuse("has an `order` whose keys are not plain numbers")
         return [(0, part, 0, 0) for part in parts]
-
-    def _walk(self, core: Any) -> Any:
-        return core.walk_key()
-
-    def _ask(self, core: Any) -> Any:
-        return core.ask_key()
 
 
 class ServeLearner(Learner):
@@ -294,7 +372,7 @@ class ServeLearner(Learner):
                 for index in range(len(spec.needs))
             ]
 
-    def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
+    def _trace(self, policy: Any, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
         def count(column: int, most: int) -> Any:
             return whole(tape, operand(0, column), int(core.count_value(column)), 0, most)
 
@@ -315,7 +393,7 @@ class ServeLearner(Learner):
                 for sign in (1, -1)
             ]
         present = tuple(count(index, 2**31) + running[index] for index in classes)
-        counts = counts_from(self.policy, present, running, view)
+        counts = counts_from(policy, present, running, view)
         if not issubclass(type(counts), list | tuple) or not all(map(is_whole, counts)):
             counts = self.caller.judge_counts(present, counts)[0]
         if len(counts) != len(classes) or not limited:

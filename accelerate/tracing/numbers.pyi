@@ -1,11 +1,14 @@
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from wcfs_sim.accelerate.tracing.tape import Tape
+from wcfs_sim.accelerate.tracing.tree import Function
 
 WHOLE: frozenset[type]
 PLAIN: frozenset[type]
 
 class Number:
+    tape: Tape
     source: int
     value: Any
     terms: dict[int, int]
@@ -16,3 +19,7 @@ def is_whole(number: Any) -> bool: ...
 def whole(tape: Tape, source: int, value: Any, low: int = ..., high: int = ...) -> Any: ...
 def settled(number: Any, use: str) -> Any: ...
 def operand_of(tape: Tape, number: Any) -> int: ...
+def applied(function: Callable[..., Any], *arguments: Any) -> Any: ...
+def looked_up(
+    tape: Tape, key: Hashable, make: Callable[[], Function], value: Any, *arguments: Any
+) -> Number: ...

@@ -2,7 +2,8 @@
 
 Arithmetic is recorded in the policy's own order, so that a walk gets Python's digits. A comparison
 is a branch. A whole number that is put to any other use, such as an index, is pinned: the path
-branches on its value. A float that is put to any other use cannot be traced.
+branches on its value. A float that is put to any other use cannot be traced, unless a stand-in
+for that use has been written.
 """
 
 cimport cython
@@ -11,16 +12,18 @@ from . cimport sums
 from .tape cimport Tape
 from .tree cimport (
     ABSOLUTE, ADD, AT_MOST, DIVIDE, EQUAL, FLOOR, FLOOR_DIVIDE, LESS, MODULO, MULTIPLY, NEAREST,
-    POWER, SQUARE_ROOT, SUBTRACT, WHOLE_DIVIDE,
+    SUBTRACT, WHOLE_DIVIDE,
 )
 
 import math
 import operator
 import sys
 from dis import opmap
+from functools import partial
 
 import numpy as np
 
+from wcfs_sim.accelerate.tracing.functions import InPython, Round, native
 from wcfs_sim.accelerate.tracing.tape import NOTHING
 
 WHOLE = frozenset({int, bool, np.int64, np.bool_})
@@ -29,10 +32,8 @@ PLAIN = WHOLE | {float, np.float64}
 cdef dict NO_TERMS = {}
 cdef bint SUM_IS_CORRECTED = sys.version_info >= (3, 12)
 _BITWISE = "a bitwise operator"
-_ADVICE = (
-    "use arithmetic, **, comparisons, abs, round, int, min, max or sorted, or look it up in a "
-    "table with bisect"
-)
+_ADVICE = "use arithmetic, comparisons, math, min, max, sorted, sum or a table instead"
+_PROBES = np.geomspace(1e-3, 1e3, 41).tolist()
 
 
 @cython.final
@@ -42,7 +43,7 @@ cdef class Number:
     A float is in the operand `source`. A whole number is the sum of its `terms` and its `offset`.
     """
 
-    cdef Tape tape
+    cdef readonly Tape tape
     cdef readonly object source, value
     cdef readonly dict terms
     cdef object offset
@@ -89,12 +90,12 @@ cdef class Number:
         return _arithmetic(self.tape, MODULO, operator.mod, other, self)
 
     def __rpow__(self, other, modulus=None):
-        return _arithmetic(self.tape, POWER, operator.pow, other, self)
+        return _power(other, self)
 
     def __pow__(self, other, modulus=None):
         if modulus is not None:
             return pow(*(settled(each, "pow") for each in (self, other, modulus)))
-        return _arithmetic(self.tape, POWER, operator.pow, self, other)
+        return _power(self, other)
 
     def __divmod__(self, other):
         return self // other, self % other
@@ -153,13 +154,8 @@ cdef class Number:
         digits = operator.index(digits)
         if type(self.value) is not float or not 0 <= digits <= 15:
             return round(settled(self, "round(), with these digits"), digits)
-        # Python rounds the exact decimal. Scaling first gives the same, unless it is near a tie.
-        scale = float(10**digits)
-        scaled = self * scale
-        size = abs(scaled)
-        if not size < 2.0**40 or not abs(scaled - round(scaled)) < 0.5 - size / 2.0**50:
-            self.tape.cut()
-        return round(scaled) / scale
+        rounding = ("round", digits), partial(Round, digits)
+        return looked_up(self.tape, *rounding, round(self.value, digits), self)
 
     def __and__(self, other):
         return _on_values(operator.and_, _BITWISE, self, other)
@@ -216,21 +212,20 @@ cdef class Number:
         return format(settled(self, "text"), form)
 
     def __array_ufunc__(self, ufunc, method, *inputs, **keywords):
-        """NumPy's own numbers hand their operators to this."""
+        """NumPy's own numbers and arrays hand their operators to this."""
         inputs = tuple(x[()] if type(x) is np.ndarray and not x.ndim else x for x in inputs)
-        if (
-            method == "__call__"
-            and not keywords
-            and all([type(value_of(x)) in PLAIN for x in inputs])
-        ):
-            if ufunc is np.sqrt and self >= 0:
-                source = self.tape.compute(<int>SQUARE_ROOT, operand_of(self.tape, self))
-                return Number(self.tape, source, np.sqrt(self.value))
-            if ufunc in _ARITHMETIC_UFUNCS:
-                left, right = inputs
-                return _arithmetic(self.tape, _ARITHMETIC_UFUNCS[ufunc], ufunc, left, right)
-            if ufunc in _COMPARING_UFUNCS:
-                return np.bool_(_COMPARING_UFUNCS[ufunc](*map(_yielding, inputs)))
+        if method == "__call__" and not keywords:
+            if all([type(value_of(x)) in PLAIN for x in inputs]):
+                if ufunc in _ARITHMETIC_UFUNCS:
+                    left, right = inputs
+                    return _arithmetic(self.tape, _ARITHMETIC_UFUNCS[ufunc], ufunc, left, right)
+                if ufunc in _COMPARING_UFUNCS:
+                    return np.bool_(_COMPARING_UFUNCS[ufunc](*map(_yielding, inputs)))
+                return applied(ufunc, *inputs)
+            if not self.terms:
+                from wcfs_sim.accelerate.tracing.arrays import elementwise
+
+                return elementwise(ufunc, *inputs)
         return getattr(ufunc, method)(*(settled(x, "NumPy") for x in inputs), **keywords)
 
     @property
@@ -336,15 +331,15 @@ cdef _to_whole(int code, Number number, rounded):
 cdef _arithmetic(Tape tape, int code, apply, left, right):
     a, b = value_of(left), value_of(right)
     cdef bint are_whole = type(a) in WHOLE and type(b) in WHOLE
-    if type(a) not in PLAIN or type(b) not in PLAIN or (are_whole and code == POWER):
+    if type(b) not in PLAIN and hasattr(type(b), "__array_ufunc__") and not np.isscalar(b):
+        return NotImplemented  # The array's own operator takes it from here.
+    if type(a) not in PLAIN or type(b) not in PLAIN:
         use = f"an operation with a {type(b if type(a) in PLAIN else a).__name__}"
         return _on_values(apply, use, left, right)
     if code in (DIVIDE, FLOOR_DIVIDE, MODULO) and right == 0:
         tape.cut()
     if are_whole and code != DIVIDE:
         return _whole_arithmetic(tape, code, apply(a, b), left, right)
-    if code == POWER:
-        return _power(tape, left, right)
     source = tape.compute(code, operand_of(tape, left), operand_of(tape, right))
     cdef Number result = Number(tape, source, apply(a, b))
     if code == ADD and SUM_IS_CORRECTED and type(result.value) is float:
@@ -362,18 +357,61 @@ cdef void _watch_for_sum(Number result, left):
             result.tape.refuse("calls sum() on floats that vary: add them up with += instead")
 
 
-cdef _power(Tape tape, base, exponent):
-    # Python raises, or goes complex, where C does not.
-    if not (base > 0 or (exponent > 0 and (base == 0 or exponent % 1 == 0))):
-        tape.cut()
-    source = tape.compute(<int>POWER, operand_of(tape, base), operand_of(tape, exponent))
+cdef _power(base, exponent):
+    if is_whole(base) and is_whole(exponent):
+        return _on_values(pow, "a power", base, exponent)
+    return applied(pow, base, exponent)
+
+
+def applied(function, *arguments):
+    """A pure function of numbers, as one step if it gives a float."""
+    name = getattr(function, "__name__", "a function")
+    values = tuple([value_of(each) for each in arguments])
+    if len(values) > 2 or not all([type(each) in PLAIN for each in values]):
+        return function(*[settled(each, name) for each in arguments])
+    cdef Tape tape = (<Number>arguments[0 if type(arguments[0]) is Number else 1]).tape
     try:
-        result = Number(tape, source, value_of(base) ** value_of(exponent))
-    except OverflowError:
-        result = Number(tape, source, math.inf)
-    if not abs(result) < math.inf:
-        tape.cut()
-    return result
+        value = _quietly(function, values)
+    except (ArithmeticError, ValueError):
+        tape.abandon()
+    if type(value) is complex:
+        tape.abandon()
+    if type(value) is not float and type(value) is not np.float64:
+        return function(*[settled(each, name) for each in arguments])
+    kinds = tuple([type(each) for each in values])
+    return looked_up(tape, (function, kinds), partial(_twin, function, kinds), value, *arguments)
+
+
+def looked_up(Tape tape, key, make, value, *arguments):
+    """The step that applies a function to these numbers. `value` is what Python gave."""
+    number, function = tape.tree.function(key, make)
+    result = function(*[value_of(each) for each in arguments])
+    if result != result:
+        tape.abandon()
+    source = tape.apply(number, *[operand_of(tape, each) for each in arguments])
+    return Number(tape, source, value)
+
+
+def _quietly(function, values):
+    if isinstance(function, np.ufunc) or any([isinstance(each, np.generic) for each in values]):
+        with np.errstate(all="raise", under="ignore"):
+            return function(*values)
+    return function(*values)
+
+
+def _twin(function, kinds):
+    """In C if that gives the same digits on this machine, and otherwise through Python."""
+    def call(*values):
+        return _quietly(function, [kind(value) for kind, value in zip(kinds, values)])
+
+    in_python, in_c = InPython(call), native(function, len(kinds))
+    if in_c is None:
+        return in_python
+    for a, b in zip(_PROBES, _PROBES[7:] + _PROBES[:7]):
+        a, b = [float(kind(each)) for kind, each in zip((*kinds, float), (a, b))]
+        if repr(in_c(a, b)) != repr(in_python(a, b)):
+            return in_python
+    return in_c
 
 
 cdef _whole_arithmetic(Tape tape, int code, value, left, right):

@@ -40,8 +40,9 @@ _OUR_PURE_MODULES = ("wcfs_sim.policies._interface", "wcfs_sim._errors", "wcfs_s
 _PURE_BUILTINS = """abs all any bool callable dict divmod enumerate filter float frozenset getattr
     hasattr int isinstance issubclass iter len list map max min next object pow range repr reversed
     round set setattr slice sorted str sum super tuple zip NotImplemented"""
-_PURE_NUMPY = """all any arange argmax argmin argsort array asarray clip cumsum dot float64 full
-    int64 interp lexsort max mean min ones prod searchsorted sort sum where zeros"""
+_PURE_NUMPY = """all any append arange argmax argmin argsort array asarray bincount clip concatenate
+    count_nonzero cumsum diff dot flatnonzero float64 full int64 interp lexsort linspace max mean
+    min nonzero ones ones_like outer prod round searchsorted sort sum where zeros zeros_like"""
 _PURE = {id(getattr(builtins, name)) for name in _PURE_BUILTINS.split()} | {
     id(getattr(np, name)) for name in _PURE_NUMPY.split()
 }
@@ -76,7 +77,10 @@ class Review:
 
     def __init__(self, policy: Any, method: str, state: Collection[str] | None) -> None:
         self._policy, self._state = policy, state
-        self._names, self._any_name = {method}, False
+        self.names, self._any_name = {method}, False
+        """Every attribute and global that its code mentions."""
+        self.compares_identity = False
+        """Whether it uses `is` on anything but None and the like."""
         self._seen: dict[int, Any] = {}
         self._owners: list[tuple[Any, str, bool]] = []
         self._copies: list[tuple[Any, Any, str]] = []
@@ -86,10 +90,14 @@ class Review:
         for name in state or ():
             self._visit_state(vars(policy)[name], f"the policy uses self.{name}")
         reached = 0
-        while reached != (reached := len(self._seen) + len(self._names) + self._any_name):
+        while reached != (reached := len(self._seen) + len(self.names) + self._any_name):
             for owner in self._owners:
                 self._visit_members(*owner)
         self.watched = {id(data) for data, _, _ in self._copies}
+
+    def has_reached(self, value: Any) -> bool:
+        """Whether it is code or data of the policy's, and not one of those known to be pure."""
+        return id(value) in self._seen
 
     def undo_changes(self) -> None:
         """Put back any watched data that a call has changed, and refuse the policy if it has."""
@@ -179,7 +187,7 @@ class Review:
                 is_hook = callable(member) or hasattr(member, "__get__")
                 used = is_hook and name not in _NEVER_CALLED and (is_called or name not in _MAKERS)
             else:
-                used = name in self._names or (self._any_name and name != "_abc_impl")
+                used = name in self.names or (self._any_name and name != "_abc_impl")
             if used and not (owner is self._policy and name in (self._state or ())):
                 is_own = any(owner is each for each in (self._policy, *type(self._policy).__mro__))
                 self._visit(member, f"the policy uses self.{name}" if is_own else where)
@@ -192,8 +200,10 @@ class Review:
     def _read(self, code: CodeType, function: Any) -> None:
         cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
         steps = list(own_instructions(code))
-        self._names.update(code.co_names)
+        self.names.update(code.co_names)
         self._any_name |= not _BY_ANY_NAME.isdisjoint(code.co_names)
+        self.compares_identity |= not {"is_", "is_not"}.isdisjoint(code.co_names)
+        is_generated = code.co_filename == "<string>" and code.co_name.startswith("__")  # dataclass
         for index, step in enumerate(steps):
             name, action = step.argval, step.opname
             where = place(code.co_filename, step.positions and step.positions.lineno)
@@ -221,6 +231,8 @@ class Review:
                 self._visit(name, where)
             elif action == "IS_OP" and _is_number(steps[index - 1]):
                 raise UntraceableError(f"{where} compares with a number by `is`: use ==")
+            elif action == "IS_OP" and not is_generated:
+                self.compares_identity |= not _is_singleton(steps[index - 1])
 
     def _follow(self, value: Any, name: str, later: list[dis.Instruction], where: str) -> None:
         """Of a module, only the member that is named is reached."""
@@ -242,6 +254,11 @@ def _is_number(step: dis.Instruction) -> bool:
     if step.opname == "LOAD_COMMON_CONSTANT":
         return step.argrepr == "-1"
     return step.opname == "LOAD_CONST" and type(step.argval) in (int, float)
+
+
+def _is_singleton(step: dis.Instruction) -> bool:
+    is_constant = step.opname in ("LOAD_CONST", "LOAD_COMMON_CONSTANT")
+    return is_constant and step.argrepr in ("None", "True", "False")
 
 
 def _is_self(step: dis.Instruction) -> bool:

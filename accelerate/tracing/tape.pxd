@@ -11,6 +11,7 @@ cdef class Tape:
     cdef public list kept_sums  # that the core keeps up to date, each with its short form
     cdef public object refusal  # why the policy cannot be traced, if it cannot
     cdef readonly object cut_at  # the step from which this path is left to Python, if it is
+    cdef readonly bint is_abandoned  # whether this call alone is left to Python
     cdef dict known
     cdef int scratch
 

@@ -2,7 +2,7 @@
 
 cimport cython
 
-from .tree cimport REGISTERS, SCRATCH, SWITCH
+from .tree cimport APPLY, REGISTERS, SCRATCH, SWITCH
 
 import sys
 from pathlib import Path
@@ -63,6 +63,14 @@ cdef class Tape:
             result = self.known[key] = self.fresh(code, a, b)
         return result
 
+    def apply(self, number, a=NOTHING, b=NOTHING):
+        """As `compute`, for one of the tree's functions."""
+        key = <int>APPLY, a, b, number
+        if key not in self.known:
+            self.known[key] = self.fresh(<int>APPLY, a, b)
+            self.steps[-1] = (*self.steps[-1][:4], number)
+        return self.known[key]
+
     def know(self, code, a, b, result):
         """Say that the core keeps the result of this step in an operand of its own."""
         self.known[code, a, b] = result
@@ -83,6 +91,11 @@ cdef class Tape:
 
     def cut(self):
         self.cut_at = len(self.steps) if self.cut_at is None else self.cut_at
+        raise Stop
+
+    def abandon(self):
+        """A function has no answer for these inputs. The same steps may suit others."""
+        self.is_abandoned = True
         raise Stop
 
     def refuse(self, why):

@@ -5,7 +5,8 @@
 # goes straight on for the outcome that was seen first, and otherwise jumps. Step 0 is a MISS, so a
 # jump that is still 0 ends the walk.
 
-from libc.math cimport copysign, fabs, floor, fmod, nearbyint, pow, sqrt
+from cpython.object cimport PyObject
+from libc.math cimport copysign, fabs, floor, fmod, nearbyint
 from libc.stdint cimport int16_t, int32_t, int64_t, uint16_t, uint64_t
 
 from .chance cimport Chance, begin_draws, draw
@@ -27,13 +28,12 @@ cpdef enum Code:
     WHOLE_DIVIDE
     FLOOR_DIVIDE
     MODULO
-    POWER
-    SQUARE_ROOT
     ABSOLUTE
     FLOOR
     NEAREST
     COPY
     DRAW
+    APPLY  # the function whose number is `jump`
 
 
 cpdef enum Register:
@@ -43,6 +43,7 @@ cpdef enum Register:
     DELAY
     STATE  # which discrete state the policy is in; its numbers follow
     SCRATCH = 72
+    CHOSEN = 8192  # in an entry, this plus a register's number stands for the position there
     REGISTERS = 65536  # constants fill them from the top down
 
 
@@ -57,6 +58,13 @@ cdef struct Step:
     int32_t jump
 
 
+cdef class Function:
+    cdef public Py_ssize_t size  # in steps' worth of memory
+
+    # NaN leaves the decision to Python.
+    cdef double at(self, double a, double b, double** rows) noexcept nogil
+
+
 cdef class Tree:
     cdef Step* steps
     cdef int32_t* tables  # each is its lowest value, its length, and a step for each value
@@ -64,7 +72,12 @@ cdef class Tree:
     cdef Py_ssize_t step_count, step_room, table_count, table_room
     cdef dict constants
     cdef readonly Chance chance
-    cdef public bint reads_progress, reads_clock  # if not, keys or the clock need no updating
+    cdef PyObject** functions
+    cdef list owned  # the same
+    cdef dict function_numbers
+    cdef Py_ssize_t function_sizes
+    cdef Step ask
+    cdef public bint reads_progress, reads_grants, reads_clock  # if not, those need no updating
 
     cpdef constant(self, double value)
     cdef int32_t* cell(self, Py_ssize_t switch, int64_t value) except NULL
@@ -99,6 +112,10 @@ cdef inline const Step* walk(Tree tree, double** rows) except NULL nogil:
             registers[step.out] = (
                 a + b if step.code == ADD else a - b if step.code == SUBTRACT else a * b
             )
+        elif step.code == APPLY:
+            a = registers[step.out] = (<Function>tree.functions[step.jump]).at(a, b, rows)
+            if a != a:
+                return &tree.ask
         elif step.code == DIVIDE:
             registers[step.out] = a / b
         elif step.code == COPY:
@@ -124,10 +141,6 @@ cdef inline double rarer_result(int code, double a, double b) noexcept nogil:
         return floor_quotient(a, b)
     if code == MODULO:
         return modulo(a, b)
-    if code == POWER:
-        return pow(a, b)
-    if code == SQUARE_ROOT:
-        return sqrt(a)
     if code == ABSOLUTE:
         return fabs(a)
     return floor(a) if code == FLOOR else nearbyint(a)

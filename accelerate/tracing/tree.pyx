@@ -1,6 +1,7 @@
 """Merges tapes into a tree, in bounded memory."""
 
 cimport cython
+from libc.math cimport NAN
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
@@ -8,6 +9,15 @@ from ..cores.base cimport resized
 
 MOST_STEPS = 1 << 22
 MOST_CONSTANTS = 1 << 15
+
+
+cdef class Function:
+    cdef double at(self, double a, double b, double** rows) noexcept nogil:
+        return NAN
+
+    def __call__(self, double a, double b=0):
+        """For one that reads no more than its two operands."""
+        return self.at(a, b, NULL)
 
 
 @cython.final
@@ -20,13 +30,14 @@ cdef class Tree:
         if self.registers == NULL or self.steps == NULL:
             raise MemoryError()
         self.step_count, self.step_room = 1, 2
-        self.constants = {}
-        self.chance = Chance()
+        self.constants, self.function_numbers, self.owned = {}, {}, []
+        self.chance, self.ask.code = Chance(), ASK
 
     def __dealloc__(self):
         free(self.registers)
         free(self.steps)
         free(self.tables)
+        free(self.functions)
 
     def __getitem__(self, uint16_t register):
         return self.registers[register]
@@ -36,7 +47,7 @@ cdef class Tree:
 
     @property
     def is_full(self):
-        room = MOST_STEPS - self.step_count - self.table_count // 4
+        room = MOST_STEPS - self.step_count - self.table_count // 4 - self.function_sizes
         return room < 0 or len(self.constants) > MOST_CONSTANTS // 2
 
     cpdef constant(self, double value):
@@ -48,6 +59,22 @@ cdef class Tree:
             self.constants[key] = -1 - len(self.constants)
             self.registers[REGISTERS - len(self.constants)] = value
         return self.constants[key]
+
+    def function(self, key, make):
+        """The number of the function that `make` gives, and the function. One key, one function."""
+        cdef Py_ssize_t count = len(self.owned)
+        cdef Py_ssize_t number = self.function_numbers.get(key, count)
+        if number == count:
+            function = <Function?>make()
+            self.functions = <PyObject**>resized(self.functions, count + 1, sizeof(PyObject*))
+            self.functions[count] = <PyObject*>function
+            self.function_numbers[key] = count
+            self.function_sizes += 16 + function.size
+            self.owned.append(function)
+        return number, self.owned[number]
+
+    def forget_paths(self):
+        self.steps[1].code, self.step_count, self.table_count = MISS, 1, 0
 
     def graft(self, list tape):
         """Add a path of (code, out, a, b, outcome). False if it contradicts those already here."""
@@ -62,6 +89,8 @@ cdef class Tree:
             step = self.steps + place
             if step.code <= ENTRY or step.code != <int>code or not reads(step, a, b):
                 return False
+            if step.code == APPLY and step.jump != outcome:
+                return False
             if step.code == SWITCH:
                 link = self.cell(place, outcome)
             else:
@@ -74,7 +103,7 @@ cdef class Tree:
             step = self.steps + place
             step.code, step.out, step.a, step.b = code, out, unpacked(a), unpacked(b)
             step.jump = 0
-            if code == ENTRY:
+            if code == ENTRY or code == APPLY:
                 step.jump = outcome
             elif code == SWITCH:
                 step.jump = -1

@@ -1,30 +1,26 @@
 """Jobs and a system whose attributes are put on a tape as the policy reads them."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wcfs_sim._attributes import DRAWN
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim.accelerate.tracing.chance import MOST_DRAWS, Kind
+from wcfs_sim.accelerate.tracing.draws import TracedGenerator
+from wcfs_sim.accelerate.tracing.functions import Field
 from wcfs_sim.accelerate.tracing.numbers import (
-    PLAIN,
     WHOLE,
     Number,
-    is_whole,
     operand_of,
     settled,
-    value_of,
     whole,
 )
 from wcfs_sim.accelerate.tracing.tape import Tape, operand, register
 from wcfs_sim.accelerate.tracing.tree import Code, Register
-from wcfs_sim.policies._interface import Job, SystemView
+from wcfs_sim.policies._interface import Job, KeyView, SystemView
 
 GRANT_TYPES: tuple[Any, ...] = (None, int, float, np.int64, np.float64, bool)
 LARGEST_GRANT = 2**45
@@ -34,79 +30,167 @@ MOST_JOBS = 4096
 DEEPEST = 64
 """Or one that reads more jobs than this, where no front is declared."""
 
+MOST_TO_CHOOSE_FROM = 128
+"""In a longer front, jobs that all have one hash would make a dict of them too slow."""
+
 _set = object.__setattr__
 
 
+class JobReader:
+    """How one traced call reads the core's jobs."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        tape: Tape,
+        columns: Mapping[str, int],
+        value_at: Callable[[int, int], float],
+        sees: frozenset[str],
+        stand_ins: "Allowed",
+    ) -> None:
+        self.spec, self.tape, self.sees = spec, tape, sees
+        self._columns, self._value_at = columns, value_at
+        longest = spec.front or DEEPEST
+        self.may_choose = stand_ins.choices and longest <= MOST_TO_CHOOSE_FROM
+        self.needs = min(spec.needs), max(spec.needs)
+        # Branching on the class saves steps, as long as the fronts are few.
+        self.are_few = len(spec.needs) ** min(longest, DEEPEST) <= 256
+        self.pins_classes = self.are_few or not stand_ins.tables
+
+    def read(self, position: Any, field: str, kind: type) -> Number:
+        tape, column = self.tape, self._columns[field]
+        if type(position) is int:
+            return Number(tape, operand(position, column), kind(self._value_at(position, column)))
+        number = tape.tree.function(Field, Field)[0]
+        source = tape.apply(number, operand_of(tape, position), tape.tree.constant(column))
+        return Number(tape, source, kind(self._value_at(position.value, column)))
+
+
+class Allowed(NamedTuple):
+    """The stand-ins that a policy's code cannot tell from the real thing."""
+
+    choices: bool = False
+    tables: bool = False
+
+
 class TracedJob(Job):
-    """`read` gives a Number for a field of the core's job. An unset slot is read on first use."""
+    """An unset slot is read from the core's job on first use.
 
-    __slots__ = ("_read", "_spec", "_tape", "_where")
-    _where: int
+    `_where` is its position. That of a job which was chosen from others is a Number.
+    """
 
-    def __init__(self, spec: Spec, tape: Tape, position: int, read: Callable[..., Number]) -> None:
-        for name, value in [
-            ("_sees", spec.sees),
-            ("_spec", spec),
-            ("_tape", tape),
-            ("_where", position),
-            ("_read", partial(read, position)),
-        ]:
-            _set(self, name, value)
+    __slots__ = ("_among", "_chooser", "_locate", "_reader", "_where")
+    _where: Any
+    _among: frozenset[int]
+    """The positions that it may have."""
+    _chooser: object
+    """Two jobs that have the same one are never the same job."""
+    _reader: JobReader
+
+    def __init__(self, reader: JobReader, position: int) -> None:
+        _set(self, "_sees", reader.sees)
+        _set(self, "_reader", reader)
+        _set(self, "_where", position)
+        _set(self, "_chooser", None)
+
+    @classmethod
+    def chosen(
+        cls, jobs: Sequence["TracedJob"], chooser: object, locate: Callable[[], Any]
+    ) -> "TracedJob":
+        """One of these jobs. Its position is worked out only if it is needed."""
+        job = cls(jobs[0]._reader, 0)
+        object.__delattr__(job, "_where")
+        _set(job, "_among", frozenset().union(*(each._among for each in jobs)))
+        _set(job, "_chooser", chooser)
+        _set(job, "_locate", locate)
+        return job
 
     def __getattr__(self, name: str) -> Any:
-        spec, tape = self._spec, self._tape
-        if name == "class_index":
-            value = settled(self._whole(name, int, 0, len(spec.needs) - 1), name)
-        elif name == "need":
-            low, high = min(spec.needs), max(spec.needs)
-            # Branching on the class saves steps, as long as the fronts are few.
-            are_few = len(spec.needs) ** min(spec.front or 64, 64) <= 256
-            by_class = low < high and (are_few or not spec.sees)
-            value = spec.needs[self.class_index] if by_class else self._whole(name, int, low, high)
-            if type(value) is Number:
-                need, share = (self._read(field, float).source for field in (name, "share"))
-                tape.know(Code.DIVIDE, need, tape.tree.constant(spec.servers), share)
-        elif name == "_allocation":
-            kind = GRANT_TYPES[settled(self._whole("grant_type", int, 0, len(GRANT_TYPES)), name)]
-            value = kind and self._read("grant", kind)
-            value = (
-                self._whole("grant", kind, -LARGEST_GRANT, LARGEST_GRANT)
-                if kind in WHOLE
-                else value
-            )
-            value = settled(value, name) if kind is bool else value
-        elif name == "_drawn":
-            value = [self._read(each.name, float) for each in DRAWN]
-        elif name in ("_size", "_remaining", "_service", "_arrival"):
-            tape.tree.reads_progress |= name in ("_remaining", "_service")
-            value = self._read(name, float)
+        if name in _FLOATS:
+            value = self._reader.read(self._where, name, float)
+        elif name in _READERS:
+            value = _READERS[name](self)
         elif name.startswith("_") and not name.startswith("__"):
-            tape.refuse(f"reads job.{name}, which is private")
+            self._reader.tape.refuse(f"reads job.{name}, which is private")
         else:
             raise AttributeError(f"'Job' object has no attribute {name!r}")
         _set(self, name, value)
         return value
 
     def __hash__(self) -> int:
+        if self._reader.may_choose:  # A chosen job may be any, so only `==` can tell.
+            return 0
         # A policy that sees only classes may not go by a set's order, so any steady one will do.
-        return id(self) >> 4 if self._sees else self._where
+        return id(self) >> 4 if self._sees else int(self._where)
+
+    def __eq__(self, other: Any) -> Any:
+        if type(other) is not TracedJob:
+            return NotImplemented
+        if self._chooser is other._chooser:
+            return self is other
+        return not self._among.isdisjoint(other._among) and self._where == other._where
 
     def __setattr__(self, name: str, value: object) -> None:
-        self._tape.refuse(f"sets job.{name}")
+        self._reader.tape.refuse(f"sets job.{name}")
 
     def _whole(self, field: str, kind: type, low: int, high: int) -> Any:
-        number = self._read(field, float)
-        return whole(self._tape, number.source, kind(number.value), low, high)
+        if low == high:
+            return kind(low)
+        number = self._reader.read(self._where, field, kind)
+        return whole(number.tape, number.source, number.value, low, high)
+
+    def _read_class(self) -> Any:
+        index = self._whole("class_index", int, 0, len(self._reader.spec.needs) - 1)
+        return settled(index, "class_index") if self._reader.pins_classes else index
+
+    def _read_need(self) -> Any:
+        reader, (low, high) = self._reader, self._reader.needs
+        if low < high and (reader.are_few or not reader.sees):
+            return reader.spec.needs[self.class_index]
+        need = self._whole("need", int, low, high)
+        if type(need) is Number and type(self._where) is int:
+            tape, fields = reader.tape, ("need", "share")
+            servers, share = (reader.read(self._where, each, float).source for each in fields)
+            tape.know(Code.DIVIDE, servers, tape.tree.constant(reader.spec.servers), share)
+        return need
+
+    def _read_allocation(self) -> Any:
+        kind = GRANT_TYPES[settled(self._whole("grant_type", int, 0, len(GRANT_TYPES)), "grants")]
+        if kind not in WHOLE:
+            return kind and self._reader.read(self._where, "grant", kind)
+        grant = self._whole("grant", kind, -LARGEST_GRANT, LARGEST_GRANT)
+        return settled(grant, "grants") if kind is bool else grant
+
+    def _read_floats(self, fields: Iterable[str]) -> list[Number]:
+        return [self._reader.read(self._where, each, float) for each in fields]
+
+
+_FLOATS = {"_size", "_remaining", "_service", "_arrival"}
+_READERS: dict[str, Callable[[TracedJob], Any]] = {
+    "class_index": TracedJob._read_class,
+    "need": TracedJob._read_need,
+    "_allocation": TracedJob._read_allocation,
+    "_drawn": lambda job: job._read_floats(each.name for each in DRAWN),
+    "_passed": lambda job: (
+        job._reader.spec.checkpoints and job._read_floats(("checkpoint", "left_then"))
+    ),
+    "_index": lambda job: job._whole("_index", int, 0, 2**52),
+    "_where": lambda job: job._locate(),
+    "_among": lambda job: frozenset([job._where]),
+}
 
 
 class TracedJobs(LazyJobs):
-    def __init__(self, spec: Spec, tape: Tape, read: Callable[..., Number]) -> None:
-        self._job = partial(TracedJob, spec, tape, read=read)
-        self._tape, self._most = tape, spec.front or DEEPEST
+    def __init__(self, reader: JobReader) -> None:
+        spec, tape = reader.spec, reader.tape
+        self._reader, self._tape, self._most = reader, tape, spec.front or DEEPEST
         self._jobs: dict[int, Job] = {}
-        shown = int(tape.tree[Register.SHOWN])
-        self._shown = whole(tape, register(Register.SHOWN), shown, 1, spec.front or 2**45)
+        shown, least = int(tape.tree[Register.SHOWN]), int("empty" not in spec.sees)
+        self._shown = whole(tape, register(Register.SHOWN), shown, least, spec.front or 2**45)
         self._is_short = self._most <= 8  # One branch on the length then beats one for each job.
+
+    def __bool__(self) -> bool:
+        return bool(self._shown > 0)
 
     def _at(self, position: int) -> Job | None:
         position = position.__index__()
@@ -115,21 +199,13 @@ class TracedJobs(LazyJobs):
                 return None
             if position >= MOST_JOBS or len(self._jobs) >= self._most:
                 self._tape.cut()
-            self._jobs[position] = self._job(position)
+            self._jobs[position] = TracedJob(self._reader, position)
         return self._jobs[position]
 
     def __len__(self) -> int:
         if self._shown > MOST_JOBS:
             self._tape.cut()
         return int(settled(self._shown, "len"))
-
-
-def reader(tape: Tape, columns: dict[str, int], value_at: Callable[[int, int], float]) -> Any:
-    def read(position: int, field: str, kind: type) -> Number:
-        column = columns[field]
-        return Number(tape, operand(position, column), kind(value_at(position, column)))
-
-    return read
 
 
 class TracedView(SystemView):
@@ -158,67 +234,21 @@ class TracedView(SystemView):
         return Number(self._tape, register(number), self._tape.tree[number])
 
 
-def position_of(job: TracedJob) -> int:
+class TracedKeyView(KeyView, TracedView):
+    pass
+
+
+def position_of(job: TracedJob) -> Any:
     return job._where
+
+
+def may_choose(jobs: Sequence[TracedJob]) -> bool:
+    return jobs[0]._reader.may_choose
+
+
+def are_distinct(jobs: Sequence[TracedJob]) -> bool:
+    return len({*map(id, jobs)}) == len(jobs) and len({id(job._chooser) for job in jobs}) == 1
 
 
 def delay_of(view: TracedView) -> Any:
     return view._delay
-
-
-class TracedGenerator:
-    """Draws from the policy's real generator, and records how to draw the same in a walk."""
-
-    def __init__(self, generator: np.random.Generator, tape: Tape) -> None:
-        self._generator, self._tape, self._draws = generator, tape, 0
-
-    def random(self, *arguments: Any, **keywords: Any) -> Any:
-        if arguments or keywords:
-            return self._other("random", *arguments, **keywords)
-        return Number(self._tape, self._draw(Kind.FRACTION), self._generator.random())
-
-    def uniform(self, low: Any = 0.0, high: Any = 1.0, *more: Any, **keywords: Any) -> Any:
-        are_plain = {type(value_of(low)), type(value_of(high))} <= {int, float}
-        if more or keywords or not are_plain or not 0 <= high - low < math.inf:
-            return self._other("uniform", low, high, *more, **keywords)
-        return low + (high - low) * self.random()
-
-    def integers(self, low: Any, high: Any = None, *more: Any, **keywords: Any) -> Any:
-        low, high = (0, low) if high is None else (low, high)
-        if more or keywords or not (is_whole(low) and is_whole(high) and 0 < high - low < 2**31):
-            return self._other("integers", low, high, *more, **keywords)
-        source, limit = self._draw(Kind.INTEGER, high - low), value_of(high - low)
-        most = 2**31 if type(high - low) is Number else limit - 1
-        return whole(self._tape, source, self._generator.integers(limit), 0, most) + low
-
-    def choice(self, a: Any, *more: Any, p: Any = None, **keywords: Any) -> Any:
-        if more or keywords:
-            return self._other("choice", a, *more, p=p, **keywords)
-        options = range(a) if is_whole(a) else np.asarray(tuple(a))
-        if p is None:
-            return options[int(self.integers(len(options)))]
-        chances = np.cumsum(p, dtype=float)
-        return options[bisect_right((chances / chances[-1]).tolist(), self.random())]
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name in ("bit_generator", "spawn", "shuffle"):
-            self._tape.refuse(f"uses rng.{name}: draw one number at a time instead")
-        return partial(self._other, name)
-
-    def _other(self, name: str, /, *arguments: Any, **keywords: Any) -> Any:
-        arguments = tuple(settled(each, f"rng.{name}") for each in arguments)
-        keywords = {key: settled(each, f"rng.{name}") for key, each in keywords.items()}
-        are_plain = all(x is None or type(x) in PLAIN for x in (*arguments, *keywords.values()))
-        value = getattr(self._generator, name)(*arguments, **keywords) if are_plain else None
-        if type(value) not in PLAIN or (is_whole(value) and name == "integers"):
-            self._tape.refuse(f"uses rng.{name} in this way: draw one number at a time instead")
-        source = self._draw(self._tape.tree.chance.kind_of((name, arguments, keywords)))
-        if is_whole(value):
-            return whole(self._tape, source, value, -(2**63), 2**63)
-        return Number(self._tape, source, value)
-
-    def _draw(self, kind: int, argument: Any = 0) -> int:
-        self._draws += 1
-        if self._draws > MOST_DRAWS:
-            self._tape.cut()
-        return self._tape.fresh(Code.DRAW, *(operand_of(self._tape, x) for x in (kind, argument)))

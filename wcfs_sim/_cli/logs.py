@@ -124,6 +124,13 @@ def replay(
     restart: Annotated[
         bool, typer.Option("--restart", help="A preempted job loses its progress.")
     ] = False,
+    order: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The order of the queue, such as requested-time, or file.py:function.",
+        ),
+    ] = None,
     resource: Resource = Resources.cpu,
     need: Need = None,
     where: Where = None,
@@ -154,7 +161,7 @@ def replay(
     form: options.Format = Formats.table,
 ) -> None:
     """Replay a job log under each policy. CSV and JSON give times in seconds."""
-    from wcfs_sim._inputs.code_files import PolicyFiles
+    from wcfs_sim._inputs.code_files import PolicyFiles, names_a_file
     from wcfs_sim._inputs.scenarios import read_policy
     from wcfs_sim._report.formats import frame_as_csv
     from wcfs_sim._studies import outcomes
@@ -180,6 +187,7 @@ def replay(
         engine.value,
         resume_cost,
         restart,
+        files.load_order(order) if order and names_a_file(order) else order,
     )
     listed = listed_outcomes(found, bool(recorded))
     shown = found if recorded is None else listed

@@ -10,7 +10,7 @@ from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
 from wcfs_sim._measures import LEVELS
 from wcfs_sim._tallies.engine import Engine, RouteCache
-from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, UNSERVED, Tallies
+from wcfs_sim._tallies.tallies import KEYS_CROSSED, MOST_CLASSES_WITH_TAILS, UNSERVED, Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
 from wcfs_sim._workloads.explicit import JobList
@@ -51,7 +51,8 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) 
     tallies, route = run_job_list(jobs, engine, seed, cache)
     notes = [
         tallies.unfinished and f"{tallies.unfinished:,} jobs never finished",
-        cache.why_direct,
+        tallies.keys_crossed and KEYS_CROSSED,
+        cache.advice,
     ]
     batch, unit = BatchTally.from_cell(tallies, 0), float(jobs.durations.mean())
     measures = overall_means([batch], jobs.spec)

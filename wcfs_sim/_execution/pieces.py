@@ -81,6 +81,7 @@ class Outcome(NamedTuple):
     course: Course | None = None
     least_served: float = 1.0
     """Of any class's arrivals, about the least share that had left by the last counted arrival."""
+    keys_crossed: bool = False
 
 
 def run_piece(point: Point, piece: Piece) -> Outcome:
@@ -136,7 +137,7 @@ def run_cells(point: Point, piece: Piece) -> Outcome:
 
     outcome = cache.traced_if_possible(run)
     return outcome._replace(
-        advice=cache.why_direct,
+        advice=cache.advice,
         mistraced=cache.mistraced,
         seconds=time.perf_counter() - start,
     )
@@ -167,6 +168,7 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
         engine.route,
         cells,
         unfinished=tallies.unfinished,
+        keys_crossed=tallies.keys_crossed,
         records=_records(point, piece, tallies) if point.records else None,
         course=None if point.known_stable else Course.of(piece.jobs, cells),
         **evidence,

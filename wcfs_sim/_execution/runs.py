@@ -34,6 +34,7 @@ from wcfs_sim._systems.loads import arrival_dispersion, known_unstable, mg1_queu
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._tallies.histogram import Histogram
+from wcfs_sim._tallies.tallies import KEYS_CROSSED
 from wcfs_sim._theory.bounds import bounds_given
 from wcfs_sim._theory.facts import Facts
 from wcfs_sim.accelerate.routes import may_call_python
@@ -128,7 +129,7 @@ class Run:
         self._route: str | None = None
         self.advice = ""
         """Why the policy is not traced, if it is not."""
-        self.precise = False
+        self.precise = self.keys_crossed = False
         self._power_sums: Any = 0
         self.contradiction: str | None = None
         """Why a distribution's stated moments cannot be trusted, if its draws have shown that."""
@@ -173,6 +174,7 @@ class Run:
             self.seconds_a_job = outcome.seconds / outcome.jobs
         self.jobs += outcome.jobs
         self._route = self._route or outcome.route
+        self.keys_crossed |= outcome.keys_crossed
         if outcome.advice and not self.advice:
             self._route, self.advice = outcome.route, outcome.advice
         self._weigh(outcome)
@@ -213,6 +215,11 @@ class Run:
         """What the precision applies to, and whether its interval can be trusted yet."""
         sample = self.sample
         return (sample.headline, not sample.doubt(sample.estimator)) if sample else None
+
+    @property
+    def remarks(self) -> list[str]:
+        """On how the policy is written."""
+        return [*[KEYS_CROSSED] * self.keys_crossed, *filter(None, [self.advice])]
 
     def _calls_directly(self) -> bool:
         return bool(self.advice)
@@ -258,7 +265,7 @@ class Run:
         if status == "ok" and sample.doubt("plain"):
             notes.append("only the overall mean is reliable: the run is short for the others")
         notes += heavy_tail_warnings(spec, sample.jobs)
-        notes += [self.advice] if self.advice else []
+        notes += self.remarks
 
         unit, mean = spec.time_unit, sample.headline.value
         has_spare = math.isfinite(spec.capacity) and load < 1 and not spec.may_turn_jobs_away

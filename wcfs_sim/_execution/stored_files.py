@@ -21,7 +21,7 @@ from wcfs_sim._tallies.tallies import UNSERVED
 
 FORMAT = 2
 DAMAGE = OSError, ValueError, KeyError, TypeError
-_EVIDENCE = "power_sums", "course"
+_EVIDENCE = "power_sums", "course", "keys_crossed"
 """Kept beside a piece's "outcome", in which 0.2.0 allows no new key."""
 
 
@@ -59,10 +59,10 @@ def release_of(saved: dict[str, Any]) -> str:
 
 def outcome_of(saved: dict[str, Any]) -> Outcome:
     batches = [*map(_batch, saved["batches"])]
-    course = Course(*saved["course"]) if "course" in saved else None
-    return Outcome(
-        **saved["outcome"], batches=batches, power_sums=saved.get("power_sums"), course=course
+    outcome = Outcome(
+        **saved["outcome"], batches=batches, **{x: saved[x] for x in _EVIDENCE if x in saved}
     )
+    return outcome._replace(course=Course(*saved["course"])) if outcome.course else outcome
 
 
 def as_stored(outcome: Outcome) -> dict[str, Any]:

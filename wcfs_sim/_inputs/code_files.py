@@ -1,4 +1,4 @@
-"""Loads a policy or a system named as "file.py:Class"."""
+"""Loads a policy, a system or an order named as "file.py:name"."""
 
 import sys
 import traceback
@@ -27,26 +27,38 @@ class PolicyFiles:
     def load(self, reference: str) -> Policy | type[Policy]:
         """A subclass of Policy, or an instance of one."""
         policy: Policy | type[Policy] = self._find(
-            reference, Policy, lambda value: isinstance(value, Policy) or _extends(value, Policy)
+            reference,
+            "policy",
+            "subclass of wcfs.Policy",
+            lambda value: isinstance(value, Policy) or _extends(value, Policy),
         )
         return policy
 
     def load_system(self, reference: str) -> type[System]:
         """A subclass of System."""
-        system: type[System] = self._find(reference, System, lambda value: _extends(value, System))
+        system: type[System] = self._find(
+            reference, "system", "subclass of wcfs.System", lambda value: _extends(value, System)
+        )
         return system
 
-    def _find(self, reference: str, base: type, fits: Callable[[object], bool]) -> Any:
-        kind = base.__name__.lower()
+    def load_order(self, reference: str) -> Callable[..., Any]:
+        """A function that gives a job's key."""
+        order: Callable[..., Any] = self._find(
+            reference, "order", "function", lambda x: callable(x) and not isinstance(x, type)
+        )
+        return order
+
+    def _find(self, reference: str, kind: str, what: str, fits: Callable[[object], bool]) -> Any:
         file, _, name = (part.strip() for part in reference.rpartition(":"))
         if not file or not name.isidentifier():
-            raise InputError(f'write the {kind} as "file.py:ClassName", not {reference!r}')
+            form = "function" if what == "function" else "ClassName"
+            raise InputError(f'write the {kind} as "file.py:{form}", not {reference!r}')
         path = self._folder / file
         if path not in self._modules:
             self._modules[path] = _run(path, kind)
         found = {key: value for key, value in vars(self._modules[path]).items() if fits(value)}
         if name not in found:
-            raise unknown(f"subclass of wcfs.{base.__name__} in {path}:", name, found)
+            raise unknown(f"{what} in {path}:", name, found)
         return found[name]
 
 

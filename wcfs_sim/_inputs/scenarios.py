@@ -199,6 +199,8 @@ def _system(entry: object, files: PolicyFiles) -> System:
             keys["policy"] = _policy(*_take("name", policy, "it", choices), model, files)
     elif names_a_file(policy):
         keys["policy"] = files.load(keys["policy"])
+    if names_a_file(keys.get("order")):
+        keys["order"] = files.load_order(keys["order"])
     system = call(model, keys)
     if not as_built(system).demands:
         wanted = {"size", "duration", "classes"}.intersection(names_taken(model))

@@ -237,7 +237,7 @@ def comparison_of(run: PairedRun) -> Comparison:
     doubts = found.doubts or ([] if run.goal.jobs or run.precise else [NOT_PRECISE])
     doubts = [*dict.fromkeys(each.contradiction for each in sides if each.contradiction)] or doubts
     doubts = doubts + infinite_variances(spec)
-    advice = [f"{each.point.spec.name}: {each.advice}" for each in sides if each.advice]
+    advice = [f"{each.point.spec.name}: {note}" for each in sides for note in each.remarks]
     warned = (x for each in sides for x in heavy_tail_warnings(each.point.spec, run.jobs))
     return comparison(
         "imprecise" if doubts else "ok",

@@ -22,11 +22,11 @@ from wcfs_sim._inputs.logs.reading import LogSource, checked_size, read_log
 from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, seconds_in, some
 from wcfs_sim._studies import outcomes
 from wcfs_sim._studies.outcomes import FinishedPoint
-from wcfs_sim._systems.base import PolicyLike, spec_of
+from wcfs_sim._systems.base import Order, PolicyLike, spec_of
 from wcfs_sim._systems.catalogue import MultiserverJobs
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.validation import with_needs
-from wcfs_sim._tallies.tallies import TOTALS
+from wcfs_sim._tallies.tallies import KEYS_CROSSED, TOTALS
 from wcfs_sim._values import Ints, count, listed, positive
 from wcfs_sim._workloads.explicit import job_list
 from wcfs_sim.policies import DivisorFilling, ServerFilling
@@ -122,6 +122,7 @@ def replay(
     bins: bool = False,
     resume_cost: object = None,
     restart: bool = False,
+    order: Order = None,
     seed: int = 0,
     engine: str = "fast",
 ) -> Replay:
@@ -141,6 +142,8 @@ def replay(
         resume_cost: How long a preempted job holds its servers before it goes on: seconds, text
             such as "5min", or a distribution of seconds. By default preemption is free.
         restart: Whether a preempted job loses its progress, as when it is killed and requeued.
+        order: In place of each policy's own order: a name such as "requested-time", or a function
+            that gives a job's key. Under an order, "fcfs" preempts, and "nonpreemptive" does not.
         seed: For policies that draw random numbers, and for random costs.
         engine: "fast", or the reference "simpy".
 
@@ -148,7 +151,7 @@ def replay(
         InputError: The machine's size is unknown or too small, or a policy cannot run these jobs.
     """
     shown = run_policies(
-        log, policies, servers, load, unpackable, seed, engine, resume_cost, restart
+        log, policies, servers, load, unpackable, seed, engine, resume_cost, restart, order
     )
     rows = listed_outcomes(shown, recorded)
     frames = outcomes.table(rows), outcomes.by_need(rows, bins), outcomes.records(rows)
@@ -165,6 +168,7 @@ def run_policies(
     engine: str = "fast",
     resume_cost: object = None,
     restart: bool = False,
+    order: Order = None,
 ) -> list[FinishedPoint]:
     """What really happened, if that is known and comparable, and each policy on each machine."""
     seed, engine = count("seed", seed, least=0), check_engine(engine)
@@ -172,7 +176,7 @@ def run_policies(
         raise unknown("value for unpackable", unpackable, WAYS_ON)
     sizes = machine_sizes(servers)
     cost = seconds_in("resume_cost", resume_cost) if isinstance(resume_cost, str) else resume_cost
-    costs = {"resume_cost": cost, "restart": restart}
+    settings = {"resume_cost": cost, "restart": restart, "order": order}
     if not isinstance(log, JobLog):
         log = read_log(log, servers=min(sizes, default=None))
     if not sizes and log.servers is None:
@@ -193,7 +197,7 @@ def run_policies(
     one = policies is None or isinstance(policies, str | Policy | type)
     given, needs = listed("policies", [policies] if one else policies), jobs["servers"].to_numpy()
     entrants = [
-        _enter(policy, size, needs, unpackable, costs) for size in sizes for policy in given
+        _enter(policy, size, needs, unpackable, settings) for size in sizes for policy in given
     ]
     if len({each.name for each in entrants}) < len(given):
         raise InputError("the same policy is given twice: give each once")
@@ -230,7 +234,7 @@ def listed_outcomes(shown: Sequence[FinishedPoint], recorded: bool) -> list[Fini
 
 
 def _doubt_backfilling(entrants: Sequence[_Replayed], jobs: pd.DataFrame) -> None:
-    planners = dict.fromkeys(each.name for each in entrants if "requests" in each.spec.sees)
+    planners = dict.fromkeys(each.name for each in entrants if _plans(each.spec))
     if planners and jobs["requested_time"].isna().all():
         warnings.warn(
             f"no job has a requested time, so {' and '.join(planners)} will know every duration "
@@ -240,10 +244,14 @@ def _doubt_backfilling(entrants: Sequence[_Replayed], jobs: pd.DataFrame) -> Non
         )
 
 
+def _plans(spec: Spec) -> bool:
+    return "requests" in spec.sees or spec.policy.order == "requested-time"
+
+
 def _enter(
-    policy: PolicyLike, servers: int, needs: Ints, unpackable: str, costs: dict[str, Any]
+    policy: PolicyLike, servers: int, needs: Ints, unpackable: str, settings: dict[str, Any]
 ) -> _Replayed:
-    machine = partial(MultiserverJobs, servers=servers, **costs)
+    machine = partial(MultiserverJobs, servers=servers, **settings)
     spec = spec_of(machine(policy=policy))
     name, distinct = spec.policy_name, np.unique(needs)
     if distinct[-1] > servers:
@@ -254,7 +262,7 @@ def _enter(
     try:
         return _Replayed(name, with_needs(spec, distinct.tolist()), needs)
     except InputError:
-        if spec.rule not in (ServerFilling, DivisorFilling):
+        if spec.packer not in (ServerFilling, DivisorFilling):
             raise
 
     def instead(other: Policy) -> Spec:
@@ -265,7 +273,7 @@ def _enter(
         rounded = divisors[np.searchsorted(divisors, needs)]
         notes = f"DivisorFilling, with {(rounded > needs).sum():,} needs rounded up to divisors"
         return _Replayed(name, instead(DivisorFilling()), rounded, notes)
-    can_try = spec.rule is ServerFilling
+    can_try = spec.packer is ServerFilling
     if unpackable == "best-effort" and can_try:
         notes = "best effort: servers may idle while jobs wait"
         return _Replayed(name, instead(ServerFilling(best_effort=True)), needs, notes)
@@ -300,7 +308,7 @@ def _run(
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
     }
     waste = float((entrant.needs - jobs["servers"]) @ jobs["duration"]) / log.work
-    notes = "; ".join(filter(None, [entrant.notes, cache.why_direct]))
+    notes = "; ".join(filter(None, [entrant.notes, KEYS_CROSSED * tallies.keys_crossed, cache.advice]))
     facts = {"policy": entrant.name, "load": load, "waste": waste, "notes": notes}
     if entrant.spec.has_overhead:
         facts["paid"] = tallies.totals[0, TOTALS.index("overhead")]

@@ -112,7 +112,7 @@ def stability(
         notes.append("the sizes have infinite variance, which makes that evidence weak")
     if spec.restart:
         notes += heavy_tail_warnings(spec, math.inf)
-    notes += dict.fromkeys(run.advice for run in runs if run.advice)
+    notes += dict.fromkeys(note for run in runs for note in run.remarks)
     return Stability(system=spec.name, notes="; ".join(notes), **found)
 
 

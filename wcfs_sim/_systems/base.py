@@ -15,6 +15,7 @@ from wcfs_sim import policies
 from wcfs_sim._attributes import DRAWN, PATIENCE
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.arrivals import Arrivals, unless_poisson
+from wcfs_sim._systems.checkpoints import checkpoints_from
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.current import current, read_afresh
 from wcfs_sim._systems.demands import Demand, Factor, default_factors
@@ -42,7 +43,7 @@ MOST_CLASSES = 4096
 _ANY_CLASS = {each.keyword for each in DRAWN}
 
 PolicyLike: TypeAlias = str | Policy | type[Policy] | None
-Order: TypeAlias = str | Sequence[int] | Callable[[Job], Any] | None
+Order: TypeAlias = str | Sequence[int] | Callable[..., Any] | None
 Numbers: TypeAlias = float | Iterable[float] | None
 
 ONE_SERVER_POLICIES: dict[str, Callable[..., Policy]] = {
@@ -52,6 +53,7 @@ ONE_SERVER_POLICIES: dict[str, Callable[..., Policy]] = {
     "psjf": policies.PSJF,
     "sek": policies.SEK,
     "nudge": policies.Nudge,
+    "nonpreemptive": policies.Nonpreemptive,
 }
 MULTISERVER_POLICIES: dict[str, Callable[..., Policy]] = {
     "server-filling": policies.ServerFilling,
@@ -64,6 +66,7 @@ MULTISERVER_POLICIES: dict[str, Callable[..., Policy]] = {
     "maxweight-all": policies.MaxWeightAll,
     "server-filling-srpt": policies.ServerFillingSRPT,
     "preemptive-first-fit": policies.PreemptiveFirstFit,
+    "nonpreemptive": policies.Nonpreemptive,
     "first-fit": policies.FirstFit,
     "easy": policies.EASY,
     "conservative": policies.Conservative,
@@ -131,7 +134,8 @@ class System(Value, ABC):
         classes: Or a list of `JobClass`. A job's `need` is its class's `servers`, or 1. A
             `duration` is taken to be served at need / servers of the capacity.
         policy: A `Policy`, its class, or the name of a built-in one. By default, "fcfs".
-        order: In place of the policy's own order.
+        order: In place of the policy's own order: a name, class indices, or a function that gives
+            a job's key, as `order(job)` or `order(job, system)`. It needs no `sees`.
         name: What results call it.
         arrivals: A distribution of the gaps between arrivals, or a `MarkovModulated`. Either is
             scaled to give the load. By default they are Poisson.
@@ -144,6 +148,8 @@ class System(Value, ABC):
         room: The most jobs that may be present. An arrival that finds it full is lost.
         arrival_batch: Jobs arrive so many at a time: a whole number, or a distribution of them.
             The arrival rate still counts jobs.
+        checkpoints: A list of ages, or a number for all its multiples. The policy is also asked
+            when a job in service reaches one, and the job's `age` is then exactly that.
         capacity: The total service rate when it is as busy as it can be. The load is the arrival
             rate times the mean size, over the capacity.
     """
@@ -185,6 +191,7 @@ class System(Value, ABC):
         patience: object = None,
         room: float | None = None,
         arrival_batch: object = None,
+        checkpoints: Numbers = None,
         capacity: float = 1,
     ) -> None:
         if size is not None and classes is not None:
@@ -206,6 +213,7 @@ class System(Value, ABC):
             patience=patience,
             room=room,
             arrival_batch=arrival_batch,
+            checkpoints=checkpoints,
         )
         vars(self).update(given)  # Only if given: a subclass may have its own use for these names.
         usual = default_factors(given.get("patience", math.inf))
@@ -227,6 +235,7 @@ class System(Value, ABC):
             patience=usual[PATIENCE],
             room=None if given.get("room") == math.inf else given.get("room"),
             arrival_batch=unless_always(1, given.get("arrival_batch")),
+            given_checkpoints=checkpoints_from(given.get("checkpoints")),
         )
         spec = read_afresh(spec)
         spec = spec if name else replace(spec, name=spec.default_name)

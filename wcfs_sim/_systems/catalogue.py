@@ -10,6 +10,7 @@ from wcfs_sim._systems.base import (
     MULTISERVER_POLICIES,
     ONE_SERVER_POLICIES,
     JobClass,
+    Numbers,
     Order,
     PolicyLike,
     System,
@@ -85,6 +86,7 @@ class MGk(_RigidJobs):
         patience: object = None,
         room: float | None = None,
         arrival_batch: object = None,
+        checkpoints: Numbers = None,
     ) -> None:
         self.duration = None if duration is None else as_distribution("duration", duration)
         if self.duration:
@@ -102,6 +104,7 @@ class MGk(_RigidJobs):
             patience=patience,
             room=room,
             arrival_batch=arrival_batch,
+            checkpoints=checkpoints,
         )
 
     def _demands(self, usual: tuple[Factor, ...]) -> Iterable[Demand]:
@@ -148,6 +151,7 @@ class Heterogeneous(System):
         patience: object = None,
         room: float | None = None,
         arrival_batch: object = None,
+        checkpoints: Numbers = None,
     ) -> None:
         self.speeds = positives("speeds", speeds)
         positive("the sum of the speeds", sum(self.speeds))
@@ -165,6 +169,7 @@ class Heterogeneous(System):
             patience=patience,
             room=room,
             arrival_batch=arrival_batch,
+            checkpoints=checkpoints,
         )
 
     def _speeds(self) -> tuple[float, ...]:
@@ -220,6 +225,7 @@ class LPS(System):
         patience: object = None,
         room: float | None = None,
         arrival_batch: object = None,
+        checkpoints: Numbers = None,
     ) -> None:
         self.limit = count("limit", limit, most=MOST_SERVERS)
         self.speeds = None if speeds is None else positives("speeds", speeds)
@@ -244,6 +250,7 @@ class LPS(System):
             patience=patience,
             room=room,
             arrival_batch=arrival_batch,
+            checkpoints=checkpoints,
         )
 
     def _speeds(self) -> tuple[float, ...]:
@@ -285,6 +292,7 @@ class _WithClasses(System):
         patience: object = None,
         room: float | None = None,
         arrival_batch: object = None,
+        checkpoints: Numbers = None,
     ) -> None:
         super().__init__(
             servers=servers,
@@ -298,6 +306,7 @@ class _WithClasses(System):
             patience=patience,
             room=room,
             arrival_batch=arrival_batch,
+            checkpoints=checkpoints,
         )
 
 

@@ -17,7 +17,8 @@ from wcfs_sim._systems.validation import validate
 from wcfs_sim.distributions import Distribution
 from wcfs_sim.distributions._checked import checked
 from wcfs_sim.policies._backfilling import take_assigned_depth
-from wcfs_sim.policies._interface import ORDERS, Policy, built_in_rule
+from wcfs_sim.policies._interface import Policy, built_in_rule
+from wcfs_sim.policies._orders import ORDERS
 
 
 def current(built: Spec) -> Spec:
@@ -77,7 +78,7 @@ def _is_built_in(spec: Spec) -> bool:
 
 def _declared(spec: Spec) -> tuple[object, ...]:
     """With what its class says too, since that can be assigned to as well."""
-    return spec.policy, spec.sees, spec.ranks, spec.by_remaining_size, spec.front
+    return spec.policy, spec.sees, spec.ranks, spec.policy.order, spec.front
 
 
 def _refuse_ignored_settings(spec: Spec) -> None:

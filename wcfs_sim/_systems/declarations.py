@@ -1,5 +1,7 @@
 """What a policy declares, read and checked: what it sees, its order and its front."""
 
+import inspect
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +9,16 @@ from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.faults import fault, key_of
 from wcfs_sim._values import count, listed
-from wcfs_sim.policies._interface import ORDERS, SIGHTS, CountPolicy, Job, Policy, SystemView
+from wcfs_sim.policies._interface import (
+    SIGHTS,
+    SIGHTS_OF_A_JOB,
+    CountPolicy,
+    Job,
+    Policy,
+    SystemView,
+    UndeclaredError,
+)
+from wcfs_sim.policies._orders import KEYS, ORDERS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,9 +49,9 @@ class Declarations:
     def ranks(self) -> tuple[int, ...]:
         """Each class's priority, lowest first. Equal ranks go by key, remaining size or arrival."""
         order = self.policy.order
+        if self.by_key:
+            return (0,) * len(self.needs)
         if callable(order):
-            if self.by_key:
-                return (0,) * len(self.needs)
             jobs = [Job(self.sees, 0, *each) for each in enumerate(self.needs)]
             policy = copy_of(self.policy)
             keys, again = ([key_of(policy, job) for job in jobs] for _ in range(2))
@@ -75,8 +86,54 @@ class Declarations:
 
     @cached_property
     def by_key(self) -> bool:
-        """Whether the order is a method that may see more than the class."""
-        return callable(self.policy.order) and bool(self.sees)
+        """Whether the order is a key that may go by more than the class."""
+        is_function = callable(self.policy.order)
+        return self.by_time or self.key_is_undeclared or (is_function and bool(self.sees))
+
+    @cached_property
+    def by_time(self) -> bool:
+        """Whether the key takes the system too, and so is worked out afresh at every decision."""
+        with suppress(TypeError, ValueError):  # It is no function, or has no signature.
+            parameters = inspect.signature(self.policy.order).parameters.values()
+            positional = (x for x in parameters if x.kind <= x.POSITIONAL_OR_KEYWORD)
+            return sum(each.default is each.empty for each in positional) > 1
+        return False
+
+    @cached_property
+    def key_sees(self) -> frozenset[str]:
+        """A method sees what its policy declares. A function needs to declare nothing."""
+        order = self.policy.order
+        if isinstance(order, str):
+            return frozenset(KEYS[order].sees if order in KEYS else ())
+        if self.by_key and "order" in vars(self.policy):
+            return frozenset(SIGHTS_OF_A_JOB)
+        return self.sees if self.by_key else frozenset()
+
+    @cached_property
+    def all_sees(self) -> frozenset[str]:
+        """What an engine must keep track of, for the policy or for its key."""
+        return self.sees | self.key_sees
+
+    @cached_property
+    def key_is_undeclared(self) -> bool:
+        """Whether the key reads what the policy may not, of a waiting or running job of any class."""
+        order = self.policy.order
+        if isinstance(order, str):
+            return order in KEYS
+        if not (callable(order) and "order" in vars(self.policy)) or self.by_time:
+            return False
+        order = copy_of(self.policy).order
+        for index, need in enumerate(self.needs):
+            for allocation in (None, need):
+                job = Job(self.sees, 0, index, need, *[1.0] * 4)
+                job._allocation = allocation
+                try:
+                    order(job)
+                except UndeclaredError:
+                    return True
+                except Exception:  # If a run meets such a job, it reports the fault itself.
+                    continue
+        return False
 
     @cached_property
     def by_arrival(self) -> bool:

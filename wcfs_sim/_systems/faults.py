@@ -69,19 +69,22 @@ def _what_there_is(error: Exception) -> str:
     return ""
 
 
-def key_of(policy: Policy, job: Job) -> tuple[float, ...]:
+def key_of(policy: Policy, job: Job, *system: SystemView) -> tuple[float, ...]:
     """What an `order` method gives the job, as KEY_PARTS floats that sort as it does."""
     try:
-        key = policy.order(job)
-        parts = key if isinstance(key, tuple | list) else (key,)
-        if len(parts) <= KEY_PARTS and all(map(_is_sortable, parts)):
-            return (*map(float, parts), *(-math.inf,) * (KEY_PARTS - len(parts)))
-        raise RuleBrokenError(
-            f"its `order` returned {key!r}: give a number that a float can hold, "
-            f"or a tuple of up to {KEY_PARTS}"
-        )
+        return padded(policy.order(job, *system))
     except Exception as error:
         raise fault(policy, [job], error)  # noqa: B904
+
+
+def padded(key: Any) -> tuple[float, ...]:
+    parts = key if isinstance(key, tuple | list) else (key,)
+    if len(parts) <= KEY_PARTS and all(map(_is_sortable, parts)):
+        return (*map(float, parts), *(-math.inf,) * (KEY_PARTS - len(parts)))
+    raise RuleBrokenError(
+        f"its `order` returned {key!r}: give a number that a float can hold, "
+        f"or a tuple of up to {KEY_PARTS}"
+    )
 
 
 def _is_sortable(part: Any) -> bool:

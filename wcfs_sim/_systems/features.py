@@ -29,7 +29,10 @@ class Feature(Enum):
     CLASS_ORDER = "the order goes by class"
     TIED_NEEDS = "classes with different needs tie in the order"
     SIZE_ORDER = "the order goes by remaining size"
-    KEY_ORDER = "the order is a method that sees more than classes"
+    TIME_ORDER = "the order goes by the system, as well as by the job"
+    UNDECLARED_ORDER = "the order reads more than the policy declares"
+    KEY_ORDER = "the order is a key that sees more than classes"
+    CHECKPOINTS = "the policy is also asked at `checkpoints`"
 
     COUNTS = "the policy is a CountPolicy"
     IDLING = "the policy may serve nobody"
@@ -44,6 +47,7 @@ class Feature(Enum):
     TIME = "the policy sees time"
     STATE = "the policy sees state"
     RANDOM = "the policy sees random"
+    EMPTY = "the policy sees empty"
 
 
 ANY_SIZES = frozenset({Feature.INFINITE_VARIANCE, Feature.OWN_DISTRIBUTION})
@@ -57,8 +61,10 @@ FIXED_ORDERS = frozenset({Feature.CLASS_ORDER, Feature.TIED_NEEDS})
 JOB_SIGHTS = frozenset(
     {Feature.ALLOCATION, Feature.AGES, Feature.REQUESTS, Feature.ESTIMATES, Feature.SIZES}
 )
+FIXED_KEYS = frozenset({Feature.KEY_ORDER, Feature.UNDECLARED_ORDER, Feature.TIME, *JOB_SIGHTS})
+"""A key that stays as it is while its job waits, with all that a policy may declare for it."""
 ANY_POLICY = frozenset(
-    {Feature.SIZE_ORDER, Feature.KEY_ORDER, Feature.COUNTS, Feature.IDLING}
-    | {Feature.TIME, Feature.STATE, Feature.RANDOM, *JOB_SIGHTS, *FIXED_ORDERS}
+    {*FIXED_ORDERS, Feature.SIZE_ORDER, *FIXED_KEYS, Feature.TIME_ORDER, Feature.CHECKPOINTS}
+    | {Feature.COUNTS, Feature.IDLING, Feature.STATE, Feature.RANDOM, Feature.EMPTY}
 )
-"""All that a policy can declare."""
+"""All that a policy can declare, and any times at which it is asked."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wcfs_sim._attributes import DRAWN
+from wcfs_sim._systems.faults import key_of
 from wcfs_sim._systems.policy_caller import PolicyCaller, Probe
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim.policies._interface import Job
@@ -58,7 +59,7 @@ class SearchCaller(PolicyCaller):
     def key_holding(self, class_index: int, held: Any) -> tuple[float, ...]:
         job = self.job(0, class_index)
         job._allocation = held
-        return self.key(job)
+        return key_of(self.key_policy, job)  # It sees only what is declared: the rest is unknown.
 
     def refuse_standstill(self, shown: Sequence[Job] | str, settled: bool) -> None:
         # The call at a later arrival may change the mind of a policy that remembers.
@@ -134,7 +135,8 @@ def _episode(
             caller.arrives(jobs[-1])
         if not jobs:
             return
-        shown = tuple((sorted(jobs, key=caller.key) if spec.by_key else jobs)[: spec.front])
+        order = sorted(jobs, key=caller.keys(jobs, now).__getitem__) if spec.by_key else jobs
+        shown = tuple(order[: spec.front])
         rates = caller.decide(shown, now, running=False)
         reach = max((place for place, job in enumerate(shown, start=1) if job in rates), default=0)
         total = sum(rates.values()) / spec.capacity

@@ -15,7 +15,7 @@ from wcfs_sim._subclasses import is_ours
 from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.declarations import Declarations
 from wcfs_sim._systems.snapshots import Snapshot
-from wcfs_sim.policies._interface import Job, Policy, SystemView
+from wcfs_sim.policies._interface import Job, KeyView, Policy, SystemView
 
 LONGEST_FRONT = 256
 MOST_CALLS = 100_000
@@ -50,9 +50,7 @@ def refuse_state_in_rules(spec: Declarations, own_system: Any) -> None:
     rules: list[tuple[Any, str, Callable[[], list[Call]]]] = []
     if callable(spec.policy.order) and not is_ours(spec.policy.order):
         policy = copy_of(spec.policy)
-        rules += [
-            (policy, "order", lambda: [partial(policy.order, x[-1]) for x in _fronts(spec, 4)])
-        ]
+        rules += [(policy, "order", partial(_keys, spec, policy))]
     if own_system is not None:
         rules += [(own_system, "rates", partial(_ratings, spec, own_system))]
     for owner, method, calls in rules:
@@ -100,12 +98,14 @@ def _answer(call: Call) -> str:
     return repr(found)
 
 
-def _fronts(spec: Declarations, longest: int) -> list[tuple[Job, ...]]:
+def _fronts(
+    spec: Declarations, longest: int, sees: frozenset[str] | None = None
+) -> list[tuple[Job, ...]]:
     """Of rising lengths, and each with two mixes of classes."""
     lengths = sorted({min(x, longest) for x in (1, 2, 3, 4, 2 * spec.servers + 2, longest)})
     return [
         tuple(
-            Job(spec.sees, place, index, spec.needs[index], *[1.0 + place] * 4)
+            Job(sees or spec.sees, place, index, spec.needs[index], *[1.0 + place] * 4)
             for place in range(length)
             for index in [(first + place) % len(spec.needs)]
         )
@@ -118,6 +118,11 @@ def _decisions(spec: Declarations, policy: Policy) -> list[Call]:
     view = SystemView(spec.servers, spec.speeds, spec.needs, spec.sees)
     fronts = _fronts(spec, min(spec.front or LONGEST_FRONT, LONGEST_FRONT))
     return [partial(policy.allocate, jobs, view) for jobs in fronts]
+
+
+def _keys(spec: Declarations, policy: Policy) -> list[Call]:
+    view = [KeyView(spec.servers, spec.speeds, spec.needs, spec.key_sees)] * spec.by_time
+    return [partial(policy.order, jobs[-1], *view) for jobs in _fronts(spec, 4, spec.key_sees)]
 
 
 def _ratings(spec: Declarations, system: Any) -> list[Call]:

@@ -1,7 +1,7 @@
 """Asks a policy for decisions and holds it to the rules, for engines and theory alike."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
@@ -15,7 +15,15 @@ from wcfs_sim._systems.faults import MOST_FRUITLESS, counts_shown, fault, key_of
 from wcfs_sim._systems.lazy_jobs import LazyJobs
 from wcfs_sim._systems.own_rates import CONTRACT
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim.policies._interface import Job, SystemView, built_in_rule, checked_counts, counts_from
+from wcfs_sim.policies._interface import (
+    Job,
+    KeyView,
+    Policy,
+    SystemView,
+    built_in_rule,
+    checked_counts,
+    counts_from,
+)
 
 AUDIT_EVERY = 64
 """The first so many calls, and then one in so many, are repeated to catch an impure policy."""
@@ -41,7 +49,12 @@ class PolicyCaller:
         self.spec = spec
         self.sees = spec.sees
         self.policy = copy_of(spec.policy)
-        self.unused_policy = copy_of(spec.policy) if spec.by_key else spec.policy
+        self.key_policy = self.policy
+        """Whose `order` gives the keys. Unless they may go by its state, it never runs."""
+        if spec.by_key and not spec.by_time:
+            self.key_policy = spec.policy_for_keys()
+        self.key_sees = spec.key_sees
+        self.key_view = KeyView(spec.servers, spec.speeds, spec.needs, spec.key_sees, tolerance)
         self.changes: tuple[list[Job], list[Job]] | None = ([], []) if spec.tells_changes else None
         """The arrivals and departures since the last call, if the policy may ask for them."""
         self.view = SystemView(
@@ -54,7 +67,7 @@ class PolicyCaller:
         self._front = spec.front or math.inf
         self.audited = not built_in_rule(self.policy) and "state" not in self.sees
         """Whether it is a user's, and has promised to keep no state."""
-        self._attributes = repr(vars(self.policy)) if self.audited else ""
+        self._attributes = _attributes_of(self.policy) if self.audited else ""
         self.most_fruitless = MOST_FRUITLESS + (spec.front or 0)
         self._allocated: Mapping[Job, float] = {}
         self._calls = self._audits = self._fruitless = 0
@@ -88,9 +101,19 @@ class PolicyCaller:
         for changed in self.changes or ():
             changed.clear()
 
-    def key(self, job: Job) -> tuple[float, ...]:
-        """Where an `order` method puts the job. It is asked of a policy that has never run."""
-        return key_of(self.unused_policy, job)
+    def key(self, job: Job, policy: Policy | None = None) -> tuple[float, ...]:
+        """Where the order puts the job, at the time that `key_view` shows."""
+        job._sees = self.key_sees
+        try:
+            return key_of(policy or self.key_policy, job, *[self.key_view] * self.spec.by_time)
+        finally:
+            job._sees = self.sees
+
+    def keys(self, jobs: Collection[Job], now: float) -> dict[Job, tuple[float, ...]]:
+        """Of jobs in arrival order. One that came in this instant has waited exactly 0."""
+        self.key_view._tolerance, latest = self.view._tolerance, [*jobs][-1]._arrival
+        self.key_view._now = latest if now - latest <= self.view.tolerance else now
+        return {job: self.key(job) for job in jobs}
 
     def decide(self, jobs: tuple[Job, ...], now: float, running: bool = True) -> dict[Job, float]:
         """The service rates from `now` on, for a running system with these jobs in its front."""
@@ -99,14 +122,15 @@ class PolicyCaller:
         rates = self.ask(jobs)
         self.delay = float(view._delay)
         self.forget_changes()
-        if rates and self.delay == math.inf:
+        serves = bool(rates or not jobs)
+        if serves and self.delay == math.inf:
             self._fruitless = 0
         elif running:
             # An arrival during a wait that has an end, such as a set-up, is no sign of a stall.
-            self._fruitless -= not rates and now + view.tolerance < self._alarm < math.inf
-            self._watch_for_standstill(jobs, bool(rates))
+            self._fruitless -= not serves and now + view.tolerance < self._alarm < math.inf
+            self._watch_for_standstill(jobs, serves)
         self._alarm = now + self.delay
-        if "allocation" in self.sees:
+        if "allocation" in self.spec.all_sees:
             for job in self._allocated:
                 job._allocation = None
             self._allocated = self.allocations(rates)
@@ -192,8 +216,12 @@ class PolicyCaller:
                 f"{type(self.spec.system).__name__}.rates gave two answers for the same grants, "
                 f"but {CONTRACT}"
             )
-        if self.spec.by_key and key_of(self.policy, jobs[0]) != self.key(jobs[0]):
-            raise RuleBrokenError("its `order` goes by its state, but may go only by the job")
+        has_own_key = jobs and self.spec.by_key and callable(self.policy.order)
+        if has_own_key and self.key(jobs[0], self.policy) != self.key(jobs[0]):
+            raise RuleBrokenError(
+                "its `order` goes by its state, but may go only by the job: "
+                "write it as order(self, job, system)"
+            )
         if (
             self.may_ask_again()
             and self.judge(jobs, self.policy.allocate(jobs, self.view)) != rates
@@ -208,7 +236,7 @@ class PolicyCaller:
         self._audits += 1
         # Ever more rarely, since a large table is slow to write out.
         is_due = self._audits < AUDIT_EVERY or self._audits.bit_count() == 1
-        if self.audited and is_due and repr(vars(self.policy)) != self._attributes:
+        if self.audited and is_due and _attributes_of(self.policy) != self._attributes:
             raise RuleBrokenError('it changed its own attributes: add "state" to its `sees`')
         return self.audited and "random" not in self.sees
 
@@ -241,6 +269,12 @@ class PolicyCaller:
             raise self.fault(shown, "it served nobody. If it means to wait, set may_idle = True")
         if settled and self.spec.by_arrival and not self.spec.has_patience:
             raise self.fault(shown, "it served nobody, and no later job can change that")
+
+
+def _attributes_of(policy: Policy) -> str:
+    """An array's own `repr` is slow, and leaves out digits."""
+    values = vars(policy).items()
+    return repr([(k, hash(v.tobytes()) if type(v) is np.ndarray else v) for k, v in values])
 
 
 IMPURE = (

@@ -8,6 +8,7 @@ import numpy as np
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.arrivals import as_arrivals
+from wcfs_sim._systems.checkpoints import as_checkpoints
 from wcfs_sim._systems.demands import Factor
 from wcfs_sim._systems.spec import MOST_SERVERS
 from wcfs_sim._values import Floats, count
@@ -74,6 +75,7 @@ _READERS: dict[str, Callable[[object], Any]] = {
     "patience": as_patience,
     "room": _as_room,
     "arrival_batch": _as_batch,
+    "checkpoints": as_checkpoints,
 }
 
 

@@ -17,6 +17,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 from wcfs_sim._attributes import PATIENCE, Drawn
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.arrivals import Arrivals
+from wcfs_sim._systems.checkpoints import Checkpoints
+from wcfs_sim._systems.copies import copy_of
 from wcfs_sim._systems.declarations import Declarations
 from wcfs_sim._systems.demands import Demand, Factor, default_factors
 from wcfs_sim._systems.features import (
@@ -24,6 +26,7 @@ from wcfs_sim._systems.features import (
     ANY_POLICY,
     Feature,
 )
+from wcfs_sim._systems.gittins import Ranks, default_checkpoints, gittins_ranks
 from wcfs_sim._systems.hidden_state import hidden_state
 from wcfs_sim._systems.own_rates import checked_rates
 from wcfs_sim._systems.packings import packing_limit
@@ -40,6 +43,7 @@ from wcfs_sim.policies._interface import (
     rule_of,
 )
 from wcfs_sim.policies._names import ADDRESS, required_arguments
+from wcfs_sim.policies._orders import KEYS, by_rank
 
 MOST_SERVERS = 10_000_000
 _PACKING_HANDLES = {
@@ -94,6 +98,7 @@ class Spec(Declarations):
     """Whether a list of jobs gives each its own."""
     room: int | None = None
     arrival_batch: Distribution | None = None
+    given_checkpoints: Checkpoints | None = None
     variation: Variation | None = None
     start_time: float = 0.0
     """What the policy's clock shows at first. A list of jobs starts at its first arrival."""
@@ -120,7 +125,10 @@ class Spec(Declarations):
             Feature.CLASS_ORDER: by_class,
             Feature.TIED_NEEDS: by_class and needs_tie,
             Feature.SIZE_ORDER: self.by_remaining_size,
+            Feature.TIME_ORDER: self.by_time,
+            Feature.UNDECLARED_ORDER: self.key_is_undeclared,
             Feature.KEY_ORDER: self.by_key,
+            Feature.CHECKPOINTS: self.checkpoints,
             Feature.COUNTS: self.by_counts,
             Feature.IDLING: self.policy.may_idle,
             Feature.HIDDEN_STATE: is_on_trust and hidden_state(self),
@@ -186,7 +194,31 @@ class Spec(Declarations):
     def sees_only_progress(self) -> bool:
         """Whether a wake-up can show the policy nothing new, unless some job has aged."""
         ages_alone = "ages" in self.sees and self.sees <= {"ages", "sizes", "requests", "estimates"}
-        return ages_alone and not self.restart
+        return ages_alone and not (self.restart or self.by_time)
+
+    @property
+    def keys_may_cross(self) -> bool:
+        """Whether a served job's key might worsen, with no decision to follow."""
+        sees_progress = not self.key_sees.isdisjoint(("ages", "sizes"))
+        return sees_progress and not (self.by_time or self.checkpoints)
+
+    @cached_property
+    def checkpoints(self) -> Checkpoints | None:
+        if self.given_checkpoints or self.policy.order != "gittins":
+            return self.given_checkpoints
+        return default_checkpoints([each.size for each in self.demands])
+
+    @cached_property
+    def gittins_ranks(self) -> list[Ranks]:
+        """By class."""
+        return [gittins_ranks(each.size, self.checkpoints) for each in self.demands]
+
+    def policy_for_keys(self) -> Policy:
+        """A copy whose `order` is a function, even where it was given by name."""
+        policy = copy_of(self.policy)
+        if isinstance(name := policy.order, str):
+            vars(policy)["order"] = KEYS[name].function or by_rank(self.gittins_ranks)
+        return policy
 
     @property
     def queue_begins_after(self) -> int | None:
@@ -217,12 +249,20 @@ class Spec(Declarations):
         return f"{self.model}{count_shown} {self.policy_name}"
 
     @cached_property
-    def rule(self) -> type[Policy] | None:
-        """The built-in rule whose proofs and kernels apply: one written for this kind of system."""
-        rule = None if self.has_own_rates or self.by_key else built_in_rule(self.policy)
+    def packer(self) -> type[Policy] | None:
+        """The built-in rule whose kernels apply: one written for this kind of system."""
+        rule = None if self.has_own_rates else built_in_rule(self.policy)
         own = {rule_of(make) for make in self.named_policies.values() if isinstance(make, type)}
-        implied = {"allocation"} if self.by_counts else set()
-        return rule if rule and rule in own and self.sees == {*rule.sees, *implied} else None
+        if not (rule and rule in own):
+            return None
+        needed = {*rule.sees, *["allocation"] * self.by_counts}
+        # A key may need more to be declared.
+        return rule if self.sees == needed or (self.by_key and self.sees > needed) else None
+
+    @property
+    def rule(self) -> type[Policy] | None:
+        """The built-in rule whose proofs apply."""
+        return None if self.by_key else self.packer
 
     @property
     def guarantee(self) -> Guarantee | None:
@@ -246,7 +286,7 @@ class Spec(Declarations):
 
     def draws(self, attribute: Drawn) -> bool:
         """Whether a run has any use for it."""
-        return attribute.sight in self.sees if attribute.sight else self.has_patience
+        return attribute.sight in self.all_sees if attribute.sight else self.has_patience
 
     @cached_property
     def has_patience(self) -> bool:

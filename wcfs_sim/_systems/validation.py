@@ -32,10 +32,17 @@ def validate(spec: Spec) -> None:
             f"{spec.policy!r} is a CountPolicy, which gives each job its need, but "
             f"{spec.model} grants shares or particular servers: write a wcfs.Policy instead"
         )
-    if spec.by_counts and (spec.front or spec.policy.order != "arrival"):
+    if spec.by_counts and (spec.front or spec.policy.order != "arrival" or spec.checkpoints):
         raise InputError(
             f"{spec.policy!r} is a CountPolicy, which counts every job and serves the oldest "
-            "of each class: give it no front and no order"
+            "of each class: give it no front and no order, and its system no checkpoints"
+        )
+    if spec.checkpoints and spec.demands:
+        spec.checkpoints.require_few(spec.size.mean)
+    if spec.policy.order == "gittins" and not spec.gittins_ranks:
+        raise InputError(
+            'order="gittins" goes by the distribution of each class\'s sizes: give the system a '
+            "size or classes, and any list of jobs only the needs of those classes"
         )
 
 

@@ -83,7 +83,7 @@ def _snapshot(system: System) -> Snapshot:
     owners: list[object] = [system.policy]
     owners += [part.base for part in spec.own_distributions if not is_ours(type(part.base))]
     owners += [] if is_ours(type(system)) else [system]
-    hooks = "allocate serve order front sees may_idle rates sample moment rem_sup"
+    hooks = "allocate serve order front sees may_idle rates sample moment rem_sup survival"
     return Snapshot(owners, hooks.split(), attributes=True)
 
 

@@ -27,6 +27,8 @@ class RouteCache:
 
     why_direct: str = ""
     """Why they must use direct calls, if they must. It is a note for the user."""
+    why_keys_are_called: str = ""
+    """Likewise, if only the `order` could not be traced."""
     mistraced: bool = False
     """Whether a faster route proved wrong, so that nothing it gave may be kept."""
     _built: dict[Callable[[Spec], Any], Any] = field(default_factory=dict)
@@ -38,8 +40,15 @@ class RouteCache:
         built: T = self._built[build]
         return built
 
+    @property
+    def advice(self) -> str:
+        return self.why_direct or self.why_keys_are_called
+
     def clear(self) -> None:
-        self.why_direct, self.mistraced, self._built = "", False, {}
+        self.why_direct, self.why_keys_are_called, self.mistraced, self._built = "", "", False, {}
+
+    def note_called_keys(self, cause: str) -> None:
+        self.why_keys_are_called = f"its `order` was called in Python, because {cause}"
 
     def switch_to_direct_calls(self, cause: str, mistraced: bool) -> None:
         self.clear()

@@ -25,6 +25,11 @@ TOTALS = (
     "overhead",  # of the share spent on resume costs and on work that is lost; B leaves it out
     "abandoned_wait",  # the time for which the jobs that gave up had waited, summed over them
 )
+KEYS_CROSSED = (
+    "a served job's key passed a waiting job's between two decisions, and it kept its turn until "
+    "the next, since keys are compared only then: to act sooner, give the system `checkpoints`, "
+    "or have the policy call system.wake_after"
+)
 
 
 class Exit(IntEnum):
@@ -99,6 +104,8 @@ class Tallies:
         self.histogram = np.zeros((cells, rows, BINS), dtype=np.uint32)
         recorded = edges[-1] if records else 0
         self.records = Records(np.full(recorded, np.nan), *np.zeros((3, recorded)))
+        self.keys_crossed = False
+        """Whether KEYS_CROSSED holds."""
 
     @property
     def unfinished(self) -> int:

@@ -19,6 +19,7 @@ from wcfs_sim.policies import (
     FirstFit,
     MaxWeight,
     MaxWeightAll,
+    Nonpreemptive,
     PreemptiveFirstFit,
 )
 from wcfs_sim.policies._simple import FullBatches, ServeAll
@@ -43,6 +44,8 @@ def proved_verdict(spec: Spec) -> Verdict | None:
         return None
     if not spec.by_arrival:
         return _out_of_order(spec)
+    if spec.rule is Nonpreemptive:  # In arrival order, FCFS never preempts either.
+        return proved_verdict(replace(spec, policy=FCFS()))
     if guarantee := spec.guarantee:
         return _with_front(spec, b_inf=guarantee.b_inf, _crowding=guarantee.crowding)
     rule, needs = spec.rule, spec.needs

@@ -59,6 +59,8 @@ def job_list(spec: Spec, jobs: Any, seed: int = 0) -> JobList:
     rates = _sizes_per_duration(spec)[classes]
     durations = columns["duration"] if "duration" in columns else columns["size"] / rates
     sizes = columns["size"] if "size" in columns else durations * rates
+    if spec.checkpoints:
+        spec.checkpoints.require_few(sizes.mean())
     drawn = []
     for each, factors in factors_of(spec, Stream.JOBS.seed(seed)).items():
         base = each.base_of(sizes, durations)

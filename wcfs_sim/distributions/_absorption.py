@@ -32,6 +32,23 @@ class Absorption:
             self._moments[order] = order * np.linalg.solve(-self.generator, lower).astype(float)
         return self._moments[order]
 
+    def survival(self, times: Floats) -> Floats:
+        """Each time is a short rest, taken by Taylor's series, and steps that double in length."""
+        from scipy.linalg import expm
+
+        step = 1 / (8 * self._leaving.max())
+        steps, rest = np.divmod(np.minimum(times, 1e300 * min(step, 1)), step)
+        chances = term = np.tile(self.initial, (len(times), 1))
+        for order in range(1, 13):
+            term = term @ self.generator * (rest / order)[:, None]
+            chances = chances + term
+        moves = expm(self.generator * step)
+        while steps.any():
+            steps, odd = np.divmod(steps, 2)
+            chances[odd > 0] = chances[odd > 0] @ moves
+            moves = moves @ moves
+        return np.asarray(chances.sum(axis=1))
+
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.walk(rng, count) if self._walks_are_short else self.leap(rng, count)
 

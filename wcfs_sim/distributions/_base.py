@@ -3,10 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from wcfs_sim._errors import InputError
+from wcfs_sim._subclasses import is_ours
 from wcfs_sim._values import Floats, Value
 
 MOST_PHASES = 2500
@@ -33,7 +36,7 @@ class Distribution(Value, ABC):
 
     Distributions are immutable, take keywords only, and are equal if their arguments are. A frozen
     `scipy.stats` distribution can stand wherever one is wanted. To define your own, subclass this
-    and write `moment`, `sample` and `rem_sup`.
+    and write `moment`, `sample` and `rem_sup`. For `order="gittins"`, write `survival` too.
     """
 
     @abstractmethod
@@ -59,6 +62,10 @@ class Distribution(Value, ABC):
         """The largest possible value."""
         return math.inf
 
+    def survival(self, t: ArrayLike) -> Any:
+        """P(S > t), for a number or for each of an array."""
+        raise no_survival(self)
+
     @cached_property
     def mean(self) -> float:
         """E[S]."""
@@ -76,6 +83,23 @@ class Distribution(Value, ABC):
     def _branches(self) -> list[tuple[float, float]] | None:
         """(probability, mean) of each branch, if this is a mixture of exponentials."""
         return None
+
+
+def no_survival(distribution: Distribution) -> InputError:
+    return InputError(
+        f"{type(distribution).__name__} does not say how likely a job is to outlive an age: "
+        "write its method `survival(self, t)`, to give P(S > t)"
+    )
+
+
+def survival_of(distribution: Distribution, t: ArrayLike) -> Any:
+    """A user's `survival` need take only one number at a time."""
+    if is_ours(distribution.survival):
+        return distribution.survival(t)
+    try:
+        return np.vectorize(distribution.survival, otypes=[float])(t)[()]
+    except (TypeError, ValueError) as error:  # The name may have some other use there.
+        raise no_survival(distribution) from error
 
 
 class Scaled(Distribution):
@@ -102,6 +126,9 @@ class Scaled(Distribution):
     @property
     def sup(self) -> float:
         return self.base.sup * self.factor
+
+    def survival(self, t: ArrayLike) -> Any:
+        return survival_of(self.base, np.divide(t, self.factor))
 
     def _phases(self) -> Phases | None:
         phases = self.base._phases()

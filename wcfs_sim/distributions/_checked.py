@@ -4,17 +4,19 @@ import copy
 import math
 from contextlib import suppress
 from numbers import Real
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._subclasses import is_ours, overrides_only
 from wcfs_sim._values import Floats
-from wcfs_sim.distributions._base import Distribution, Scaled
+from wcfs_sim.distributions._base import Distribution, Scaled, no_survival, survival_of
 from wcfs_sim.distributions._mixture import Mixture
 from wcfs_sim.distributions._scipy import FromScipy
 
-MAY_OVERRIDE = {"rem_sup", "rem_sup_proven", "sup"}
+MAY_OVERRIDE = {"rem_sup", "rem_sup_proven", "sup", "survival"}
 """A subclass of a built-in one keeps its compiled draws and its phases if it changes only these."""
 
 
@@ -93,6 +95,11 @@ class Checked(Distribution):
                 "Cut the distribution off, and give the moments of what is left"
             )
         return draws
+
+    def survival(self, t: ArrayLike) -> Any:
+        if is_ours(self.base.survival) and not is_ours(self.base.sample):
+            raise no_survival(self.base)  # A parent's would be for the parent's draws.
+        return survival_of(self.base, t)
 
     @property
     def rem_sup(self) -> float:

@@ -1,8 +1,10 @@
 """The usual continuous families."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import Floats, number, positive, require_one
@@ -33,6 +35,9 @@ class Uniform(Distribution):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.uniform(self.low, self.high, count)
 
+    def survival(self, t: ArrayLike) -> Any:
+        return np.clip(np.subtract(self.high, t) / (self.high - self.low), 0, 1)
+
     @property
     def rem_sup(self) -> float:
         return self.mean
@@ -58,6 +63,11 @@ class Gamma(Distribution):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.gamma(self.shape, self._scale, count)
+
+    def survival(self, t: ArrayLike) -> Any:
+        from scipy.special import gammaincc
+
+        return gammaincc(self.shape, np.maximum(t, 0) / self._scale)
 
     @property
     def rem_sup(self) -> float:
@@ -89,6 +99,10 @@ class Weibull(Distribution):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.scale * rng.weibull(self.shape, count)
 
+    def survival(self, t: ArrayLike) -> Any:
+        with np.errstate(over="ignore"):
+            return np.exp(-((np.maximum(t, 0) / self.scale) ** self.shape))
+
     @property
     def rem_sup(self) -> float:
         return self.mean if self.shape >= 1 else math.inf
@@ -107,6 +121,14 @@ class Lognormal(Distribution):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         variance = math.log1p(self.scv)
         return rng.lognormal(math.log(self.mean) - variance / 2, math.sqrt(variance), count)
+
+    def survival(self, t: ArrayLike) -> Any:
+        from scipy.special import ndtr
+
+        variance = math.log1p(self.scv)
+        with np.errstate(divide="ignore"):
+            logarithm = np.log(np.maximum(t, 0) / self.mean)
+        return ndtr(-(logarithm + variance / 2) / math.sqrt(variance))
 
     @property
     def rem_sup(self) -> float:
@@ -129,6 +151,9 @@ class Pareto(Distribution):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.low * (1 + rng.pareto(self.shape, count))
+
+    def survival(self, t: ArrayLike) -> Any:
+        return (self.low / np.maximum(t, self.low)) ** self.shape
 
     @property
     def rem_sup(self) -> float:
@@ -158,6 +183,10 @@ class BoundedPareto(Distribution):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         mass = 1 - (self.low / self.high) ** self.shape
         return np.asarray(self.low * (1 - mass * rng.random(count)) ** (-1 / self.shape))
+
+    def survival(self, t: ArrayLike) -> Any:
+        above, beyond = self.low / np.maximum(t, self.low), (self.low / self.high) ** self.shape
+        return np.maximum(above**self.shape - beyond, 0) / (1 - beyond)
 
     @property
     def rem_sup(self) -> float:

@@ -1,8 +1,10 @@
 """Distributions on finitely many values."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wcfs_sim._values import Floats, positive, positives
 from wcfs_sim.distributions._base import Distribution
@@ -21,6 +23,9 @@ class Empirical(Distribution):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.choice(self._sorted, count)
+
+    def survival(self, t: ArrayLike) -> Any:
+        return 1 - np.searchsorted(self._sorted, t, side="right") / len(self._sorted)
 
     @property
     def rem_sup(self) -> float:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import Floats, listed, number, positive, weights
-from wcfs_sim.distributions._base import MOST_PHASES, Distribution, Phases
+from wcfs_sim.distributions._base import MOST_PHASES, Distribution, Phases, survival_of
 from wcfs_sim.distributions._discrete import Deterministic
 from wcfs_sim.distributions._phase_type import Erlang, Exponential, Hyperexponential
 from wcfs_sim.distributions._scipy import adapted
@@ -44,6 +46,9 @@ class Mixture(Distribution):
             where = np.flatnonzero(chosen == index)
             sizes[where] = self.components[index].sample(rng, where.size)
         return sizes
+
+    def survival(self, t: ArrayLike) -> Any:
+        return sum(p * survival_of(part, t) for p, part in self._parts())
 
     @property
     def rem_sup(self) -> float:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import (
@@ -46,6 +48,9 @@ class Hyperexponential(Distribution):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.exponential(rng.choice(self.means, count, p=self.probabilities), count)
+
+    def survival(self, t: ArrayLike) -> Any:
+        return sum(p * np.exp(-np.maximum(t, 0) / mean) for p, mean in self._branches())
 
     @property
     def rem_sup(self) -> float:
@@ -112,6 +117,9 @@ class PhaseType(Distribution):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self._chain.sample(rng, count)
+
+    def survival(self, t: ArrayLike) -> Any:
+        return self._chain.survival(np.ravel(np.maximum(t, 0.0))).reshape(np.shape(t))[()]
 
     @property
     def rem_sup(self) -> float:

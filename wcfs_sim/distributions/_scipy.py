@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import Floats, number, require_computable
@@ -124,6 +125,10 @@ class FromScipy(Distribution):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return np.asarray(self._frozen.rvs(size=count, random_state=rng), dtype=np.float64)
+
+    def survival(self, t: ArrayLike) -> Any:
+        with self._asking_scipy():
+            return self._frozen.sf(t)
 
     @property
     def rem_sup(self) -> float:

@@ -1,6 +1,6 @@
 """The built-in policies. They use exactly the interface that yours do."""
 
-from wcfs_sim.policies._backfilling import EASY, Conservative, FirstFit
+from wcfs_sim.policies._backfilling import EASY, Conservative, FirstFit, Nonpreemptive
 from wcfs_sim.policies._by_size import LAS, PSJF, SEK, SJF, Nudge
 from wcfs_sim.policies._filling import DivisorFilling, ServerFilling, ServerFillingSRPT
 from wcfs_sim.policies._heterogeneous import FastestFirst, FastestIdle, RandomIdle, SlowestFirst
@@ -38,6 +38,7 @@ __all__ = [
     "MaxWeight",
     "MaxWeightAll",
     "MostServersFirst",
+    "Nonpreemptive",
     "Nudge",
     "PreemptiveFirstFit",
     "Quickswap",

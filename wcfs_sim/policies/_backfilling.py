@@ -7,8 +7,8 @@ from typing import Any
 
 from wcfs_sim._subclasses import subclass_uses
 from wcfs_sim._values import count
-from wcfs_sim.policies._interface import Job, Policy, SystemView
-from wcfs_sim.policies._packing import fit_each_possible, fit_while_possible
+from wcfs_sim.policies._interface import Guarantee, Job, Policy, SystemView
+from wcfs_sim.policies._packing import equal_needs_guarantee, fit_each_possible, fit_while_possible
 
 MOST_DEPTH = 1_000_000_000
 
@@ -16,6 +16,23 @@ MOST_DEPTH = 1_000_000_000
 def _running_and_waiting(jobs: Sequence[Job]) -> tuple[dict[Job, int], list[Job]]:
     running = {job: job.need for job in jobs if job.allocation}
     return running, [job for job in jobs if job not in running]
+
+
+class Nonpreemptive(Policy):
+    """Start jobs in order. One that does not fit blocks those behind it."""
+
+    sees = ("allocation",)
+
+    def front(self, system: SystemView) -> int | None:
+        # In another order, the jobs that run may stand anywhere.
+        return system.servers if self.order == "arrival" else None
+
+    def allocate(self, jobs: Sequence[Job], system: SystemView) -> dict[Job, int]:
+        running, waiting = _running_and_waiting(jobs)
+        return running | fit_while_possible(waiting, system.servers - sum(running.values()))
+
+    def _guarantee(self, system: SystemView) -> Guarantee | None:
+        return equal_needs_guarantee(system)
 
 
 class FirstFit(Policy):

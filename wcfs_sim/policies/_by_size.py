@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from wcfs_sim._values import positive
 from wcfs_sim.policies._interface import Job, Policy, SystemView
+from wcfs_sim.policies._orders import rounded
 from wcfs_sim.policies._packing import FCFS
 
 
@@ -94,9 +95,7 @@ class LAS(Policy):
     sees = ("ages", "time")
 
     def order(self, job: Job) -> float:
-        # Rounded to 29 bits, so that ages that differ only by rounding are a tie.
-        scaled = job.age * (2**24 + 1)
-        return scaled - (scaled - job.age)
+        return rounded(job.age)
 
     def allocate(self, jobs: Sequence[Job], system: SystemView) -> dict[Job, float]:
         slack = 2 * system.tolerance * max(system.speeds, default=1)

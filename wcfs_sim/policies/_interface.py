@@ -16,8 +16,10 @@ from wcfs_sim._errors import RuleBrokenError
 from wcfs_sim._subclasses import built_in_base, overrides_only
 from wcfs_sim.policies._names import settings_of, steady_repr
 
-ORDERS = ("arrival", "remaining-size", "widest", "narrowest")
-SIGHTS = ("allocation", "ages", "requests", "estimates", "sizes", "time", "state", "random")
+SIGHTS_OF_A_JOB = ("allocation", "ages", "requests", "estimates", "sizes", "time")
+SIGHTS = (*SIGHTS_OF_A_JOB, "state", "random", "empty")
+WAKING_SIGHTS = ("time", "ages", "state", "empty")
+"""Any of these lets a policy ask to be woken."""
 MAY_OVERRIDE = {"order", "sees", "may_idle", "best_effort"}
 """A subclass of a built-in policy keeps its rule if it changes only these. `Spec.features` then
 decides which of the rule's kernels and proofs still apply."""
@@ -52,6 +54,7 @@ class Job:
         "_arrival",
         "_drawn",
         "_index",
+        "_passed",
         "_remaining",
         "_sees",
         "_service",
@@ -89,6 +92,7 @@ class Job:
         self._drawn: Sequence[float] = requested, estimate
         self._arrival = arrival
         self._service = 0.0
+        self._passed: tuple[float, float] | None = None  # its last checkpoint, and what was left
         self._allocation: float | None = None
 
     @property
@@ -103,6 +107,8 @@ class Job:
         """The service that it has had, in the units of its size. It needs "ages"."""
         if "ages" not in self._sees:
             raise UndeclaredError("job.age", "ages")
+        if self._passed:  # Counted from there, so that it is exact at the checkpoint itself.
+            return self._passed[0] + (self._passed[1] - self._remaining)
         return self._size - self._remaining
 
     @property
@@ -212,11 +218,24 @@ class SystemView:
 
     def wake_after(self, delay: float) -> None:
         """Be asked again after `delay`, unless something else happens first."""
-        if self._sees.isdisjoint(("time", "ages", "state")):
+        if self._sees.isdisjoint(WAKING_SIGHTS):
             raise UndeclaredError("system.wake_after", "time")
         if not delay > 0:
             raise RuleBrokenError(f"it asked to be woken after {delay!r}: a delay must be positive")
         self._delay = min(self._delay, delay)
+
+
+class KeyView(SystemView):
+    """The system, as an `order` sees it. Engines work keys out when they like, so none may act."""
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise RuleBrokenError(
+            "its `order` may only read the system: leave rng, wake_after, arrived and departed "
+            "to `allocate`"
+        )
+
+    rng = arrived = departed = property(_refuse)  # type: ignore[assignment]
+    wake_after = _refuse  # type: ignore[assignment]
 
 
 class Guarantee(NamedTuple):
@@ -244,12 +263,13 @@ class Policy(ABC):
     """
 
     order: Any = "arrival"
-    """The order in which it is shown the jobs: "arrival", "remaining-size", "widest", "narrowest",
-    or class indices, most urgent first. Or a method that gives a job's key: a number, or a tuple of
-    up to four. Smaller keys go first. Ties go to the older job."""
+    """The order in which it is shown the jobs: a name such as "arrival" or "remaining-size", or
+    class indices, most urgent first. Or a method that gives a job's key: a number, or a tuple of
+    up to four. Smaller keys go first, and ties go to the older job. `order(self, job, system)` is
+    worked out afresh at every decision, so it may go by the time."""
     sees: Collection[str] = ()
     """What it uses beyond classes: "allocation", "ages", "requests", "estimates", "sizes",
-    "time", "state", "random"."""
+    "time", "state", "random"; and "empty", to be called when the last job leaves."""
     may_idle: bool = False
     """Whether it may serve nobody while jobs are present."""
 

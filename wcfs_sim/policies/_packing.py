@@ -35,6 +35,13 @@ def busy_servers_guarantee(system: SystemView) -> Guarantee:
     return Guarantee(b_inf=min(system.needs) / system.servers, crowding=system.servers)
 
 
+def equal_needs_guarantee(system: SystemView) -> Guarantee | None:
+    """For a policy that blocks, which wastes nothing if jobs of one need can fill the servers."""
+    if len(set(system.needs)) == 1 and system.servers % system.needs[0] == 0:
+        return busy_servers_guarantee(system)
+    return None
+
+
 class FCFS(Policy):
     """Serve jobs in order. One that does not fit blocks those behind it."""
 
@@ -45,9 +52,7 @@ class FCFS(Policy):
         return fit_while_possible(jobs, system.servers)
 
     def _guarantee(self, system: SystemView) -> Guarantee | None:
-        if len(set(system.needs)) == 1 and system.servers % system.needs[0] == 0:
-            return busy_servers_guarantee(system)
-        return None
+        return equal_needs_guarantee(system)
 
 
 class SRPT(FCFS):

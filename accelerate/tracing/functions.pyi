@@ -1,0 +1,29 @@
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from wcfs_sim.accelerate.tracing.tree import Function
+
+class InPython(Function):
+    def __init__(self, function: Callable[[float, float], Any]) -> None: ...
+
+def native(function: Any, arguments: int) -> Function | None: ...
+
+class Round(Function):
+    def __init__(self, digits: int) -> None: ...
+
+class Item(Function):
+    def __init__(self, table: Any) -> None: ...
+
+class Bisect(Function):
+    def __init__(self, table: Any) -> None: ...
+
+class Interpolate(Function):
+    def __init__(self, places: Any, heights: Any) -> None: ...
+
+class Field(Function): ...
+
+class Select(Function):
+    def __init__(self, operands: Sequence[int]) -> None: ...
+
+class Pick(Function):
+    def __init__(self, operands: Sequence[int], parts: int) -> None: ...
