@@ -115,7 +115,7 @@ def users_policies():
     dispatcher = wcfs.Heterogeneous(speeds=[0.5, 0.5], size=size, policy=shortest_queue)
     return {
         "Least remaining size in a front of 4": (shared(own.LeastRemaining), 1, 100),
-        "SRPT-except-k+1": (servers(2, policies.SEK(cut=1)), 1, 100),
+        "SRPT-except-k+1": (servers(2, policies.SEK(cut=1)), 1, 140),
         "A front of 4 sorted by remaining size": (servers(2, own.TwoSmallest), 1, 50),
         "A front of 4 sorted by age": (servers(2, own.TwoYoungest), 1, 50),
         "A front of 4 sorted by waiting time": (servers(2, own.TwoLongestWaiting), 1, 50),

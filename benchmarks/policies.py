@@ -36,7 +36,7 @@ class LeastRemaining(wcfs.Policy):
 
 class Untraceable(LeastRemaining):
     def allocate(self, jobs, system):
-        return {min(jobs, key=lambda job: float(job.remaining_size)): 1}
+        return {min(jobs, key=lambda job: job.remaining_size.real): 1}
 
 
 class TwoSmallest(wcfs.Policy):

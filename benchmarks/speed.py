@@ -10,6 +10,8 @@ from functools import partial
 
 import cases
 import ciw
+import first_drafts
+import orders
 import policies as own
 import simpy_baseline
 from cases import PAPER
@@ -43,11 +45,42 @@ def in_ciw(jobs=20_000):
     return jobs
 
 
+def keys_and_drafts():
+    gittins = cases.under(order="gittins", checkpoints=0.2)
+    called = ("wfp3-easy", "tiresias", "nudge-m")
+    drafts = first_drafts.CASES
+    return {
+        "Order: F1 on EASY": (simulated(orders.on_cluster("easy", orders.f1), 0.7, 1e7), 40),
+        "Order: F1 on first-fit": (
+            simulated(orders.on_cluster("first-fit", orders.f1), 0.7, 1e7),
+            40,
+        ),
+        "Order: narrowest on EASY": (simulated(orders.on_cluster("easy", "narrowest"), 0.7), 40),
+        "Order: WFP3 on EASY, 20 jobs waiting": (
+            simulated(orders.REWRITTEN["wfp3-easy"], 0.91, 3e6, assume_stable=True),
+            15,
+        ),
+        "Order: an untraceable key on EASY": (
+            simulated(orders.on_cluster("easy", orders.untraceable), 0.7, 3e6),
+            8,
+        ),
+        "Order: Gittins on ServerFilling": (simulated(gittins, jobs=1e7), 20),
+        **{
+            f"Draft: {name}": (simulated(system, load, 2e5 if name in called else 1e7), 25)
+            for name, (system, load, _) in drafts.items()
+        },
+        **{
+            f"Draft: {name}, rewritten": (simulated(system, drafts[name][1], 1e7), 15)
+            for name, system in orders.REWRITTEN.items()
+        },
+    }
+
+
 def speed_cases(borg):
     """Each case's runner, and its target."""
     direct = wcfs.LPS(limit=4, size=PAPER["M/G/4"].size, policy=own.Untraceable)
     table = {
-        "ServerFilling": (simulated(PAPER["ServerFilling"]), 500),
+        "ServerFilling": (simulated(PAPER["ServerFilling"]), 430),
         **{
             name: (simulated(PAPER[name]), 350)
             for name in ("M/G/4", "Heterogeneous M/G/4", "LPS", "Threshold FCFS")
@@ -100,6 +133,7 @@ def speed_cases(borg):
             name: (simulated(system, 0.9 * limit, jobs_for(target), assume_stable=True), target)
             for name, (system, limit, target) in cases.users_policies().items()
         },
+        **keys_and_drafts(),
         "Least remaining size, by direct calls": (simulated(direct, jobs=1e5), None),
         "The same on SimPy": (simulated(direct, jobs=2e4, engine="simpy"), None),
         "M/G/4 on SimPy": (simulated(PAPER["M/G/4"], jobs=2e4, engine="simpy"), None),

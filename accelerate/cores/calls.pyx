@@ -76,7 +76,7 @@ cdef class DirectCalls(Ordered):
         self.sees_progress = not spec.all_sees.isdisjoint(("ages", "sizes"))
         self.sees_allocation, self.sees_empty = "allocation" in spec.all_sees, "empty" in spec.sees
         self.has_own_rates = spec.has_own_rates
-        self.describes, self.makes_grants = True, False
+        self.describes, self.is_kernel, self.makes_grants = True, False, False
         if spec.by_key and self.keeps_gil:
             self.queue.keys = PolicysKeys(caller, self)
 

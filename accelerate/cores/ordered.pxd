@@ -26,6 +26,7 @@ cdef class Ordered(EventCore):
     cdef bint describes  # whether Python, or a tree, reads the jobs
     cdef bint rewrites  # whether a key may do more than shrink with its job's remaining size
     cdef bint makes_grants  # for a kernel whose keys may read them
+    cdef bint is_kernel  # it then goes by the order alone
 
     cdef bint has_checkpoints
     cdef double step  # between them, or 0 if they are listed
@@ -35,7 +36,7 @@ cdef class Ordered(EventCore):
     cdef Job* overtaken  # a served job whose key has passed a waiting job's, if one has
     cdef int64_t decided_on  # the jobs that had come by the last decision
 
-    cdef int restore_order(self) except -1 nogil
+    cdef int restore_order(self) except -1 nogil  # whether any job moved
     cdef void begin_turns(self, Py_ssize_t count) noexcept nogil
     cdef int end_turns(self, Py_ssize_t count) except -1 nogil
     cdef int forget_progress(self, Job* job) except -1 nogil  # of a job that has restarted

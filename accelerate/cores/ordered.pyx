@@ -5,7 +5,7 @@ from libc.stdlib cimport free
 
 from ..structures.jobs cimport describe
 from .base cimport COMPLETED, Block, resized
-from .events cimport Service, begin_turn, leave_system, preempt, take_in
+from .events cimport Service, begin_turn, leave_system, preempt, spend, take_in
 from .queue cimport goes_before, insert, remove
 
 import numpy as np
@@ -24,7 +24,7 @@ cdef class Ordered(EventCore):
             self.ages = np.array([*spec.checkpoints.ages, INFINITY])
         self.describes = spec.by_key or self.has_checkpoints
         self.rewrites = spec.by_key or (spec.by_remaining_size and (spec.restart or self.describes))
-        self.makes_grants = "allocation" in spec.key_sees
+        self.is_kernel, self.makes_grants = True, "allocation" in spec.key_sees
         self.watches_keys = spec.keys_may_cross
         self.follows_turns |= self.ledger.recorded > 0 or self.makes_grants
 
@@ -151,13 +151,15 @@ cdef inline double work_to_checkpoint(Job* job) noexcept nogil:
     return job.remaining - (job.size - job.next_checkpoint)
 
 
-cdef inline void pass_checkpoints(Ordered self, Job* job) noexcept nogil:
+cdef inline bint pass_checkpoints(Ordered self, Job* job) noexcept nogil:
+    cdef bint has_passed = False
     while not job.paying and work_to_checkpoint(job) <= self.tolerance * job.rate:
         job.checkpoint, job.left_then = job.next_checkpoint, job.remaining
         job.next_checkpoint = checkpoint_after(self, job.checkpoint)
-        self.undecided = True
+        has_passed = True
         if self.rewrites:
             mark_stale(self.queue, job)
+    return has_passed
 
 
 cdef inline Service survey(EventCore core) noexcept nogil:
@@ -196,10 +198,18 @@ cdef inline Service survey_checkpoints(EventCore core) noexcept nogil:
 
 
 cdef inline int advance_checkpoints(EventCore core, double step) except -1 nogil:
+    return serve_to_checkpoints(<Ordered>core, step)
+
+
+cdef inline int serve_to_checkpoints(Ordered self, double step) except -1 nogil:
     cdef Job* job
-    serve_for(<Ordered>core, step, core.charges)
-    for job in (<Ordered>core).serving[:(<Ordered>core).running]:
-        pass_checkpoints(<Ordered>core, job)
+    cdef bint any_passed = False
+    serve_for(self, step, self.charges)
+    for job in self.serving[:self.running]:
+        any_passed |= pass_checkpoints(self, job)
+    if any_passed and not self.undecided:
+        self.undecided = not self.is_kernel or (self.rewrites and self.restore_order())
+        spend(self, 64)
     return 0
 
 

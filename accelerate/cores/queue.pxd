@@ -28,7 +28,7 @@ cdef class Queue:
     cdef bint by_size, by_key, by_time
 
     cdef int make_room(self) except -1 nogil
-    cdef int refresh(self, EventCore core) except -1 nogil
+    cdef int refresh(self, EventCore core) except -1 nogil  # whether any job moved
     cdef int write_key(self, Job* job) except -1 nogil
     cdef void set_clock(self, EventCore core) noexcept nogil
     # Move a job back to its place among the later ones, which are in order. False if it is there.

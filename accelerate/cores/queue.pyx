@@ -35,6 +35,7 @@ cdef class Queue:
     cdef int refresh(self, EventCore core) except -1 nogil:
         cdef int64_t position = 0
         cdef Job* job
+        cdef bint has_moved = False
         if self.by_time:
             self.set_clock(core)
             for job in self.jobs[:self.count]:
@@ -50,12 +51,13 @@ cdef class Queue:
                 jump_up(self, position)
             else:
                 move_up(self, position)
+            has_moved |= self.jobs[position] != job
             position += 1
         core.effort += position
         # The first jobs are now in order, and so are the rest. But a key may have passed theirs.
         while position and self.settle(position - 1):
-            position -= 1
-        return 0
+            position, has_moved = position - 1, True
+        return has_moved
 
     cdef int write_key(self, Job* job) except -1 nogil:
         work_out(self.keys, job)

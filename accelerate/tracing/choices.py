@@ -22,6 +22,7 @@ from wcfs_sim.accelerate.tracing.numbers import (
 from wcfs_sim.accelerate.tracing.tape import Tape
 from wcfs_sim.accelerate.tracing.views import TracedJob, are_distinct, may_choose, position_of
 
+FEW = 4
 Key = Callable[[Any], Any] | None
 
 
@@ -40,12 +41,15 @@ class Ranking:
     def of(cls, keys: Sequence[Any], reverse: bool, of_jobs: bool) -> "Ranking | None":
         """None unless the keys are numbers that vary, or equally long tuples of them.
 
-        Among other items than jobs, whole keys are left to branch: a path then knows their ranges.
+        Whole keys are left to branch, unless they are of many jobs: a path then knows their ranges.
         """
         rows = [key if type(key) is tuple else (key,) for key in keys]
         parts = [part for row in rows for part in row]
-        varying = [x for x in parts if type(x) is Number and (of_jobs or not is_whole(x))]
-        are_alike = len({(type(key) is tuple, len(row)) for key, row in zip(keys, rows, strict=True)})
+        takes_whole = of_jobs and len(keys) > FEW
+        varying = [x for x in parts if type(x) is Number and (takes_whole or not is_whole(x))]
+        are_alike = len(
+            {(type(key) is tuple, len(row)) for key, row in zip(keys, rows, strict=True)}
+        )
         if len(keys) > 1 and varying and are_alike == 1 and {*map(_kind, parts)} <= PLAIN:
             return cls(varying[0].tape, rows, reverse)
         return None
@@ -95,7 +99,8 @@ def _extreme(real: Callable[..., Any], /, *given: Any, key: Key = None, **defaul
     if not items or default.keys() - {"default"}:
         return real(items, key=key, **default)
     keys, are_jobs = [*map(key, items)] if key else items, _are_jobs(items)
-    if not (ranking := Ranking.of(keys, real is max, are_jobs)):
+    is_worth_it = len(items) > FEW or not are_jobs or may_choose(items)
+    if not (is_worth_it and (ranking := Ranking.of(keys, real is max, are_jobs))):
         return items[real(range(len(items)), key=keys.__getitem__)]
     if are_jobs and may_choose(items):
         return ranking.job(items)

@@ -5,7 +5,7 @@ from libc cimport math as c
 from libc.math cimport NAN, fabs, isfinite, nearbyint
 from libc.stdint cimport int32_t
 
-from ..cores.base cimport either
+from ..cores.base cimport either, lesser
 from .tree cimport Function, Operand, read
 
 import math
@@ -238,17 +238,22 @@ cdef class Pick(OfOperands):
             return self.among_tuples(<Py_ssize_t>a, b, rows)
         cdef Py_ssize_t place, best = -1, last = <Py_ssize_t>a
         cdef double key, least = c.INFINITY
-        cdef double floor = b * read(rows, self.operands[last]) if last >= 0 else -c.INFINITY
         cdef bint is_better, has_nan = False
+        if last < 0:
+            best, least = 0, b * read(rows, self.operands[0])
+            for place in range(self.size):
+                key = b * read(rows, self.operands[place])
+                has_nan |= key != key
+                best += (place - best) & -<Py_ssize_t>(key < least)
+                least = lesser(key, least)
+            return NAN if has_nan else best
+        cdef double floor = b * read(rows, self.operands[last])
         for place in range(self.size):
             key = b * read(rows, self.operands[place])
-            has_nan |= key != key
-            is_better = ((key > floor) | ((key == floor) & (place > last))) & (
-                (key < least) | (best < 0)
-            )
+            is_better = ((key > floor) | ((key == floor) & (place > last))) & (key < least)
             best += (place - best) & -<Py_ssize_t>is_better
             least = either(is_better, key, least)
-        return NAN if has_nan else best
+        return best if best >= 0 else self.among_tuples(last, b, rows)  # The rest are infinite.
 
     cdef double among_tuples(self, Py_ssize_t last, double sign, double** rows) noexcept nogil:
         cdef Py_ssize_t place, best = -1

@@ -12,7 +12,7 @@ from wcfs_sim._systems.policy_caller import IMPURE, PolicyCaller
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import UntraceableError
 from wcfs_sim.accelerate.cores.traced import COLUMNS
-from wcfs_sim.accelerate.tracing.advice import too_many_paths
+from wcfs_sim.accelerate.tracing.advice import fewer_paths
 from wcfs_sim.accelerate.tracing.numbers import (
     PLAIN,
     is_whole,
@@ -47,6 +47,8 @@ PATH, STEP = 20, 0.5
 """Of learning."""
 FREE_EFFORT = 25_000
 """What learning may cost before it has paid: under a tenth of a second."""
+EFFORT_A_MISS = 10
+"""What it may cost after that, for each decision that the tree could not make."""
 MOST_LOSS = 60_000
 """What tracing may lose against direct calls, before it is given up."""
 MOST_CODES = 20_000
@@ -168,12 +170,18 @@ class Learner(ABC):
         )
 
     def _is_worth_learning(self) -> bool:
-        """While that has cost no more than the misses have, so rare paths are seldom learnt."""
+        """Learning is held to a share of the misses, so that rare paths are seldom learnt.
+
+        It may also spend no more than half of what the tree has saved.
+        """
         saved = self._walks - self._misses
         if self._effort + MISS * self._misses - saved > MOST_LOSS:
-            self.refuse(f"`{self.method}` {too_many_paths(self.spec, self.method)}")
+            wakes = bool(self._review and "wake_after" in self._review.names)
+            cure = fewer_paths(self.spec, self.method, wakes)
+            self.refuse(f"`{self.method}` takes too many different paths: {cure}")
         self.gave_up_paths |= self.tree.is_full
-        return self._effort < FREE_EFFORT + (1 + MISS) * self._misses and not self.tree.is_full
+        budget = FREE_EFFORT + min(EFFORT_A_MISS * self._misses, saved / 2)
+        return self._effort < budget and not self.tree.is_full
 
     def _learn(self, core: Any, before: Any) -> bool:
         """False if this call's path could not be learnt, though others may be."""

@@ -206,9 +206,13 @@ class StandIns:
             if name in function.__globals__ or hasattr(builtins, name):
                 real = function.__globals__.get(name, getattr(builtins, name, None))
                 # The lowest bit asks for the slot that a call needs.
-                is_only_called = all(x.opname == _LOADS[0] and (x.arg or 0) & 1 for x in loads if x.argval == name)
+                is_only_called = all(
+                    x.opname == _LOADS[0] and (x.arg or 0) & 1 for x in loads if x.argval == name
+                )
                 is_a_type = isinstance(real, type) and real in _WHERE_CALLED
-                names[name] = _WHERE_CALLED[real] if is_a_type and is_only_called else self._copied(real)
+                names[name] = (
+                    _WHERE_CALLED[real] if is_a_type and is_only_called else self._copied(real)
+                )
         for old, new in zip(cells, closure, strict=True):
             with suppress(ValueError):  # It is empty.
                 new.cell_contents = self._copied(old.cell_contents)

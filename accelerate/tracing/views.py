@@ -30,8 +30,8 @@ MOST_JOBS = 4096
 DEEPEST = 64
 """Or one that reads more jobs than this, where no front is declared."""
 
-MOST_TO_CHOOSE_FROM = 128
-"""In a longer front, jobs that all have one hash would make a dict of them too slow."""
+FRONTS_TO_CHOOSE_FROM = range(5, 129)
+"""In a shorter one, branches are quicker. In a longer, jobs that share a hash make dicts too slow."""
 
 _set = object.__setattr__
 
@@ -51,7 +51,7 @@ class JobReader:
         self.spec, self.tape, self.sees = spec, tape, sees
         self._columns, self._value_at = columns, value_at
         longest = spec.front or DEEPEST
-        self.may_choose = stand_ins.choices and longest <= MOST_TO_CHOOSE_FROM
+        self.may_choose = stand_ins.choices and longest in FRONTS_TO_CHOOSE_FROM
         self.needs = min(spec.needs), max(spec.needs)
         # Branching on the class saves steps, as long as the fronts are few.
         self.are_few = len(spec.needs) ** min(longest, DEEPEST) <= 256

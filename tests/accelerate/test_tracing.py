@@ -3,7 +3,6 @@
 import math
 import random
 import re
-import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -20,7 +19,7 @@ from wcfs_sim._execution import plans, runs
 from wcfs_sim._execution.job_lists import run_job_list
 from wcfs_sim._inputs.code_files import PolicyFiles
 from wcfs_sim._studies.sweep import progress_of
-from wcfs_sim._systems.base import spec_of
+from wcfs_sim._systems.base import as_built, spec_of
 from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._workloads.explicit import job_list
 from wcfs_sim.accelerate.tracing import learner, purity, tree
@@ -28,6 +27,7 @@ from wcfs_sim.accelerate.tracing import learner, purity, tree
 SIGHTS = ("allocation", "ages", "requests", "sizes", "time", "random")
 PRELUDE = """
 import bisect, collections, dataclasses, enum, functools, heapq, itertools, math, operator, random
+from math import erf
 import numpy as np
 import wcfs_sim as wcfs
 TABLE = [0.3, 2.0, 0.1, 1.5, 0.7]
@@ -35,6 +35,11 @@ ARRAY = np.array(TABLE)
 COUNT, LOG, TICKS = 0, [], itertools.count()
 def halved(x):
     return x / 2
+def tally(flags):
+    counts = collections.defaultdict(int)
+    for flag in flags:
+        counts[flag] += 1
+    return counts[True]
 """
 
 
@@ -46,7 +51,7 @@ def load(source):
 
 
 def some_jobs(system, count=300, seed=0, load=0.9):
-    rng, spec = np.random.default_rng(seed), spec_of(system)
+    rng, spec = np.random.default_rng(seed), as_built(system)
     return {
         "arrival": rng.exponential(1 / load, count).cumsum(),
         "size": rng.exponential(1, count),
@@ -77,6 +82,11 @@ def both_ways(source, make_system, **job_options):
 
 def on_lps(policy):
     return wcfs.LPS(limit=4, policy=policy)
+
+
+def on_shared_classes(policy):
+    classes = [wcfs.JobClass(probability=1 / 3, size=paper.SIZE)] * 3
+    return wcfs.LPS(limit=6, classes=classes, policy=policy)
 
 
 def on_cluster(policy):
@@ -131,9 +141,32 @@ TRACEABLE = [
     "bisect.bisect([0.2, 1, 3], {})",
     "np.sqrt(abs({}) * 1.0)",
     "attempt(lambda: 1 / ({} * 1))",
+    *(
+        f"{name}({{}} * 1.0)"
+        for name in ("float", "int", "math.atan", "np.tanh", "np.floor", "erf")
+    ),
+    *(f"attempt(lambda: {name}({{}} * 1.0))" for name in ("math.log", "math.exp", "math.gamma")),
+    "attempt(lambda: math.pow({}, {}))",
+    "math.hypot({}, {})",
+    "math.isinf({})",
+    "np.log1p(abs({}) * 1.0)",
+    "np.minimum({} * 1.0, {})",
+    "np.clip({} * 1.0, 0.5, 2)",
+    "np.interp({}, [0, 1, 1, 4], ARRAY[1:])",
+    "np.searchsorted([0.2, 1, 3], {})",
+    "bisect.bisect_left((0, 1, 1, 2), {})",
+    "attempt(lambda: TABLE[int({})])",
+    "np.argmax([{} * 1.0, {}])",
+    "np.min([{} * 1.0, {}, 1])",
+    "(ARRAY * ({} * 1.0)).sum()",
+    "(np.array([{} * 1.0, {}] * 9) * 0.1).mean()",
+    "sum([{} * 1.0, 0.1, {} * 1.0, 1e-3])",
+    "tally([{} > 1, {} > 0, True])",
 ]
 HOSTILE = [
-    *(f"{name}({{}})" for name in ("float", "math.atan", "np.tanh", "hash", "np.float32")),
+    *(f"{name}({{}})" for name in ("float", "np.tanh", "np.log", "hash", "np.float32")),
+    *(f"{name}({{}})" for name in ("math.log", "math.sqrt", "math.acos")),
+    "TABLE[round({})]",
     "isinstance({}, float)",
     "(type({}) is float)",
     "len(str({}))",
@@ -169,6 +202,12 @@ CHOICES = [
     "scores = {job: score(job) for job in jobs}; return {max(scores, key=scores.get): 1}",
     "return {next((job for job in jobs if score(job) > 1), jobs[-1]): 1}",
     "w = {job: 1 + min(abs(score(job)), 9) for job in jobs}; return {j: w[j] / 40 for j in w}",
+    "best = max(jobs, key=score); return {job: 0.5 if job is best else 0.1 for job in jobs}",
+    "rest = list(jobs); rest.remove(b := min(rest, key=score)); return {b: 0.5} | {"
+    "job: 0.1 + job.need / 99 for job in heapq.nlargest(2, rest, key=lambda j: (j.need, j.age))}",
+    "r = sorted(jobs, key=score, reverse=True); return {jobs[0]: 0.2, r[-1]: 0.3, r[0]: 0.4}",
+    "w = ARRAY[[job.class_index for job in jobs]] + abs(score(jobs[0]) * 1.0); w /= w.sum() * 2; "
+    "return dict(zip(jobs, w))",
     "system.wake_after(0.5 + min(abs(score(jobs[0])), 9)); return {min(jobs, key=score): 1}",
 ]
 UPDATES = [
@@ -192,18 +231,19 @@ pytestmark = pytest.mark.filterwarnings(
 @given(data=st.data())
 def test_a_random_allocate_gives_what_direct_calls_give(data):
     leaves = [*CONSTANTS, *OF_A_JOB * 3, *OF_THE_SYSTEM, *DRAWS, "self.a", "self.b"]
+    has_state = data.draw(st.booleans())
     source = f"""{HELPERS}
 class Mine(wcfs.Policy):
-    front, sees = {data.draw(st.sampled_from([2, 3, 4]))}, {(*SIGHTS, "state")}
+    front, sees = {data.draw(st.sampled_from([2, 4, 6]))}, {(*SIGHTS, *["state"] * has_state)}
     def __init__(self):
         self.a, self.b, self.past = 0, 0.5, []
     def allocate(self, jobs, system):
         def score(job):
             return {data.draw(expressions(leaves, data.draw(FORMS)))}
-        {data.draw(st.sampled_from(UPDATES))}
+        {data.draw(st.sampled_from(UPDATES)) if has_state else "pass"}
         {data.draw(st.sampled_from(CHOICES))}
 """
-    event(both_ways(source, on_lps, count=150)[0])
+    event(both_ways(source, on_shared_classes, count=150)[0])
 
 
 @pytest.mark.slow
@@ -288,9 +328,9 @@ RARELY = "job.size if {} else -job.size"
 @pytest.mark.parametrize(
     ("before", "score", "advice"),
     [
-        ("", "math.exp(job.age)", r"mine.py, line \d+ hands a float .* function of math"),
-        ("", "attempt(lambda: math.log(job.size))", "hands a float"),
-        ("", "np.min([job.size, 1])", "to NumPy"),
+        ("", "len(str(job.age))", r"mine.py, line \d+ hands a float that varies to text"),
+        ("", "attempt(lambda: math.frexp(job.size))", "hands a float"),
+        ("", "np.sort([job.size, 1])[0]", "to NumPy"),
         ("", RARELY.format("isinstance(job.size, float)"), "asks for the type"),
         ("T = type", RARELY.format("T(job.size) is float"), "uses T"),
         ("", RARELY.format("random.random() > 1e-3"), "random.random, .* system.rng"),
@@ -331,7 +371,7 @@ RARELY = "job.size if {} else -job.size"
         ("f = functools.singledispatch(lambda _: random.random())", "job.size + f(0)", "uses f,"),
         ("f = np.frompyfunc(lambda _: random.random(), 1, 1)", "job.size + f(0)", "uses f,"),
         ("", RARELY.format("math.floor(job.size) is not 4"), "by `is`"),
-        ("", "np.argmax([job.size, 1])", r"mine.py, line \d+ hands"),
+        ("", "np.dot([job.size, 1], [2, 3])", r"mine.py, line \d+ hands"),
         ("f = functools.cache(halved)", "f(job.size)", "uses f,"),
         (
             "class A:\n pass\nclass B(A):\n def f(self):\n  return len(super().__dict__)",
@@ -409,7 +449,7 @@ def test_state_is_traced_if_it_is_a_few_numbers(first, update, advice):
 
 
 def test_a_rare_branch_that_cannot_be_traced_is_not_frozen():
-    source = picking("math.exp(-job.size) if job.size > 6 else job.size")
+    source = picking("-len(str(job.size)) if job.size > 6 else job.size")
     assert both_ways(source, on_lps, count=3000)[0] == "direct calls"
 
 
@@ -439,9 +479,11 @@ def test_a_miss_never_draws_twice():
 
 
 def test_endless_paths_are_given_up(monkeypatch):
-    monkeypatch.setattr(learner, "FREE_EFFORT", 5000)
+    monkeypatch.setattr(learner, "MOST_LOSS", 5000)
     source = picking("job.size").replace("= 3,", "= None,").replace("min(jobs,", "min(jobs[::-1],")
-    route, said = both_ways(source.replace("job.size", "int(job.size * 50)"), on_lps, count=1000)
+    route, said = both_ways(
+        source.replace("job.size", "range(9999)[int(job.size * 50)]"), on_lps, count=1000
+    )
     assert route == "direct calls"
     assert "too many different paths" in said
 
@@ -449,7 +491,7 @@ def test_endless_paths_are_given_up(monkeypatch):
 def test_a_full_tree_leaves_new_paths_to_python(monkeypatch):
     monkeypatch.setattr(tree, "MOST_STEPS", 20)
     score = "job.size if job.size < 5 else 0"
-    source = picking(score).replace("= 3,", "= 1,").replace(score, "int(job.size)")
+    source = picking(score).replace("= 3,", "= 1,").replace(score, "range(99)[int(job.size)]")
     assert both_ways(source, on_lps, count=3000)[0] == "traced decisions, then direct calls"
 
 
@@ -458,8 +500,7 @@ def test_a_sum_of_floats_has_pythons_digits():
         "return {min(jobs, key=lambda job: 0): 1}",
         "return {job: job.size / sum(each.size for each in jobs) for job in jobs}",
     )
-    route = both_ways(source, on_lps)[0]
-    assert route == ("traced decisions" if sys.version_info < (3, 12) else "direct calls")
+    assert both_ways(source, on_lps)[0] == "traced decisions"
 
 
 @pytest.mark.slow
@@ -504,7 +545,7 @@ def test_a_traced_decision_that_proves_wrong_reruns_the_whole_point(threads, tmp
     assert resumed.equals(found)
 
 
-@pytest.mark.parametrize(("score", "cap"), [("job.size", 400_000), ("float(job.size)", 40_000)])
+@pytest.mark.parametrize(("score", "cap"), [("job.size", 400_000), ("job.size.real", 40_000)])
 def test_the_default_cap_follows_the_route(score, cap, monkeypatch):
     monkeypatch.setattr(runs, "FAST_CAP", 400_000)
     monkeypatch.setattr(runs, "PYTHON_CAP", 40_000)

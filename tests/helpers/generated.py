@@ -46,6 +46,9 @@ class Halves(dist.Distribution):
     def moment(self, order):
         return (0.5**order + 1.5**order) / 2 * self.unit**order
 
+    def survival(self, t):
+        return (t < 0.5 * self.unit) / 2 + (t < 1.5 * self.unit) / 2
+
     def sample(self, rng, count):
         return (0.5 + rng.integers(2, size=count)) * self.unit
 
@@ -138,6 +141,33 @@ class RoundedKey(policies.PreemptiveFirstFit):
         return round((round(job.size, 9) - job.age) / self.unit, 6), job.need
 
 
+class Dozing(Own):
+    """After a unit of time with no job, it takes half a unit to start again."""
+
+    sees, may_idle = ("empty", "state", "time"), True
+    off_at, ready_at = math.inf, -math.inf
+
+    def ranked(self, jobs, system):
+        now = system.now
+        if not jobs:
+            self.off_at = min(self.off_at, now + self.unit * 1.01)
+            system.wake_after(self.unit * 0.37)
+            return []
+        self.ready_at = now + self.unit * 0.51 if now > self.off_at else self.ready_at
+        self.off_at = math.inf
+        if now + system.tolerance < self.ready_at:
+            system.wake_after(self.ready_at - now)
+            return []
+        return jobs
+
+
+class Youngest(Own):
+    sees = ("ages",)
+
+    def ranked(self, jobs, system):
+        return sorted(jobs, key=lambda job: round(math.log1p(job.age / self.unit), 6))
+
+
 class LongestLine(wcfs.CountPolicy):
     def __init__(self, unit, front):
         pass
@@ -166,7 +196,10 @@ class RotateByKey(Rotate):
         return job.allocation is None, job.allocation or 0
 
 
-OWN_POLICIES = LastClassFirst, Counting, ByGuess, Lottery, Shifts, Turns, RoundedKey, LongestLine
+OWN_POLICIES = (
+    *(LastClassFirst, Counting, ByGuess, Lottery, Shifts, Turns, RoundedKey, LongestLine),
+    *(Dozing, Youngest),
+)
 
 
 # Draws
@@ -226,11 +259,28 @@ def draw_policy(rng, kind, unit, rigid):
     return with_arguments.get(name) or kind._policies[name]()
 
 
-def draw_order(rng, classes):
+def draw_key(rng, unit):
+    def by_area(job):
+        return round(math.log(job.requested_time / unit) * job.need, 6)
+
+    def by_progress(job):
+        return job.allocation is None, -round(job.time_in_service / unit, 6)
+
+    def by_wait(job, system):
+        return round(-math.sqrt((system.now - job.arrival_time) / unit) * (1 + job.class_index), 4)
+
+    def untraceable(job):
+        return float(f"{job.remaining_size / unit:.5f}") / job.need
+
+    named = rng.choice(["newest", "size", "requested-time", "age", "gittins"])
+    return rng.choice([named, named, by_area, by_progress, by_wait, by_wait, untraceable])
+
+
+def draw_order(rng, classes, unit):
     ranks = [rng.randrange(2 + (classes > 3)) for _ in range(classes)]
     named = rng.choice(["remaining-size", "widest", "narrowest"])
     orders = [named, rng.sample(range(classes), classes), lambda job: ranks[job.class_index]]
-    return rng.choice([None, None, None, *orders])
+    return rng.choice([None, None, None, None, *orders, draw_key(rng, unit), draw_key(rng, unit)])
 
 
 def draw_system(rng, unit):
@@ -270,12 +320,17 @@ def draw_system(rng, unit):
     if kind not in (wcfs.Batch, wcfs.MGInfinity):
         keywords["policy"] = policy
         if not (isinstance(policy, wcfs.CountPolicy) or callable(policy.order)):
-            keywords["order"] = draw_order(rng, len(keywords["classes"]))
+            keywords["order"] = draw_order(rng, len(keywords["classes"]), unit)
+        is_gittins = keywords.get("order") == "gittins"
+        if not isinstance(policy, wcfs.CountPolicy) and (is_gittins or rng.random() < 0.12):
+            step = unit / rng.choice([1, 4, 5])
+            keywords["checkpoints"] = rng.choice([step, [step / 2, step, 3 * step]])
     # Under `las` a turn can be too short to pay a cost, which is an error.
     if kind is not wcfs.MGInfinity and not isinstance(policy, policies.LAS) and rng.random() < 0.25:
         keywords["resume_cost"] = rng.choice([unit / 8, dist.Exponential(mean=unit / 8)])
     # A policy that sets alarms can restart a job for ever, which is an error too.
-    keywords["restart"] = rng.random() < 0.15 and not isinstance(policy, policies.LAS | Shifts)
+    sets_alarms = isinstance(policy, policies.LAS | Shifts) or "checkpoints" in keywords
+    keywords["restart"] = rng.random() < 0.15 and not sets_alarms
     keywords["patience"] = draw_patience(rng, unit, 0.15)
     keywords["room"] = rng.choice([1, 2, 3, 5, 9, 20]) if rng.random() < 0.15 else None
     if rng.random() < 0.15:

@@ -48,7 +48,8 @@ def cluster(servers, chances, policy):
     ids=lambda each: getattr(each, "name", ""),
 )
 def test_mean_response_times(system, load, value, their_error):
-    assert assert_near(system, load, value, their_error).route == "traced decisions"
+    result = assert_near(system, load, value, their_error)
+    assert "Python" not in result.notes
 
 
 @pytest.mark.slow

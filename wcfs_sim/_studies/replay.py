@@ -308,7 +308,9 @@ def _run(
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
     }
     waste = float((entrant.needs - jobs["servers"]) @ jobs["duration"]) / log.work
-    notes = "; ".join(filter(None, [entrant.notes, KEYS_CROSSED * tallies.keys_crossed, cache.advice]))
+    notes = "; ".join(
+        filter(None, [entrant.notes, KEYS_CROSSED * tallies.keys_crossed, cache.advice])
+    )
     facts = {"policy": entrant.name, "load": load, "waste": waste, "notes": notes}
     if entrant.spec.has_overhead:
         facts["paid"] = tallies.totals[0, TOTALS.index("overhead")]

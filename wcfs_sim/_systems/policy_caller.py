@@ -216,7 +216,7 @@ class PolicyCaller:
                 f"{type(self.spec.system).__name__}.rates gave two answers for the same grants, "
                 f"but {CONTRACT}"
             )
-        has_own_key = jobs and self.spec.by_key and callable(self.policy.order)
+        has_own_key = jobs and self.key_policy is not self.policy and callable(self.policy.order)
         if has_own_key and self.key(jobs[0], self.policy) != self.key(jobs[0]):
             raise RuleBrokenError(
                 "its `order` goes by its state, but may go only by the job: "
