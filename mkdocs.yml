@@ -33,6 +33,8 @@ nav:
       - behaviours/unequal-servers.md
       - behaviours/shared-processor.md
       - behaviours/priorities.md
+      - behaviours/keys.md
+      - behaviours/checkpoints.md
       - behaviours/arrivals.md
       - behaviours/batches.md
       - behaviours/patience.md

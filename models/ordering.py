@@ -31,7 +31,7 @@ class Ordering:
         return tuple(jobs[: spec.front])
 
     def keys_crossed(self, were_served: Collection[Job], served: Collection[Job]) -> bool:
-        """Whether, with no wake-up ever asked for, a job has lost its turn to one that it passed."""
+        """Whether, with no wake-up asked for, a job has lost its turn to one that it passed."""
         earlier, keys = self._earlier_keys, self._keys
         self._has_woken |= self._caller.delay < math.inf
         self._has_crossed = self._has_crossed or any(

@@ -98,7 +98,7 @@ class Service:
         return checkpoints.after(job._passed[0] if job._passed else 0) if checkpoints else math.inf
 
     def show_checkpoints(self) -> None:
-        """A job that reached one in this instant is exactly that old, though the instant took time."""
+        """A job that reached one in this instant is exactly that old, however long it took."""
         for job, checkpoint in self._at_checkpoints.items():
             job._passed = checkpoint, job._remaining
         self._at_checkpoints.clear()

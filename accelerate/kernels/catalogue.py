@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wcfs_sim import policies
 from wcfs_sim._systems.features import ANY_JOBS, ANY_LOSS, FIXED_KEYS, FIXED_ORDERS, Feature
@@ -35,6 +35,12 @@ _WHILE_WAITING = {*FIXED_ORDERS, Feature.SIZE_ORDER, *FIXED_KEYS, Feature.CHECKP
 """Where no job is preempted and no waiting job's key changes, a checkpoint changes nothing."""
 _BY_CLASS = {Feature.CLASS_ORDER}, Feature.CLASS_ORDER
 """It serves one need at a time, so arrival order, in which every class ties, will not do."""
+_NON_PREEMPTIVE: dict[Any, type[EventCore]] = {
+    policies.Nonpreemptive: backfilling.NonpreemptiveKernel,
+    policies.FirstFit: backfilling.FirstFitKernel,
+    policies.EASY: backfilling.EASYKernel,
+    policies.Conservative: conservative.ConservativeKernel,
+}
 
 KERNELS = (
     Kernel(policies.FCFS, one_line.FirstComeFirstServed),
@@ -53,12 +59,7 @@ KERNELS = (
     Kernel(policies.MaxWeightAll, partial(MaxWeightKernel, only_present=False)),
     *(
         Kernel(rule, core, {*handles, Feature.STATE})
-        for rule, core in {
-            policies.Nonpreemptive: backfilling.NonpreemptiveKernel,
-            policies.FirstFit: backfilling.FirstFitKernel,
-            policies.EASY: backfilling.EASYKernel,
-            policies.Conservative: conservative.ConservativeKernel,
-        }.items()
+        for rule, core in _NON_PREEMPTIVE.items()
         for handles in (_ANY_ORDER, _WHILE_WAITING)
     ),
     Kernel(policies.FastestIdle, one_line.IdleServer, {Feature.ALLOCATION}),

@@ -162,10 +162,10 @@ class ArrayTable(np.ndarray[Any, Any]):
     def __getitem__(self, index: Any) -> Any:
         table = self.view(np.ndarray)
         is_list = type(index) is list and any(type(each) is Number for each in index)
-        if is_list and table.dtype == float and table.ndim == 1:
-            if {type(value_of(each)) for each in index} <= {int, np.int64}:
-                found = packed([self[each] for each in index])
-                return found if type(found) is Vector else table[plain(index)]
+        are_whole = is_list and {type(value_of(each)) for each in index} <= {int, np.int64}
+        if are_whole and table.dtype == float and table.ndim == 1:
+            found = packed([self[each] for each in index])
+            return found if type(found) is Vector else table[plain(index)]
         found = tables.item(table, index, lambda where: table[plain(where)])
         return as_table(found) if type(found) is np.ndarray else found
 

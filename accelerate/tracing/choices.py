@@ -115,9 +115,9 @@ least, greatest = partial(_extreme, min), partial(_extreme, max)
 def in_order(given: Iterable[Any], /, *, key: Key = None, reverse: Any = False) -> list[Any]:
     items = list(given)
     keys = [*map(key, items)] if key else items
-    if items and _are_jobs(items) and may_choose(items):
-        if ranking := Ranking.of(keys, bool(reverse), of_jobs=True):
-            return [ranking.job(items, rank) for rank in range(len(items))]
+    is_a_choice = items and _are_jobs(items) and may_choose(items)
+    if is_a_choice and (ranking := Ranking.of(keys, bool(reverse), of_jobs=True)):
+        return [ranking.job(items, rank) for rank in range(len(items))]
     return [items[x] for x in sorted(range(len(items)), key=keys.__getitem__, reverse=reverse)]
 
 

@@ -81,7 +81,8 @@ class Learner(ABC):
         self._stand_ins: StandIns | None = None
         try:
             if self._tries_stand_ins or not self._is_taken_at_its_word:
-                self._review = Review(self.policy, self.method, self._state and self._state.names)
+                changing = self._state.names if self._state else None
+                self._review = Review(self.policy, self.method, changing)
         except UntraceableError as error:
             if not self._is_taken_at_its_word:
                 raise
@@ -199,12 +200,12 @@ class Learner(ABC):
             return False
         if tape.cut_at is not None:
             tape.steps[tape.cut_at :] = [(Code.ASK, 0, NOTHING, NOTHING, 0)]
-        if self.tree.graft(tape.steps):
-            return True
-        if not self._is_taken_at_its_word:
-            self._disagree()
-        # Its answers may still be a function of the classes, as with a cache of its own.
-        self.refuse(f"`{self.method}` reads the same jobs in different ways: take out any cache")
+        if not self.tree.graft(tape.steps):
+            if not self._is_taken_at_its_word:
+                self._disagree()
+            # Its answers may still be a function of the classes, as with a cache of its own.
+            self.refuse(f"`{self.method}` reads the same jobs in two ways: take out any cache")
+        return True
 
     def _tape_of(self, core: Any) -> Tape:
         tape = Tape(self.tree)
@@ -223,8 +224,8 @@ class Learner(ABC):
         view = self._view(tape)
         if self._state:
             self._state.store(tape)
-        with self._stand_ins.policy() if self._stand_ins else nullcontext(self.policy) as policy:
-            found = self._trace(policy, core, tape, view)
+        with self._stand_ins.in_place() if self._stand_ins else nullcontext():
+            found = self._trace(core, tape, view)
         entries = [
             (Code.ENTRY, _place(tape, out), _lasting(tape, a, out), _lasting(tape, b, out), outcome)
             for out, a, b, outcome in found
@@ -253,7 +254,7 @@ class Learner(ABC):
         return JobReader(self.spec, tape, COLUMNS, core.job_value, sees, allowed)
 
     @abstractmethod
-    def _trace(self, policy: Any, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
+    def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
         """Call the policy on numbers of this tape."""
 
 
@@ -291,9 +292,9 @@ class AllocateLearner(Learner):
     def refuse_idle_grant(self) -> NoReturn:
         self.refuse("a job holds a grant that gives it no service: leave such a job out instead")
 
-    def _trace(self, policy: Any, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
+    def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
         jobs = TracedJobs(self._reader(core, tape, self.spec.sees))
-        grants = policy.allocate(jobs or (), view)
+        grants = self.policy.allocate(jobs or (), view)
         rates: dict[Any, Any] = self.spec.rates(grants)
         if not all(type(job) is TracedJob for job in grants):
             raise TypeError
@@ -354,10 +355,10 @@ class OrderLearner(Learner):
     def _view(self, tape: Tape) -> TracedView:
         return TracedKeyView(self.caller.key_view, tape)
 
-    def _trace(self, policy: Any, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
+    def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
         reader = self._reader(core, tape, self.spec.key_sees)
         reader.pins_classes = True  # There is one job, so its classes make few paths.
-        key = policy.order(TracedJob(reader, 0), *[view] * self.spec.by_time)
+        key = self.policy.order(TracedJob(reader, 0), *[view] * self.spec.by_time)
         parts = key if issubclass(type(key), tuple | list) else (key,)
         if len(parts) > KEY_PARTS or not all(type(value_of(part)) in PLAIN for part in parts):
             tape.refuse("has an `order` whose keys are not plain numbers")
@@ -380,7 +381,7 @@ class ServeLearner(Learner):
                 for index in range(len(spec.needs))
             ]
 
-    def _trace(self, policy: Any, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
+    def _trace(self, core: Any, tape: Tape, view: TracedView) -> list[Entry]:
         def count(column: int, most: int) -> Any:
             return whole(tape, operand(0, column), int(core.count_value(column)), 0, most)
 
@@ -401,7 +402,7 @@ class ServeLearner(Learner):
                 for sign in (1, -1)
             ]
         present = tuple(count(index, 2**31) + running[index] for index in classes)
-        counts = counts_from(policy, present, running, view)
+        counts = counts_from(self.policy, present, running, view)
         if not issubclass(type(counts), list | tuple) or not all(map(is_whole, counts)):
             counts = self.caller.judge_counts(present, counts)[0]
         if len(counts) != len(classes) or not limited:

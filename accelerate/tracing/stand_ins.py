@@ -34,6 +34,10 @@ def _of_math(real: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> A
     return applied(real, *arguments)
 
 
+def _tested(real: Callable[[Any], bool], traced: Callable[[Any], Any], number: Any) -> bool:
+    return bool(traced(number)) if type(number) is Number else real(number)
+
+
 def _as_int(*arguments: Any) -> Any:
     is_traced = len(arguments) == 1 and type(arguments[0]) is Number
     whole = math.trunc(arguments[0]) if is_traced else None
@@ -70,9 +74,9 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
         # The others ask a number for its own method, or do not take one.
         if callable(each) and each not in (math.floor, math.ceil, math.trunc, math.prod)
     },
-    math.isnan: lambda x: bool(x != x) if type(x) is Number else math.isnan(x),
-    math.isinf: lambda x: bool(abs(x) == math.inf) if type(x) is Number else math.isinf(x),
-    math.isfinite: lambda x: bool(abs(x) < math.inf) if type(x) is Number else math.isfinite(x),
+    math.isnan: partial(_tested, math.isnan, lambda x: x != x),
+    math.isinf: partial(_tested, math.isinf, lambda x: abs(x) == math.inf),
+    math.isfinite: partial(_tested, math.isfinite, lambda x: abs(x) < math.inf),
     min: choices.least,
     max: choices.greatest,
     sorted: choices.in_order,
@@ -105,25 +109,28 @@ class StandIns:
         # keep one.
         self._has_tables = not (review.compares_identity or has_state)
         self._chooses = False
-        self._twin = self._copied(policy)
-        self._members = {k: v for k, v in vars(self._twin).items() if vars(policy).get(k) is not v}
+        # The policy itself is not copied: code that is left as it is may hold it too.
+        self._remember(policy, policy)
+        self._members = self._copied_members(policy)
 
     @property
     def allowed(self) -> Allowed:
         return Allowed(self._chooses and not self._review.compares_identity, self._has_tables)
 
     @contextmanager
-    def policy(self) -> Iterator[Any]:
-        """The copy, as the policy now stands. What a call changes in it is changed in the policy."""
-        real, twin = vars(self._policy), vars(self._twin)
-        twin.clear()
-        twin.update(real | self._members)
+    def in_place(self) -> Iterator[None]:
+        """Give the policy the copies of its methods and tables, for one call."""
+        attributes = vars(self._policy)
+        hidden = {name: attributes[name] for name in self._members.keys() & attributes.keys()}
+        attributes.update(self._members)
         try:
-            yield self._twin
+            yield
         finally:
-            for name in real.keys() - twin.keys():
-                del real[name]
-            real.update({k: v for k, v in twin.items() if self._members.get(k, self) is not v})
+            for name, member in self._members.items():
+                if attributes.get(name) is member and name in hidden:
+                    attributes[name] = hidden[name]
+                elif attributes.get(name) is member:
+                    del attributes[name]
 
     def _copied(self, value: Any) -> Any:
         if id(value) not in self._copies:
@@ -179,23 +186,28 @@ class StandIns:
     def _copied_object(self, value: Any) -> Any:
         """Of the same class. Its own attributes hide the methods and tables of that."""
         twin = self._remember(value, copy.copy(value))
-        if twin is value:
-            return value
+        if twin is not value:
+            vars(twin).update(self._copied_members(value))
+        return twin
+
+    def _copied_members(self, value: Any) -> dict[str, Any]:
         members: dict[str, Any] = {}
+        copies = {}
         for owner in reversed(type(value).__mro__):
             members |= vars(owner)
         for name in self._review.names:
             member = vars(value).get(name, members.get(name))
             is_method = isinstance(member, FunctionType | staticmethod)
             is_computed = name not in vars(value) and hasattr(type(member), "__get__")
-            if member is not None and not name.startswith("__") and (is_method or not is_computed):
-                if (copied := self._copied(member := getattr(value, name))) is not member:
-                    vars(twin)[name] = copied
-        return twin
+            if member is None or name.startswith("__") or (is_computed and not is_method):
+                continue
+            if (copied := self._copied(member := getattr(value, name))) is not member:
+                copies[name] = copied
+        return copies
 
     def _copied_function(self, function: FunctionType) -> FunctionType:
         cells = function.__closure__ or ()
-        scope = function.__builtins__ | {"__import__": self._import}  # type: ignore[attr-defined]
+        scope = vars(builtins) | {"__import__": self._import}
         names = {"__name__": function.__globals__.get("__name__"), "__builtins__": scope}
         closure = tuple(CellType() for _ in cells)
         twin = FunctionType(function.__code__, names, function.__name__, None, closure)

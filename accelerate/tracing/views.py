@@ -31,7 +31,7 @@ DEEPEST = 64
 """Or one that reads more jobs than this, where no front is declared."""
 
 FRONTS_TO_CHOOSE_FROM = range(5, 129)
-"""In a shorter one, branches are quicker. In a longer, jobs that share a hash make dicts too slow."""
+"""In a shorter one, branches are quicker. In a longer, jobs that share a hash make dicts slow."""
 
 _set = object.__setattr__
 

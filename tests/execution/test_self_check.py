@@ -42,9 +42,9 @@ def broken_walker(monkeypatch):
     """It reads sizes for remaining sizes, and nothing confirms its paths."""
 
     def consult(self, core, walks):
-        if self._walk(core)[0] == Code.MISS:
-            self._learn(core)
-        return self._ask(core)[0]
+        if core.walk_decision()[0] == Code.MISS:
+            self._learn(core, None)
+        core.ask_decision()
 
     monkeypatch.setitem(COLUMNS, "_remaining", COLUMNS["_size"])
     monkeypatch.setattr(learner.Learner, "consult", consult)

@@ -321,6 +321,8 @@ def draw_system(rng, unit):
         keywords["policy"] = policy
         if not (isinstance(policy, wcfs.CountPolicy) or callable(policy.order)):
             keywords["order"] = draw_order(rng, len(keywords["classes"]), unit)
+        if kind is wcfs.MGk and rng.random() < 0.2:  # SRPT has a route of its own.
+            keywords |= {"policy": (policy := policies.FCFS()), "order": "remaining-size"}
         is_gittins = keywords.get("order") == "gittins"
         if not isinstance(policy, wcfs.CountPolicy) and (is_gittins or rng.random() < 0.12):
             step = unit / rng.choice([1, 4, 5])

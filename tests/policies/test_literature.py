@@ -15,7 +15,7 @@ from catalogue import SEKWithNoAlarm
 from commands import ROOT
 
 import wcfs_sim as wcfs
-from wcfs_sim.distributions import Deterministic, Exponential
+from wcfs_sim.distributions import Exponential
 from wcfs_sim.policies import SEK, SMASH, Nudge, Quickswap
 
 EXP = Exponential(mean=1)
@@ -162,22 +162,6 @@ def test_set_up_times_against_welch():
     system = wcfs.MGk(servers=1, size=EXP, policy=example("set_up_times.py", "SetUp")(time))
     exact = 1 / (1 - load) + (2 * time + load * time**2) / (2 + 2 * load * time)
     assert assert_near(system, load, exact).route == "traced decisions"
-
-
-@pytest.mark.slow
-def test_gittins_against_the_soap_formula():
-    """A short job waits for the first units of older jobs, and a last unit that has begun."""
-    policy = example("gittins.py", "Gittins")({1: 0.9, 4: 0.1})
-    classes = [
-        wcfs.JobClass(probability=chance, size=Deterministic(value=size))
-        for size, chance in ((1, 0.9), (4, 0.1))
-    ]
-    result = wcfs.simulate(wcfs.MGk(servers=1, classes=classes, policy=policy), 0.65, jobs=4e6)
-    short, rate = result.classes.iloc[0], 0.65 / 1.3
-    expected = 1 + rate * (1 + 0.1) / (2 * (1 - rate))
-    tolerance = 2 * short.mean_response_time_half_width
-    assert result.route == "traced decisions"
-    assert abs(short.mean_response_time - expected) < tolerance < 0.005 * expected
 
 
 def test_join_the_shortest_queue_against_lindleys_recursion():

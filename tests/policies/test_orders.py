@@ -129,7 +129,7 @@ def test_theory_is_withheld_where_the_key_reads_more_than_is_declared():
     assert wcfs.solve(declared, 0.8).mean_response_time == pytest.approx(50 / 9)
     for order in (lambda job: job.allocation is None and job.size > 5, accumulated, "age"):
         system = wcfs.MGk(servers=2, classes=TWO, policy=Declares, order=order)
-        with pytest.raises(wcfs.InputError, match="the order (reads more|goes by the system)"):
+        with pytest.raises(wcfs.InputError, match=r"the order (reads more|goes by the system)"):
             wcfs.solve(system, 0.8)
         assert wcfs.check(system).wcfs is None
         assert wcfs.bounds(system, 0.8).upper_bound is None

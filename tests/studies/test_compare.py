@@ -57,7 +57,7 @@ def test_a_baseline_on_direct_calls_lowers_the_cap(monkeypatch):
         sees = ("sizes",)
 
         def allocate(self, jobs, system):
-            return {jobs[0]: 1} if float(jobs[0].size) > 0 else {}
+            return {jobs[0]: 1} if jobs[0].size.real > 0 else {}
 
     monkeypatch.setattr(runs, "PYTHON_CAP", 20_000)
     assert wcfs.compare(mmk(1), mmk(1, Untraceable), 0.5, precision=0.1).jobs <= 20_000

@@ -30,7 +30,8 @@ SYSTEMS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_catalogue_cross_validates(name):
-    load = 0.3 if name == "fcfs" else 0.5  # On 8 servers, FCFS is unstable at 0.5.
+    # On 8 servers, those that leave room unused behind a blocked job are unstable at 0.5.
+    load = 0.3 if name in ("fcfs", "nonpreemptive") else 0.5
     validation = wcfs.cross_validate(
         SYSTEMS[name], load, jobs=8000 if SYSTEMS[name].servers > 100 else 3000, stretches=22
     )

@@ -116,7 +116,7 @@ class Declarations:
 
     @cached_property
     def key_is_undeclared(self) -> bool:
-        """Whether the key reads what the policy may not, of a waiting or running job of any class."""
+        """Whether the key reads what the policy may not, of any waiting or running job."""
         order = self.policy.order
         if isinstance(order, str):
             return order in KEYS

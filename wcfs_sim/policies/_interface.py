@@ -234,7 +234,7 @@ class KeyView(SystemView):
             "to `allocate`"
         )
 
-    rng = arrived = departed = property(_refuse)  # type: ignore[assignment]
+    rng = arrived = departed = property(_refuse)
     wake_after = _refuse  # type: ignore[assignment]
 
 
