@@ -54,13 +54,13 @@ def _least_remaining(setup: Setup) -> Engine | None:
 
 
 def _small_counts(setup: Setup) -> Engine | None:
-    plan = setup.cache.get(count_plan, setup.spec)
+    plan = not setup.spec.may_report and setup.cache.get(count_plan, setup.spec)
     return Counts(*setup[:3], plan) if plan else None
 
 
 def _automaton(setup: Setup) -> Engine | None:
     spec = setup.spec
-    if not spec.skip or spec.skip > WIDEST:
+    if not spec.skip or spec.skip > WIDEST or spec.may_report:
         return None
     if kernel_for(spec) and not _has_few_states(spec, spec.skip):
         return None

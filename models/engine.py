@@ -24,6 +24,7 @@ class ReferenceEngine:
     def __init__(
         self, spec: Spec, tallies: Tallies, tolerance: Tolerance, seed: np.random.SeedSequence
     ) -> None:
+        tallies.set_tolerance(tolerance)
         self.monitor = Monitor(spec, tallies)
         self._env = simpy.Environment()
         self._scheduler = Scheduler(self._env, spec, seed, self.monitor)
@@ -45,7 +46,7 @@ class ReferenceEngine:
             _with_original_errors(self._env.step)
         self.monitor.hand_over()
 
-    def collect(self) -> dict[str, float]:
+    def collect(self) -> dict[str, Any]:
         return self.monitor.collect()
 
     def _arrivals(self, block: Block) -> Steps:

@@ -3,9 +3,11 @@
 import math
 from collections import deque
 from collections.abc import Mapping
+from typing import Any
 
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import TOTALS, Exit, Tallies
+from wcfs_sim._tallies.records import Exit
+from wcfs_sim._tallies.tallies import TOTALS, Tallies
 from wcfs_sim.policies._interface import Job
 
 
@@ -21,7 +23,10 @@ class Monitor:
         self._present: dict[Job, tuple[int, float]] = {}  # each one's index and arrival time
         self._queue: deque[tuple[int, float]] = deque()  # the same, of those behind the front
         self._preemptions: dict[Job, int] = {}
-        self._departures: list[tuple[int, int, float, float, int, Exit]] = []
+        self._delays: dict[Job, float] = {}  # until each was first served
+        self._departures: list[tuple[float, ...]] = []
+        self._levels: dict[str, float] = {}
+        self._areas: dict[str, float] = {}  # under those
         self._queueing: list[tuple[int, float]] = []
         self._work = self._now = 0.0
         self._was_idle = False
@@ -32,6 +37,12 @@ class Monitor:
         self._present[job] = job._index, self._now
         if len(self._present) > self._front_size:
             self._queue.append(self._present[job])
+
+    def starts(self, job: Job) -> None:
+        self._delays.setdefault(job, self._now - self._present[job][1])
+
+    def note_levels(self, reports: Mapping[str, float]) -> None:
+        self._levels |= {name: float(level) for name, level in reports.items()}
 
     def is_preempted(self, job: Job) -> None:
         self._preemptions[job] = self._preemptions.get(job, 0) + 1
@@ -51,13 +62,14 @@ class Monitor:
     def departs(self, job: Job, exit: Exit) -> None:
         self.jobs_left += 1
         if exit is Exit.LOST:  # It was never present.
-            self._departures.append((job._index, job.class_index, 0, 0, 0, exit))
+            self._departures.append((job._index, job.class_index, 0, 0, 0, exit, 0, 0))
             return
         index, arrival = self._present.pop(job)
         response = self._now - arrival
         waiting = max(response - job._service, 0.0)
-        preemptions = self._preemptions.pop(job, 0)
-        self._departures.append((index, job.class_index, response, waiting, preemptions, exit))
+        preemptions, delay = self._preemptions.pop(job, 0), self._delays.pop(job, 0)
+        records = response, waiting, preemptions, exit, delay, 0
+        self._departures.append((index, job.class_index, *records))
         if exit is Exit.ABANDONED:
             self._work -= job._size
             self._totals["abandoned_wait"] += response
@@ -74,6 +86,8 @@ class Monitor:
         work_integral = (self._work - total_rate * elapsed / 2) * elapsed
         self._work = self._work - total_rate * elapsed if self._present else 0.0
 
+        for name, level in self._levels.items():
+            self._areas[name] = self._areas.get(name, 0.0) + level * elapsed
         totals = self._totals
         totals["duration"] += elapsed
         totals["work"] += work_integral
@@ -95,6 +109,7 @@ class Monitor:
         self._tallies.add_queueing(self._queueing)
         self._departures, self._queueing = [], []
 
-    def collect(self) -> dict[str, float]:
-        totals, self._totals = self._totals, dict.fromkeys(TOTALS, 0.0)
+    def collect(self) -> dict[str, Any]:
+        totals = {**self._totals, "levels": dict.fromkeys(self._levels, 0.0) | self._areas}
+        self._totals, self._areas = dict.fromkeys(TOTALS, 0.0), {}
         return totals

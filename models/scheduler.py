@@ -11,7 +11,7 @@ from wcfs_sim._attributes import PATIENCE
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import Exit
+from wcfs_sim._tallies.records import Exit
 from wcfs_sim._workloads.blocks import Tolerance
 from wcfs_sim.models.instants import Instants
 from wcfs_sim.models.monitor import Monitor
@@ -166,6 +166,8 @@ class Scheduler:
         service.show_checkpoints()
         rates = caller.decide(self._ordering.front(self.jobs, self._clock), self._clock)
         grants = {job: caller.grants[job] for job in rates}
+        if self._monitor and caller.view._reports:
+            self._monitor.note_levels(caller.view._reports)
         if self._monitor and self.spec.keys_may_cross:
             self._monitor.note_keys(self._ordering.keys_crossed(service.grants, grants))
         service.apply(grants, rates)

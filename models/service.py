@@ -10,7 +10,7 @@ import simpy
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.faults import MOST_FRUITLESS, RESTARTS_A_JOB, never_ends
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._tallies.tallies import Exit
+from wcfs_sim._tallies.records import Exit
 from wcfs_sim.models.instants import Instants
 from wcfs_sim.models.monitor import Monitor
 from wcfs_sim.models.resume_costs import ResumeCosts
@@ -74,6 +74,8 @@ class Service:
             if job in self._costs.paid_at or job in self._costs.owing:
                 return
         self._in_service[job] = rate
+        if self._monitor:
+            self._monitor.starts(job)
         try:
             while (checkpoint := self._next_checkpoint(job)) < job._size:
                 yield from self._age(job, rate, leaving=job._size - checkpoint)

@@ -33,5 +33,5 @@ DRAWN = (
     Drawn("patience", None, "patience", Stream.PATIENCE, None, default=math.inf),
 )
 """`accelerate/structures/jobs.pxd` has their number, and the fast engine checks it."""
-PATIENCE = 2
-"""A position in DRAWN."""
+REQUESTED, PATIENCE = 0, 2
+"""Positions in DRAWN."""

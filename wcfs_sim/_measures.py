@@ -5,6 +5,7 @@ one, list it here and give `Result` a field. If it needs a new sum, add that to 
 `_tallies/tallies.py` and count it in each engine; stored pieces then keep it.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -115,7 +116,7 @@ MEANS = (
 
 
 class Quantile(NamedTuple):
-    """Of the response time."""
+    """Of the response time, or of the wait."""
 
     name: str
     heading: str
@@ -130,10 +131,40 @@ QUANTILES = (
     Quantile("p999", "p99.9", "99.9th percentile of response time", 0.999),
 )
 
+WAIT_QUANTILES = (
+    Quantile("wait_p50", "wait p50", "Median waiting time", 0.5),
+    Quantile("wait_p95", "wait p95", "95th percentile of waiting time", 0.95),
+    Quantile("wait_p99", "wait p99", "99th percentile of waiting time", 0.99),
+)
+ANY_WAIT = Quantile("probability_of_waiting", "P(wait)", "Probability of waiting", 0)
+"""It comes from the same histogram as they do."""
+
 MEASURES: dict[str, Mean | Quantile] = {each.name: each for each in MEANS} | {
-    each.name: each for each in QUANTILES
+    each.name: each for each in (*QUANTILES, ANY_WAIT, *WAIT_QUANTILES)
 }
 LEVELS = {each.name: each.level for each in QUANTILES}
+WAIT_LEVELS = {each.name: each.level for each in WAIT_QUANTILES}
+OWN_LEVELS = {name: LEVELS[name] for name in ("p50", "p95", "p99")}
+"""Of a user's own measures."""
 USUALLY_ZERO = tuple(each.name for each in MEANS if each.zero_without)
-LATE_COLUMNS = ("abandoned", "lost")
-"""Newer than 0.2.0. They end a row, and a varied key may hide one that is 0."""
+UNSERVED_COLUMNS = ("abandoned", "lost")
+WAIT_COLUMNS = (ANY_WAIT.name, *WAIT_LEVELS)
+"""These two sets are newer than 0.2.0, so they end a row. A varied key may hide one of the second,
+or one of the first that is 0."""
+
+JOB_COLUMNS = (
+    *("arrival", "class_index", "size", "completion", "response_time", "waiting_time"),
+    *("preemptions", "need", "duration", "start", "requested_time", "warm_up", "outcome"),
+)
+"""Of records, besides `piece`. Each has its formula in `_tallies/records.py`."""
+
+
+def name_fault(name: object) -> str | None:
+    """Why a user's own measure or level may not have this name, if it may not."""
+    if not (isinstance(name, str) and re.fullmatch(r"[^\W\d][\w-]*", name)):
+        return "a name is letters, digits and underscores, as in servers_on"
+    is_taken = not {name, f"mean_{name}"}.isdisjoint([*MEASURES, *JOB_COLUMNS, *_OTHER_COLUMNS])
+    return "a column has that name already" if is_taken or name.endswith("half_width") else None
+
+
+_OTHER_COLUMNS = "piece", "mean_response_time", "delta", "load", "jobs"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from typing import Any
 
-from wcfs_sim._measures import LATE_COLUMNS, USUALLY_ZERO
+from wcfs_sim._measures import UNSERVED_COLUMNS, USUALLY_ZERO, WAIT_COLUMNS
 
 HEADLINES = ("mean_response_time", "scaled_response_time", "delta", "difference")
 """The values that `half_width` belongs to."""
@@ -48,7 +48,8 @@ class Record:
 
 def in_released_order(row: dict[str, Any]) -> dict[str, Any]:
     """With the newest columns last, so that the older ones stay put."""
-    return dict(sorted(row.items(), key=lambda each: each[0].startswith(LATE_COLUMNS)))
+    newer = (*UNSERVED_COLUMNS, *WAIT_COLUMNS)
+    return dict(sorted(row.items(), key=lambda each: each[0].startswith(newer)))
 
 
 def printable(text: str) -> str:

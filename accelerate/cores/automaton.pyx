@@ -11,7 +11,9 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memmove
 
-from .base cimport Block, Core, cell_of, depart, lowest_bit, positive_part, unlikely
+from .base cimport (
+    Block, Core, cell_of, depart, lowest_bit, positive_part, record_change, resized, unlikely,
+)
 from ..structures.idle_log cimport IdleLog, leaked_since, note_leak, open_log, restart_log
 from ..structures.four_lanes cimport (
     Quad, quad_at_most, quad_drop, quad_first, quad_insert, quad_last, quad_least,
@@ -29,7 +31,8 @@ cdef enum:
 
 cdef struct Held:
     double arrival
-    int64_t index, kind, unused
+    double waiting  # so far; or for a rigid job, minus its duration
+    int64_t index, kind
 
 
 cdef struct Front:
@@ -74,7 +77,9 @@ cdef class Automaton(Core):
     cdef double departed_at[WIDEST]  # the latest departures, as a ring
     cdef int64_t departures
     cdef IdleLog leaks
-    cdef bint watchful  # whether there are leaks or records to keep
+    cdef bint watchful  # whether there are leaks, waits or records to keep
+    cdef double* durations  # by class, of a job of size 1 if jobs are rigid, and otherwise 0
+    cdef double is_rigid  # 1 or 0. A rigid job waits for all of its stay but its duration.
     cdef double mean_gap
 
     def __init__(self, spec, tallies, tolerance, States states):
@@ -88,10 +93,15 @@ cdef class Automaton(Core):
             self.free_slots[position] = position
             self.departed_at[position] = -1e300
         open_log(&self.leaks)
-        self.watchful = states.leaks or self.ledger.recorded
+        self.is_rigid = spec.is_rigid
+        self.durations = <double*>resized(NULL, len(spec.needs), sizeof(double))
+        for kind, need in enumerate(spec.needs):
+            self.durations[kind] = spec.is_rigid / spec.size_per_duration(need)
+        self.note_new_states()
 
     def __dealloc__(self):
         free(self.leaks.memory)
+        free(self.durations)
 
     @property
     def route(self):
@@ -129,14 +139,24 @@ cdef class Automaton(Core):
         cdef double queueing = sums.waited if self.states.front <= NARROW else sums.queueing
         cell_of(&self.ledger, self.taken_in).queueing[0] += queueing  # No block spans two cells.
 
-    cdef void record_step(self, State* state, uint64_t preempted, double step) noexcept nogil:
-        cdef int position
-        cdef int64_t index
-        for position in range(state.length):
-            index = self.held[self.slots[position]].index
-            if index < self.ledger.recorded and not state.served >> position & 1:
-                self.ledger.waits[index] += step
-                self.ledger.preemptions[index] += preempted >> position & 1
+    cdef inline void note_new_states(self) noexcept nogil:
+        cdef bint sums_waits = self.states.leaves_waiting and not self.is_rigid
+        self.watchful = self.states.leaks or sums_waits or self.ledger.recorded
+
+    cdef inline void follow_jobs(
+        self, State* state, uint64_t changed, double clock, double step
+    ) noexcept nogil:
+        """Over a step that begins at `clock`, when these jobs started or stopped."""
+        cdef int64_t position
+        cdef Held* job
+        for position in range(state.length if state.waiting and not self.is_rigid else 0):
+            self.held[self.slots[position]].waiting += step * <int>(~state.served >> position & 1)
+        while changed and self.ledger.recorded:
+            position, changed = lowest_bit(changed), changed & (changed - 1)
+            job = &self.held[self.slots[position]]
+            record_change(
+                &self.ledger, job.index, ~state.served >> position & 1, clock - job.arrival
+            )
 
 
 cdef int walk(Automaton self, Block block, Width* width) except -1 nogil:
@@ -187,12 +207,10 @@ cdef inline int admit(
         sums.queueing += positive_part(
             self.departed_at[(index - self.states.front) & (WIDEST - 1)] - arrival
         )
-    if self.watchful:
+    if self.watchful and self.states.leaks:
         leaked = leaked_since(&self.leaks, arrival)
         sums.leaked += leaked
         sums.size_leaked += size * leaked
-        if index < self.ledger.recorded:
-            self.ledger.waits[index] = waited
 
     cdef uint8_t slot = self.free_slots[position]
     if Width is Wide and self.states.is_sorted:
@@ -208,10 +226,11 @@ cdef inline int admit(
         self.later[position >> 2] = quad_put(self.later[position >> 2], position & 3, size)
     self.slots[position] = slot
     self.held[slot].arrival, self.held[slot].index, self.held[slot].kind = arrival, index, kind
+    self.held[slot].waiting = waited * (1 - self.is_rigid) - size * self.durations[kind]
     front.state = after_arrival(state, kind)[0]
     if unlikely(front.state == NULL):
         front.state = self.states.learn_arrival(state, kind)
-        self.watchful |= self.states.leaks
+        self.note_new_states()
     return 0
 
 
@@ -259,22 +278,21 @@ cdef inline void advance(
     front.remaining = quad_minus(front.remaining, quad_times(lanes.rate, quad_of(step)))
     for quad in range(1, quads):
         self.later[quad] = quad_minus(self.later[quad], quad_times(lanes[quad].rate, quad_of(step)))
-    if not closed or self.watchful:
+    if not closed or (self.watchful and self.states.leaks):
         front.work = spend_in(state, step, front.work, &self.totals)
         sums.spells += state.has_idle & ~front.was_idle
         front.was_idle = state.has_idle
     else:
         front.work = spend_saturated(state, step, front.work, &self.totals)
         front.was_idle = 0
+    if self.watchful:
+        self.follow_jobs(state, front.was_served ^ state.served, front.clock, step)
+        if closed and self.states.leaks:
+            note_leak(&self.leaks, front.clock + step, step, state.idle)
     front.clock += step
     front.lag -= step
     sums.preemptions += ones_of_four(preempted) if Width is Narrow else ones(preempted)
     front.was_served = state.served
-    if self.watchful:
-        if closed:
-            note_leak(&self.leaks, front.clock, step, state.idle)
-        if unlikely(self.ledger.recorded):
-            self.record_step(state, preempted, step)
 
 
 cdef inline int remove_each(
@@ -285,6 +303,7 @@ cdef inline int remove_each(
     cdef uint64_t older
     cdef uint8_t slot
     cdef Held* job
+    cdef double response, wait
     while True:
         state, position = front.state, lowest_bit(finished)
         if Width is Narrow:
@@ -308,14 +327,17 @@ cdef inline int remove_each(
         memmove(self.slots + position, self.slots + position + 1, 4 if Width is Narrow else WIDEST)
 
         job = &self.held[slot]
-        depart(&self.ledger, job.index, job.kind, front.clock - job.arrival)
+        response = front.clock - job.arrival
+        # At a low load the clock is large, and its rounding must not pass for a wait.
+        wait = job.waiting + (response - front.clock * 2.0 ** -50) * self.is_rigid
+        depart(&self.ledger, job.index, job.kind, response, wait)
         if Width is Narrow:
             front.state = <State*>lanes_of(state).without[position]
         else:
             front.state = <State*>lanes_of(state)[position >> 2].without[position & 3]
         if unlikely(front.state == NULL):
             front.state = self.states.learn_departure(state, position)
-            self.watchful |= self.states.leaks
+            self.note_new_states()
         finished = (finished & (finished - 1)) >> 1
         if not unlikely(finished):
             return 0

@@ -20,8 +20,12 @@ cdef extern from "instructions.h" nogil:
 
 cdef enum:
     BINS = 8192
+    BLOCK = 16384  # wcfs_sim._workloads.blocks.BLOCK
 
-cdef enum Reason:  # wcfs_sim._tallies.tallies.Exit
+cdef enum Column:  # wcfs_sim._tallies.records.Records
+    RESPONSE, WAITING, PREEMPTIONS, EXIT, DELAY_TO_START, SERVER
+
+cdef enum Reason:  # wcfs_sim._tallies.records.Exit
     COMPLETED, ABANDONED, LOST
 
 
@@ -47,17 +51,17 @@ cdef struct Cell:
     double* jobs
     double* response
     uint32_t* histogram
+    uint32_t* waits
 
 
 cdef struct Ledger:
     Cell cell  # the one used last, and nearly always the next
     const int64_t* edges
     int64_t classes, histogram_rows, histogram_stride, first_bin_bits
-    int64_t recorded  # jobs numbered below this have the records below
-    double* responses
-    double* waits
-    double* preemptions
-    double* exits
+    int64_t first_wait_bits
+    int64_t recorded  # jobs numbered below this have records
+    double** blocks  # of those: by BLOCK, the first column. Each is there while a job of it is.
+    int64_t column_stride
     double* unserved  # by cell, reason and class
 
 
@@ -85,18 +89,29 @@ cdef inline Cell* cell_of(Ledger* ledger, int64_t index) noexcept nogil:
     return &ledger.cell
 
 
-cdef inline void depart(Ledger* ledger, int64_t index, int64_t kind, double time) noexcept nogil:
-    cdef Cell* cell = cell_of(ledger, index)
+cdef inline double* record(Ledger* ledger, uint64_t index, Column column) noexcept nogil:
+    return ledger.blocks[index // BLOCK] + <int>column * ledger.column_stride + index % BLOCK
+
+
+cdef inline int64_t bin_of(double time, int64_t first_bits) noexcept nogil:
     cdef int64_t bits
     memcpy(&bits, &time, 8)
-    bits = (bits >> 45) - ledger.first_bin_bits
-    if unlikely(<uint64_t>bits >= BINS):
-        bits = 0 if bits < 0 else BINS - 1
-    cell.histogram[kind * ledger.histogram_stride + bits] += 1
+    return min(max((bits >> 45) - first_bits, 0), BINS - 1)
+
+
+cdef inline void depart(
+    Ledger* ledger, int64_t index, int64_t kind, double time, double wait
+) noexcept nogil:
+    """A wait in the first bin is only rounding, and so counts as none."""
+    cdef Cell* cell = cell_of(ledger, index)
+    cdef int64_t wait_bin = bin_of(wait, ledger.first_wait_bits)
+    cell.histogram[kind * ledger.histogram_stride + bin_of(time, ledger.first_bin_bits)] += 1
+    cell.waits[wait_bin] += 1
     cell.jobs[kind] += 1
     cell.response[kind] += time
     if unlikely(index < ledger.recorded):
-        ledger.responses[index] = time
+        record(ledger, index, RESPONSE)[0] = time
+        record(ledger, index, WAITING)[0] = either(wait_bin > 0, wait, 0)
 
 
 cdef inline void depart_unserved(
@@ -105,7 +120,21 @@ cdef inline void depart_unserved(
     cdef int64_t row = 2 * cell_of(ledger, index).number + <int>reason - <int>ABANDONED
     ledger.unserved[row * ledger.classes + kind] += 1
     if index < ledger.recorded:
-        ledger.responses[index], ledger.exits[index] = time, <int>reason
+        record(ledger, index, RESPONSE)[0] = record(ledger, index, WAITING)[0] = time
+        record(ledger, index, EXIT)[0] = <int>reason
+
+
+cdef inline void record_change(
+    Ledger* ledger, int64_t index, bint stops, double time_present
+) noexcept nogil:
+    """For a core that counts no preemptions by job: one has just started or stopped."""
+    cdef double* preemptions
+    cdef double* delay
+    if index < ledger.recorded:
+        preemptions = record(ledger, index, PREEMPTIONS)
+        delay = record(ledger, index, DELAY_TO_START)
+        preemptions[0] += stops
+        delay[0] = either(preemptions[0] == 0, time_present, delay[0])
 
 
 cdef inline void account(Core core, double step, double rate, int64_t waiting) noexcept nogil:

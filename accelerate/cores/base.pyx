@@ -9,9 +9,12 @@ cdef class Core:
     def __init__(self, spec, tallies, tolerance):
         cdef const int64_t[::1] edges = tallies.edges
         cdef uint32_t[:, :, ::1] histogram = tallies.histogram
+        cdef uint32_t[:, ::1] waits = tallies.waits
+        cdef size_t[::1] blocks = tallies.store.addresses
         if histogram.shape[2] != BINS or tallies.class_jobs.shape[1] != len(spec.needs):
             raise ValueError("the tallies do not fit this system")
         self.tallies = tallies
+        tallies.set_tolerance(tolerance)
         self.tolerance = tolerance.time
         self.capacity, self.slowness = spec.capacity, 1 / spec.capacity
         self.ledger = Ledger(
@@ -23,17 +26,17 @@ cdef class Core:
                 jobs=start_of(tallies.class_jobs),
                 response=start_of(tallies.class_response),
                 histogram=&histogram[0, 0, 0],
+                waits=&waits[0, 0],
             ),
             edges=&edges[0],
             classes=len(spec.needs),
             histogram_rows=histogram.shape[1],
             histogram_stride=BINS if histogram.shape[1] > 1 else 0,
             first_bin_bits=tallies.first_bin_bits,
-            recorded=len(tallies.records.response),
-            responses=start_of(tallies.records.response),
-            waits=start_of(tallies.records.waiting),
-            preemptions=start_of(tallies.records.preemptions),
-            exits=start_of(tallies.records.exit),
+            first_wait_bits=tallies.first_wait_bits,
+            recorded=tallies.store.count,
+            blocks=<double**>&blocks[0],
+            column_stride=tallies.store.column_stride,
             unserved=start_of(tallies.class_unserved),
         )
 
@@ -108,3 +111,4 @@ cdef void turn_to(Ledger* ledger, int64_t index) noexcept nogil:
     cell.jobs += rows * ledger.classes
     cell.response += rows * ledger.classes
     cell.histogram += rows * ledger.histogram_rows * BINS
+    cell.waits += rows * BINS

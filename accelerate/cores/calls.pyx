@@ -88,6 +88,9 @@ cdef class DirectCalls(Ordered):
     def calls(self):
         return self.source.calls
 
+    def collect(self):
+        return self.source.with_levels(Ordered.collect(self))
+
     cdef int arrived(self, Job* job) except -1 nogil:
         Ordered.arrived(self, job)
         return note_arrival(self, job) if self.arrivals is not None else 0
@@ -170,7 +173,7 @@ cdef class DirectCalls(Ordered):
                 idle[view] = grant
         if self.present and not self.given:
             caller.refuse_standstill(jobs, self.shown == self.most_shown and not self.sees)
-        conclude(self, self.source.delay())
+        conclude(self, self.source.end())
         return self.note_idle_grants(idle or {}) if idle or self.held_idle else 0
 
     cdef int note_grant(self, Job* job, grant, double rate) except -1:

@@ -67,6 +67,9 @@ cdef class Counted(Pooled):
     def calls(self):
         return self.source.calls
 
+    def collect(self):
+        return self.source.with_levels(Pooled.collect(self))
+
     cdef int arrived(self, Job* job) except -1 nogil:
         cdef Class* own = self.classes + job.kind
         append(&own.line, job)
@@ -180,7 +183,7 @@ cdef class Counted(Pooled):
             raise caller.fault(self.described(), error)
         for kind in range(self.class_count):
             self.serve_oldest(kind, counts[kind], rates[kind])
-        return self.conclude(self.source.delay())
+        return self.conclude(self.source.end())
 
     cdef tuple judged(self, tuple present, answer):
         """As the policy caller would, but a legal answer of plain ints costs no call to it."""
@@ -217,7 +220,7 @@ cdef class Counted(Pooled):
 
     def ask_decision(self):
         self.ask()
-        return self.in_service(), self.source.delay()
+        return self.in_service(), self.source.end()
 
     cdef dict in_service(self):
         running = enumerate(self.running_counts())

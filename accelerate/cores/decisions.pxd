@@ -4,12 +4,13 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from ..tracing.tree cimport ANSWER, DELAY, NOW, TOLERANCE, Step, Tree, walk
+from ..tracing.tree cimport ANSWER, DELAY, LEVELS, NOW, TOLERANCE, Step, Tree, walk
 from .base cimport unlikely
 from .events cimport EventCore
 
 cdef enum:
     ASK_AGAIN_EVERY = 16384  # decisions, on a tree
+    MOST_LEVELS = 16  # wcfs_sim.policies._interface.MOST_LEVELS
 
 
 cdef class DecisionSource:
@@ -18,11 +19,26 @@ cdef class DecisionSource:
     cdef int64_t calls, next_audit, walks, fruitless, most_fruitless
     cdef double alarm  # when it last asked to be woken
     cdef bint may_wake, may_idle
+    cdef dict reports  # of the last call
+    cdef Tree reported  # whose registers hold the latest levels: `tree`, if there is one
+    cdef double levels[MOST_LEVELS]  # as they have stood since `levels_since`
+    cdef double areas[MOST_LEVELS]
+    cdef double levels_since  # on the clock of the core's totals
 
     # Around each call of the policy:
     cdef int begin(self, EventCore core) except -1
     cdef bint audit_is_due(self, Py_ssize_t cost) noexcept
-    cdef double delay(self) except -1
+    cdef double end(self) except -1  # when it asked to be woken
+
+    cdef dict with_levels(self, dict totals)
+
+
+cdef inline void pass_levels(DecisionSource source, double until) noexcept nogil:
+    cdef int place
+    for place in range(source.reported.level_count):
+        source.areas[place] += source.levels[place] * (until - source.levels_since)
+        source.levels[place] = source.reported.registers[<int>LEVELS + place]
+    source.levels_since = until
 
 
 cdef inline double tolerance_now(EventCore core) noexcept nogil:
@@ -61,6 +77,8 @@ cdef inline bint is_stuck(
     """End a decision: set the alarm, and count it as the policy caller would if it got nowhere."""
     cdef double now = core.epoch + core.now, alarm = source.alarm
     source.alarm = now + delay
+    if unlikely(source.reported.level_count):
+        pass_levels(source, core.totals.duration)
     if serves and (delay == INFINITY or delay > tolerance_now(core)):
         source.fruitless, core.wake = 0, core.now + delay
         return False

@@ -1,6 +1,7 @@
 """One run's hold on its policy."""
 
 cimport cython
+from libc.string cimport memset
 
 from wcfs_sim._systems.policy_caller import AUDIT_EVERY
 from wcfs_sim.policies._interface import WAKING_SIGHTS
@@ -11,6 +12,8 @@ cdef class DecisionSource:
     def __init__(self, caller, learner):
         self.caller, self.view, self.learner = caller, caller.view, learner
         self.tree = learner and learner.tree
+        self.reports, self.reported = caller.view._reports, Tree() if learner is None else self.tree
+        self.reported.levels = [0] * MOST_LEVELS
         self.alarm = INFINITY
         self.most_fruitless = caller.most_fruitless
         self.may_idle = caller.policy.may_idle
@@ -30,5 +33,16 @@ cdef class DecisionSource:
         self.next_audit = self.calls + (AUDIT_EVERY + cost if self.calls >= AUDIT_EVERY else 1)
         return True
 
-    cdef double delay(self) except -1:
+    cdef double end(self) except -1:
+        while self.reports:
+            name, level = self.reports.popitem()
+            self.reported.registers[<int>self.reported.level(name)] = level
         return self.view._delay if self.may_wake else INFINITY
+
+    cdef dict with_levels(self, dict totals):
+        """For totals that the core has just collected."""
+        pass_levels(self, totals["duration"])
+        totals["levels"] = dict(zip(self.reported.level_names, self.areas))
+        memset(self.areas, 0, sizeof(self.areas))
+        self.levels_since = 0
+        return totals

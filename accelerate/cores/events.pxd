@@ -17,8 +17,8 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from .base cimport (
-    COMPLETED, LOST, Block, Core, Reason, account, cell_of, clock_is_long, depart,
-    depart_unserved, lesser, unlikely,
+    COMPLETED, DELAY_TO_START, LOST, PREEMPTIONS, Block, Core, Reason, account, cell_of,
+    clock_is_long, depart, depart_unserved, lesser, record, unlikely,
 )
 from ..structures.jobs cimport DRAWN, PATIENCE, Job
 from ..structures.pools cimport Pool, join, leave, time_to_end
@@ -182,6 +182,8 @@ cdef inline int admit(EventCore core, const Block* block, Py_ssize_t position) e
 
 cdef inline void begin_turn(EventCore core, Job* job) noexcept nogil:
     cdef Job** link = &core.resuming
+    if job.index < core.ledger.recorded and not job.preemptions:
+        record(&core.ledger, job.index, DELAY_TO_START)[0] = time_present(core, job)
     if job.may_give_up:
         leave(&core.impatient, job)
         job.may_give_up = False
@@ -205,14 +207,13 @@ cdef inline int leave_system(EventCore core, Job* job, Reason reason) except -1 
     cdef double response = time_present(core, job)
     cdef Job* entering = core.first_queued
     if reason == COMPLETED:
-        depart(&core.ledger, job.index, job.kind, response)
+        depart(&core.ledger, job.index, job.kind, response, response - job.served)
     else:
         depart_unserved(&core.ledger, job.index, job.kind, response, reason)
         core.totals.abandoned_wait += response
         core.work -= job.size
     if job.index < core.ledger.recorded:
-        core.ledger.waits[job.index] = max(response - job.served, 0.0)
-        core.ledger.preemptions[job.index] = job.preemptions
+        record(&core.ledger, job.index, PREEMPTIONS)[0] = job.preemptions
     if core.present > core.front:
         cell_of(&core.ledger, entering.index).queueing[0] += time_present(core, entering)
         core.first_queued = entering.behind

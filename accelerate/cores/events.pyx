@@ -24,7 +24,8 @@ cdef class EventCore(Core):
         self.noticed = 2 ** 62 if spec.sees else spec.skip or 2 ** 62
         self.wake, self.timeless = INFINITY, spec.sees_only_progress
         self.epoch = spec.start_time
-        self.restarts, self.follows_turns = spec.restart, spec.has_overhead or spec.has_patience
+        self.restarts = spec.restart
+        self.follows_turns = spec.has_overhead or spec.has_patience or self.ledger.recorded
         open_pool(&self.impatient, 0)
         self.add_chunk()
 

@@ -9,12 +9,12 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
-from .base cimport Block, Core, account, clock_is_long, depart, resized, unlikely
+from .base cimport Block, Core, account, clock_is_long, depart, record_change, resized, unlikely
 
 
 cdef struct Job:
     double key  # when it will end if it runs, and otherwise how long it has left
-    double arrival, started
+    double arrival, started, duration
     int64_t index, kind
 
 
@@ -46,7 +46,7 @@ cdef class LeastRemaining(Core):
         cdef int64_t running
         cdef double step
         self.jobs = <Job*>resized(self.jobs, self.present + block.count + 1, sizeof(Job))
-        self.jobs[0] = Job(INFINITY, 0, INFINITY, 0, 0)
+        self.jobs[0] = Job(INFINITY, 0, INFINITY, 0, self.ledger.recorded, 0)
         for job in range(block.count):
             self.lag += block.gaps[job]
             while self.lag > self.tolerance:
@@ -67,12 +67,12 @@ cdef class LeastRemaining(Core):
     cdef inline void finish(self) noexcept nogil:
         cdef Job* job = self.jobs + self.present
         cdef double response = self.clock - job.arrival
-        depart(&self.ledger, job.index, job.kind, response)
-        if unlikely(job.index < self.ledger.recorded):
-            self.ledger.waits[job.index] = max(self.ledger.waits[job.index] + response, 0.0)
-        cdef int64_t starting = max(self.present - self.places, 0)
-        self.jobs[starting].key += self.clock
-        self.jobs[starting].started = self.clock
+        depart(&self.ledger, job.index, job.kind, response, response - job.duration)
+        job = self.jobs + max(self.present - self.places, 0)
+        job.key += self.clock
+        job.started = self.clock
+        if unlikely(self.ledger.recorded):
+            record_change(&self.ledger, job.index, False, self.clock - job.arrival)
         self.jobs[0].started = INFINITY
         self.present -= 1
 
@@ -85,17 +85,18 @@ cdef class LeastRemaining(Core):
             jobs[place + 1] = jobs[place]
             place -= 1
         cdef int runs = place >= last_running
-        jobs[place + 1] = Job(duration + clock * runs, clock + self.lag, clock, self.taken_in, kind)
+        jobs[place + 1] = Job(
+            duration + clock * runs, clock + self.lag, clock, duration, self.taken_in, kind
+        )
 
         cdef Job* displaced = jobs + max(last_running, 0)
         cdef int preempts = runs & (displaced.started < clock)
         displaced.key -= clock * runs
         self.totals.preemptions += preempts
         if unlikely(self.ledger.recorded):
-            if self.taken_in < self.ledger.recorded:
-                self.ledger.waits[self.taken_in] = -duration
-            if displaced.index < self.ledger.recorded:
-                self.ledger.preemptions[displaced.index] += preempts
+            record_change(&self.ledger, self.taken_in, False, 0)  # Or later, when it starts.
+            if preempts:
+                record_change(&self.ledger, displaced.index, True, 0)
         self.totals.work_found += self.work
         self.work += size
         self.present += 1

@@ -26,7 +26,7 @@ cdef class Ordered(EventCore):
         self.rewrites = spec.by_key or (spec.by_remaining_size and (spec.restart or self.describes))
         self.is_kernel, self.makes_grants = True, "allocation" in spec.key_sees
         self.watches_keys = spec.keys_may_cross
-        self.follows_turns |= self.ledger.recorded > 0 or self.makes_grants
+        self.follows_turns |= self.makes_grants
 
     def __dealloc__(self):
         free(self.serving)

@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memmove
 
-from .base cimport Block, Core, depart, lowest_bit, resized, unlikely
+from .base cimport Block, Core, depart, lowest_bit, record_change, resized, unlikely
 from ..structures.four_lanes cimport (
     Quad, quad_at_most, quad_drop, quad_first, quad_least, quad_min, quad_minus,
     quad_of, quad_put, quad_times,
@@ -26,6 +26,7 @@ cdef enum:
 cdef struct Job:
     double remaining  # stale while the job is among the first four
     double arrival
+    double service  # its time in service so far; or for a rigid job, all that it will have
     int64_t index
 
 
@@ -33,6 +34,7 @@ cdef struct Line:
     Job* first
     Job* memory
     int64_t count, room, kind, digit
+    double duration  # of a job of size 1 if jobs are rigid, and otherwise 0
 
 
 @cython.final
@@ -64,6 +66,7 @@ cdef class Counts(Core):
         for number, kind in enumerate(plan.classes):
             self.remaining[number], self.lines[number].kind = quad_of(1), kind
             self.lines[number].digit = int(5 ** (len(plan.classes) - 1 - number))
+            self.lines[number].duration = spec.is_rigid / spec.size_per_duration(spec.needs[kind])
             self.line_of[<int>kind] = &self.lines[number]
             for row, packing in enumerate(plan.packings):
                 self.packings[row][number] = packing[number]
@@ -199,6 +202,13 @@ cdef class Counts(Core):
                 left[number], quad_times(lanes_of(state)[number].rate, quad_of(step))
             )
         self.work = spend_in(state, step, self.work, &self.totals)
+        if not self.lines[0].duration:
+            for number in range(4 * lines):
+                self.lines[number >> 2].first[number & 3].service += step * <int>(
+                    state.served >> number & 1
+                )
+        if unlikely(self.ledger.recorded):
+            self.record_changes(state.served)
         self.clock += step
         self.lag -= step
         self.totals.waiting += self.present * step
@@ -206,15 +216,13 @@ cdef class Counts(Core):
             self.totals.preemptions += ones_of_four(preempted >> 4 * number & 15)
         self.totals.spells += state.has_idle & ~self.was_idle
         self.was_served, self.was_idle = state.served, state.has_idle
-        if unlikely(self.ledger.recorded):
-            self.record_step(state.served, preempted, step)
 
     cdef inline void admit(
         self, State* state, Line* line, double size, Quad* left, int64_t lines
     ) noexcept nogil:
         """The job arrives `lag` after the clock, so it is taken out of the sums until then."""
         cdef int64_t number, place = line.count
-        line.first[place] = Job(size, self.clock + self.lag, self.taken_in)
+        line.first[place] = Job(size, self.clock + self.lag, size * line.duration, self.taken_in)
         line.count += 1
         line.first[line.count + 4].remaining = 1
         for number in range(lines):
@@ -237,12 +245,11 @@ cdef class Counts(Core):
         cdef Line* line = &self.lines[bit >> 2]
         cdef Job* jobs = line.first
         cdef double response = self.clock - jobs[position].arrival
-        depart(&self.ledger, jobs[position].index, line.kind, response)
-        if unlikely(jobs[position].index < self.ledger.recorded):
-            self.ledger.waits[jobs[position].index] += response
+        # At a low load the clock is large, and its rounding must not pass for a wait.
+        cdef double wait = response - jobs[position].service - self.clock * 2.0 ** -50
+        depart(&self.ledger, jobs[position].index, line.kind, response, wait)
         for lane in range(3, 0, -1):
-            jobs[lane].arrival = jobs[lane - (lane <= position)].arrival
-            jobs[lane].index = jobs[lane - (lane <= position)].index
+            jobs[lane] = jobs[lane - (lane <= position)]
         for number in range(lines):
             left[number] = quad_drop(
                 left[number],
@@ -255,14 +262,13 @@ cdef class Counts(Core):
         self.was_served = without_bit(self.was_served, bit)
         return without_bit(finished, bit)
 
-    cdef void record_step(self, uint64_t served, uint64_t preempted, double step) noexcept nogil:
-        cdef int64_t bit, index
-        for bit in range(4 * self.line_count):
-            if (served | preempted) >> bit & 1:
-                index = self.lines[bit >> 2].first[bit & 3].index
-                if index < self.ledger.recorded:
-                    self.ledger.preemptions[index] += preempted >> bit & 1
-                    self.ledger.waits[index] -= step * <int>(served >> bit & 1)
+    cdef void record_changes(self, uint64_t served) noexcept nogil:
+        cdef uint64_t bit, changed = self.was_served ^ served
+        cdef Job* job
+        while changed:
+            bit, changed = lowest_bit(changed), changed & (changed - 1)
+            job = self.lines[bit >> 2].first + (bit & 3)
+            record_change(&self.ledger, job.index, ~served >> bit & 1, self.clock - job.arrival)
 
 
 cdef inline Quad soonest(State* state, Quad* left, Quad* times, int64_t lines) noexcept nogil:
@@ -291,5 +297,5 @@ cdef int make_room(Line* line, int64_t jobs, double clock) except -1 nogil:
     for place in range(line.count):
         line.first[place].arrival -= clock
     for place in range(line.count, line.count + 5):
-        line.first[place] = Job(1, 0, 0)
+        line.first[place] = Job(1, 0, 0, 0)
     return 0

@@ -41,6 +41,7 @@ cdef class StateTable:
     cdef char* end
     cdef char* limit
     cdef size_t links_size
+    cdef bint leaves_waiting  # whether some state holds a job that it does not serve
 
     cdef State* new_state(self, int room) noexcept  # NULL if the table is full
     cdef int describe(self, State* state, rates, double capacity) except -1

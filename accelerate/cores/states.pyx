@@ -32,6 +32,7 @@ cdef class StateTable:
         return state
 
     cdef int describe(self, State* state, rates, double capacity) except -1:
+        self.leaves_waiting |= not all(rates)
         cdef Lanes* lanes
         cdef int position
         cdef double rate

@@ -104,7 +104,7 @@ cdef class TracedDecisions(DirectCalls):
         answer = {}
         for job in self.serving[:self.running]:
             answer[job.index] = job.rate, job.grant, job.grant_type
-        return answer, self.source.delay()
+        return answer, self.source.end()
 
 
 cdef inline Job* served(double** rows, const Step* entry) noexcept nogil:

@@ -37,6 +37,7 @@ from wcfs_sim.accelerate.tracing.views import (
     TracedView,
     delay_of,
     position_of,
+    reports_of,
 )
 from wcfs_sim.policies._interface import counts_from
 
@@ -106,7 +107,7 @@ class Learner(ABC):
     def consult(self, core: Any, walks: int) -> None:
         """Decide by a plain call. If the tree has an answer, or can learn one, it must agree."""
         self._walks = self._earlier_walks + walks
-        before = self._state and self._state.saved()
+        before = self._state and self._state.saved(), self.tree.levels
         code, walked = self._walk_from(core, before)
         self._misses += code != Code.ANSWER
         if code != Code.ANSWER and self._is_worth_learning() and code == Code.MISS:
@@ -154,18 +155,20 @@ class Learner(ABC):
         return core.walk_decision()
 
     def _go_back(self, before: Any) -> None:
+        self.tree.levels = before[1]
         if self._state:
-            self._state.restore(before)
+            self._state.restore(before[0])
         if self._sees("random"):
             self.tree.chance.take_back()
 
     def _aftermath(self, from_tree: bool) -> Any:
-        """The state and the generator, as a walk or a call has left them."""
+        """The levels, the state and the generator, as a walk or a call has left them."""
         if self._state and from_tree:
             self._state.store()
         if self._sees("random") and not from_tree:
             self.tree.chance.save()
         return (
+            self.tree.levels,
             self._state and self._state.load(),
             self._sees("random") and self.caller.view.rng.bit_generator.state,
         )
@@ -232,6 +235,8 @@ class Learner(ABC):
         ]
         if (delay := delay_of(view)) is not math.inf:
             tape.add(Code.COPY, Register.DELAY, operand_of(tape, delay))
+        for name, level in reports_of(view).items():
+            tape.add(Code.COPY, self.tree.level(name), operand_of(tape, level))
         if self._state:
             self._state.record(tape)
         tape.add(Code.ANSWER, len(entries), NOTHING)

@@ -41,8 +41,9 @@ cpdef enum Register:
     NOW
     TOLERANCE
     DELAY
-    STATE  # which discrete state the policy is in; its numbers follow
-    SCRATCH = 72
+    LEVELS  # those that the policy reports
+    STATE = 20  # which discrete state the policy is in; its numbers follow
+    SCRATCH = 88
     CHOSEN = 8192  # in an entry, this plus a register's number stands for the position there
     REGISTERS = 65536  # constants fill them from the top down
 
@@ -72,6 +73,8 @@ cdef class Tree:
     cdef Py_ssize_t step_count, step_room, table_count, table_room
     cdef dict constants
     cdef readonly Chance chance
+    cdef readonly list level_names
+    cdef int level_count
     cdef PyObject** functions
     cdef list owned  # the same
     cdef dict function_numbers

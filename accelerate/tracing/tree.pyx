@@ -30,7 +30,7 @@ cdef class Tree:
         if self.registers == NULL or self.steps == NULL:
             raise MemoryError()
         self.step_count, self.step_room = 1, 2
-        self.constants, self.function_numbers, self.owned = {}, {}, []
+        self.constants, self.function_numbers, self.owned, self.level_names = {}, {}, [], []
         self.chance, self.ask.code = Chance(), ASK
 
     def __dealloc__(self):
@@ -72,6 +72,24 @@ cdef class Tree:
             self.function_sizes += 16 + function.size
             self.owned.append(function)
         return number, self.owned[number]
+
+    def level(self, name):
+        """The register of a reported level."""
+        if name not in self.level_names:
+            if self.level_count == <int>STATE - <int>LEVELS:
+                raise OverflowError("too many levels")
+            self.level_names.append(name)
+            self.level_count += 1
+        return <int>LEVELS + self.level_names.index(name)
+
+    @property
+    def levels(self):
+        return [level for level in self.registers[<int>LEVELS:<int>STATE]]
+
+    @levels.setter
+    def levels(self, levels):
+        for place, level in enumerate(levels):
+            self.registers[<int>LEVELS + place] = level
 
     def forget_paths(self):
         self.steps[1].code, self.step_count, self.table_count = MISS, 1, 0

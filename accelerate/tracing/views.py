@@ -210,9 +210,11 @@ class TracedJobs(LazyJobs):
 
 class TracedView(SystemView):
     def __init__(self, plain: SystemView, tape: Tape) -> None:
-        known = {name: vars(plain)[name] for name in ("servers", "speeds", "needs", "_sees")}
+        known = {
+            name: vars(plain)[name] for name in ("servers", "speeds", "needs", "_sees", "_levels")
+        }
         rng = TracedGenerator(plain._rng, tape)
-        vars(self).update(known, _tape=tape, _rng=rng, _delay=math.inf, _changes=None)
+        vars(self).update(known, _tape=tape, _rng=rng, _delay=math.inf, _changes=None, _reports={})
 
     def __setattr__(self, name: str, value: object) -> None:
         if name != "_delay":
@@ -252,3 +254,7 @@ def are_distinct(jobs: Sequence[TracedJob]) -> bool:
 
 def delay_of(view: TracedView) -> Any:
     return view._delay
+
+
+def reports_of(view: TracedView) -> dict[str, Any]:
+    return view._reports

@@ -360,5 +360,5 @@ def test_a_short_run_on_many_servers_does_not_wait_for_them_to_fill(monkeypatch)
 
 def test_records_that_would_not_fit_are_refused_before_the_run(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**9))
-    with pytest.raises(wcfs.InputError, match=r"would take 20\.0 GB, and 1\.0 GB is free"):
+    with pytest.raises(wcfs.InputError, match=r"would take 30\.0 GB, and 1\.0 GB is free"):
         wcfs.simulate(MM1, 0.5, jobs=1e8, records=True)

@@ -475,10 +475,10 @@ def test_pooling_short_times_changes_no_result(system, goal, monkeypatch):
     same(pooled.survival(0), whole.survival(0))
 
 
-def test_a_point_of_the_paper_takes_under_70_kb(tmp_path):
-    """Format 1 took 350 kB."""
+def test_a_point_of_the_paper_takes_under_110_kb(tmp_path):
+    """Format 1 took 350 kB, with no histogram of the waits."""
     wcfs.sweep(SYSTEMS[1], 0.5, jobs=1e7, workers=1, out=tmp_path)
-    assert sum(path.stat().st_size for path in pieces(tmp_path)) < 70_000
+    assert sum(path.stat().st_size for path in pieces(tmp_path)) < 110_000
 
 
 @pytest.mark.slow

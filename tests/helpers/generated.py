@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
+import pytest
 
 import wcfs_sim as wcfs
 from wcfs_sim import distributions as dist
@@ -165,6 +166,7 @@ class Youngest(Own):
     sees = ("ages",)
 
     def ranked(self, jobs, system):
+        system.report("first_need", jobs[0].need / system.servers)
         return sorted(jobs, key=lambda job: round(math.log1p(job.age / self.unit), 6))
 
 
@@ -174,6 +176,7 @@ class LongestLine(wcfs.CountPolicy):
 
     def serve(self, present, running, system):
         best = max(range(len(present)), key=lambda index: present[index])
+        system.report("longest", min(present[best], 3))
         fit = min(present[best], system.servers // system.needs[best])
         return (fit * (index == best) for index in range(len(present)))
 
@@ -419,12 +422,19 @@ def check_case(seed, seen):
         done = ~np.isnan(right.response)
         assert np.allclose(found.waiting[done], right.waiting[done], atol=4 * least), where
         assert (found.preemptions == right.preemptions)[done].all(), f"{where}: preemptions"
+        served = right.completed
+        assert np.allclose(found.delay[served], right.delay[served], atol=4 * least), (
+            f"{where}: start"
+        )
         assert (found.outcomes == right.outcomes).all(), f"{where}: outcomes"
         assert (tallies.class_unserved == reference.class_unserved).all(), where
         span = reference.totals[0, TOTALS.index("duration")]
         for name in ("idle", "waiting", "overhead", "abandoned_wait") if done.all() else ():
             ours, theirs = (each.totals[0, TOTALS.index(name)] for each in (tallies, reference))
             assert abs(ours - theirs) <= 1e-6 * span + 8 * least * len(done), f"{where}: {name}"
+        if done.all() and "empty" not in spec.sees:
+            near = pytest.approx(reference.levels[0], abs=1e-6 * span + 8 * least * len(done))
+            assert tallies.levels[0] == near, f"{where}: levels"
         seen.update(["agree", *names * (not cache.why_direct)])
 
 

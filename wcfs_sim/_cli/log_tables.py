@@ -54,13 +54,17 @@ def print_replay(frame: pd.DataFrame, table: pd.DataFrame, by: str | None, form:
     else:
         # A group's rows stand together, since it is they that are compared.
         jobs = frame.groupby(by, observed=True)["jobs"].transform("max")
-        order = frame.assign(_rank=0 if by == "servers" else -jobs)
+        is_binned = {"low", "high"} <= {*frame}
+        label = _need if by == "servers" else _edges if is_binned else itemgetter(by)
+        order = frame.assign(_rank=0 if by == "servers" or is_binned else -jobs)
         rows = [
-            row
-            | {"class": _need(row) if by == "servers" else row[by], "servers": row.get("machine")}
+            row | {"class": label(row), "servers": row.get("machine")}
             for row in as_rows(order.sort_values(["_rank", by], kind="stable"))
         ]
         headings = {"class": "need" if by == "servers" else by} | headings
+    own = (str(name) for name in frame if str(name).startswith("mean_") and name not in headings)
+    headings |= {name: name.removeprefix("mean_") for name in own}
+    headings = {key: x for key, x in headings.items() if key in rows[0]}
     for key in ("preemptions_per_job", "waste", "overhead"):
         if key not in table or not table[key].any():
             headings.pop(key, None)
@@ -88,6 +92,10 @@ def say_fit(rows: Rows) -> None:
         "The scenario has the log's jobs, but not its bursts, its daily cycle or its users' "
         "reactions to a queue. Where the figures differ, believe the replay."
     )
+
+
+def _edges(row: Mapping[str, Any]) -> str:
+    return f"{row['low']:g} to {row['high']:g}"
 
 
 def _need(row: Mapping[str, Any]) -> str:

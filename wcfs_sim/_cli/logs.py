@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -138,8 +139,13 @@ def replay(
     until: Until = None,
     skip_wider: SkipWider = False,
     by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Rows for each user, account or the like.")
+        str | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="Rows for each user, account or the like. Or for bins, as in duration=0,60,inf.",
+        ),
     ] = None,
+    measures: options.Measures = None,
     by_need: ByNeed = False,
     bins: Bins = None,
     recorded: Annotated[
@@ -161,22 +167,31 @@ def replay(
     form: options.Format = Formats.table,
 ) -> None:
     """Replay a job log under each policy. CSV and JSON give times in seconds."""
+    from wcfs_sim._estimates.own_measures import OwnMeasures
     from wcfs_sim._inputs.code_files import PolicyFiles, names_a_file
     from wcfs_sim._inputs.scenarios import read_policy
     from wcfs_sim._report.formats import frame_as_csv
-    from wcfs_sim._studies import outcomes
+    from wcfs_sim._studies import log_measures, outcomes
     from wcfs_sim._studies.replay import caveat, listed_outcomes, machine_sizes, run_policies
 
     context.with_resource(naming_flags())
     options.check_plot_file(plot_file)
     _refuse_to_overwrite(path, records)
-    by_need = by_need or bool(bins)
+    binned = options.bins(by) if by and ("=" in by or bins) else None
+    by_need = by_need or (bool(bins) and not binned)
     if by and by_need:
         raise InputError("give either --by or --by-need")
     files = PolicyFiles(Path())
     chosen = [read_policy(name, files) for name in policies or ()]
     sizes = machine_sizes(servers or None)
-    log = _read(path, context.params, servers=min(sizes, default=None), keep=by or ())
+    read = partial(_read, path, context.params, servers=min(sizes, default=None))
+    try:
+        log = read(keep=() if binned else by or ())
+    except InputError:
+        if by not in ("size", "need") or Path("-") in path:
+            raise
+        log, binned = read(), by  # The log has no such column of its own.
+    own = OwnMeasures.read(options.measures(measures), binned, log_measures.columns_for(log))
     found = run_policies(
         log,
         chosen or ["fcfs", "easy"],
@@ -187,7 +202,8 @@ def replay(
         engine.value,
         resume_cost,
         restart,
-        files.load_order(order) if order and names_a_file(order) else order,
+        files.load_function(order, "order") if order and names_a_file(order) else order,
+        own,
     )
     listed = listed_outcomes(found, bool(recorded))
     shown = found if recorded is None else listed
@@ -198,7 +214,9 @@ def replay(
 
     printed = form in FOR_PEOPLE
     rows = shown if printed else listed
-    if by_need:
+    if binned:
+        frame, by = log_measures.groups_frame(rows), "group"
+    elif by_need:
         frame = outcomes.by_need(rows, _binned(log, bins, form))
     else:
         frame = outcomes.by_column(rows, by) if by else outcomes.table(rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
@@ -65,6 +66,18 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
+Measures = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--measure",
+        metavar="NAME=FORMULA",
+        help="Such as 'slowdown=response_time/duration', or NAME=file.py:function. Repeatable.",
+    ),
+]
+By = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="Results for bins of it, such as size or size=0,1,10,inf."),
+]
 PlotFile = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Save a plot: .png, .svg or .pdf.")
 ]
@@ -89,7 +102,7 @@ def points(
 ) -> list[tuple[Spec, float]]:
     from wcfs_sim._systems.base import each_at_each_load
 
-    return each_at_each_load(*study(path, settings, loads, arrival_rates))
+    return each_at_each_load(*study(path, settings, loads, arrival_rates)[:3])
 
 
 def study(
@@ -97,8 +110,8 @@ def study(
     settings: list[str] | None,
     loads: Sequence[float] | None,
     arrival_rates: Sequence[float] | None,
-) -> tuple[Sequence[System], Sequence[float] | None, Sequence[float] | None]:
-    """The systems, and either the loads or the arrival rates. A flag overrides the file."""
+) -> tuple[Sequence[System], Sequence[float] | None, Sequence[float] | None, Scenario]:
+    """The systems, the loads or the arrival rates, and the rest. A flag overrides the file."""
     if loads and arrival_rates:
         raise InputError("give --load or --arrival-rate, not both")
     scenario = read(path, settings)
@@ -110,7 +123,44 @@ def study(
             if path
             else "give --load or --arrival-rate"
         )
-    return scenario.systems, loads or None, arrival_rates or None
+    return scenario.systems, loads or None, arrival_rates or None, scenario
+
+
+def measures(texts: Sequence[str] | None) -> dict[str, Any]:
+    from wcfs_sim._inputs.code_files import PolicyFiles
+    from wcfs_sim._inputs.scenarios import read_measures
+
+    pairs = [re.fullmatch(r"\s*([^=<>!]+?)\s*=(?!=)\s*(.+)", text) for text in texts or ()]
+    named = {pair[1]: pair[2] for pair in pairs if pair}
+    if len(named) < len(pairs):
+        raise InputError("write each --measure once, as in 'slowdown=response_time/duration'")
+    return read_measures(named, PolicyFiles(Path()))
+
+
+def bins(text: str | None) -> Any:
+    name, equals, edges = (text or "").partition("=")
+    return (
+        {name.strip(): _numbers(edges.strip("[] ").split(","), "--by size=0,1,10")}
+        if equals
+        else text
+    )
+
+
+def precision(texts: Sequence[str] | None) -> Any:
+    """A number, or one for each measure that is named."""
+    parts = [text.rpartition("=") for text in texts or ()]
+    shares = _numbers(
+        [share for _, _, share in parts], "--precision 0.01, or --precision NAME=0.01"
+    )
+    named = {x[0].strip() or "response_time": y for x, y in zip(parts, shares, strict=True)}
+    return named if any(name for name, _, _ in parts) else named.get("response_time")
+
+
+def _numbers(texts: Sequence[str], form: str) -> list[float]:
+    try:
+        return [*map(float, texts)]
+    except ValueError:
+        raise InputError(f"write numbers, as in {form}") from None
 
 
 def check_plot_file(path: Path | None) -> None:

@@ -46,8 +46,11 @@ def run(
     arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
     precision: Annotated[
-        float | None,
-        typer.Option(metavar="P", help="Stop at this relative half-width. By default, 0.005."),
+        list[str] | None,
+        typer.Option(
+            metavar="P",
+            help="Stop at this relative half-width: by default 0.005. NAME=P is for a measure.",
+        ),
     ] = None,
     delta_precision: DeltaPrecision = None,
     max_jobs: MaxJobs = None,
@@ -63,30 +66,47 @@ def run(
     details: Annotated[
         bool, typer.Option("--details", help="Add tables of the other measures, tails and classes.")
     ] = False,
+    measures: options.Measures = None,
+    by: options.By = None,
+    records: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a row for each job: .csv or .parquet.")
+    ] = None,
     assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
     """Simulate each system at each load. Exit 1 if a point fails."""
     from wcfs_sim._estimates.result import Result
     from wcfs_sim._execution.plans import Goal
+    from wcfs_sim._studies.record_files import record_file
     from wcfs_sim._studies.sweep import brief_result, rows_of, run_study, runs_of
     from wcfs_sim._systems.base import each_at_each_load, spec_of
 
-    goal = Goal.checked(
-        jobs, precision, delta_precision, max_jobs, estimator.value, assume_stable=assume_stable
-    )
-    systems, at_loads, at_rates = options.study(scenario, settings, loads, arrival_rates)
+    wanted = jobs, options.precision(precision), delta_precision, max_jobs
+    goal = Goal.checked(*wanted, estimator.value, assume_stable=assume_stable)
+    systems, at_loads, at_rates, file = options.study(scenario, settings, loads, arrival_rates)
+    own = _own_measures(file, measures, by)
     points = [(spec, load, goal) for spec, load in each_at_each_load(systems, at_loads, at_rates)]
-    study_output.check_plot(plot_file, x, y, Result, map(spec_of, systems))
-    runs = runs_of(points, seed, engine.value)
-    with options.dask_client(scheduler) as client:
-        results = run_study(runs, brief_result, workers, client, out, progress=True)
+    study_output.check_plot(plot_file, x, y, Result, map(spec_of, systems), own)
+    if records and not (jobs or max_jobs):
+        raise InputError("--records takes about 150 bytes a job: set --jobs or --max-jobs")
+    with record_file(records, [spec for spec, _, _ in points]) as keep:
+        runs = runs_of(points, seed, engine.value, own, keep)
+        with options.dask_client(scheduler) as client:
+            results = run_study(runs, brief_result, workers, client, out, progress=True)
     rows = rows_of(results, runs)
     study_output.show_results(
         rows, results, [x[0] for x in points], form, details, by_rate=bool(at_rates)
     )
     study_output.save_plot(rows, plot_file, x, y)
     _exit_if_failed(rows)
+
+
+def _own_measures(scenario: Any, measures: list[str] | None, by: str | None) -> Any:
+    """A flag overrides the file."""
+    from wcfs_sim._estimates.own_measures import OwnMeasures
+
+    given = {**scenario.measures, **options.measures(measures)}
+    return OwnMeasures.read(given, options.bins(by) or scenario.by)
 
 
 def _exit_if_failed(rows: list[dict[str, Any]]) -> None:
@@ -157,8 +177,11 @@ def compare(
     arrival_rates: options.ArrivalRates = None,
     jobs: options.Jobs = None,
     precision: Annotated[
-        float | None,
-        typer.Option(metavar="P", help="Stop at a half-width of this share of the difference."),
+        list[str] | None,
+        typer.Option(
+            metavar="P",
+            help="Stop at a half-width of this share of the difference. NAME=P is for a measure.",
+        ),
     ] = None,
     delta_precision: DeltaPrecision = None,
     max_jobs: MaxJobs = None,
@@ -170,6 +193,8 @@ def compare(
     plot_file: options.PlotFile = None,
     x: X = None,
     y: Y = "difference",
+    measures: options.Measures = None,
+    by: options.By = None,
     assume_stable: AssumeStable = False,
     form: options.Format = Formats.table,
 ) -> None:
@@ -184,15 +209,18 @@ def compare(
     from wcfs_sim._studies.sweep import rows_of, run_study
     from wcfs_sim._systems.base import spec_of
 
-    goal = Goal.checked(jobs, precision, delta_precision, max_jobs, assume_stable=assume_stable)
-    systems, at_loads, at_rates = options.study(scenario, settings, loads, arrival_rates)
+    wanted = jobs, options.precision(precision), delta_precision, max_jobs
+    goal = Goal.checked(*wanted, assume_stable=assume_stable)
+    systems, at_loads, at_rates, file = options.study(scenario, settings, loads, arrival_rates)
+    own = _own_measures(file, measures, by)
     if len(systems) < 2:
         raise InputError(
             f"{scenario or '--set'} has only one system: add one to compare with it, "
             "as in --set 'vary.policy=[fcfs, srpt]'"
         )
-    study_output.check_plot(plot_file, x, y, Comparison, map(spec_of, systems))
-    runs = paired_runs(*split_off_baselines(systems), at_loads, at_rates, goal, seed, engine.value)
+    study_output.check_plot(plot_file, x, y, Comparison, map(spec_of, systems), own)
+    sides = split_off_baselines(systems)
+    runs = paired_runs(*sides, at_loads, at_rates, goal, seed, engine.value, own)
     with options.dask_client(scheduler) as client:
         rows = rows_of(run_study(runs, comparison_of, workers, client, out, progress=True), runs)
     study_output.show_comparisons(rows, form, by_rate=bool(at_rates))

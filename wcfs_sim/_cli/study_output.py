@@ -12,12 +12,22 @@ import typer
 
 from wcfs_sim._cli.options import Formats, check_plot_file
 from wcfs_sim._cli.printing import FOR_PEOPLE, print_table, show
-from wcfs_sim._measures import LATE_COLUMNS, LEVELS, MEANS, MEASURES, QUANTILES, USUALLY_ZERO
+from wcfs_sim._measures import (
+    LEVELS,
+    MEANS,
+    MEASURES,
+    OWN_LEVELS,
+    QUANTILES,
+    UNSERVED_COLUMNS,
+    USUALLY_ZERO,
+    WAIT_COLUMNS,
+)
 from wcfs_sim._record import Record, cell_text, shown_value, text_of
-from wcfs_sim._report.formats import Rows
+from wcfs_sim._report.formats import Rows, columns_in, group_rows
 from wcfs_sim._report.tables import Amount
 
 if TYPE_CHECKING:
+    from wcfs_sim._estimates.own_measures import OwnMeasures
     from wcfs_sim._estimates.result import Result
     from wcfs_sim._systems.spec import Spec
 
@@ -50,6 +60,7 @@ _ESTIMATES = {
 }
 _METHOD = {"estimator": "estimator", "jobs": "jobs", "warm_up": "warm-up", "route": "route"}
 _TAILS = {each.name: each.heading for each in QUANTILES}
+_WAITS = {name: MEASURES[name].heading for name in WAIT_COLUMNS}
 _TIMES = {each.name: each.heading for each in MEANS if each.is_time}
 _AMOUNTS = {x.name: x.heading for x in MEANS if x.name not in _TIMES | _HEADLINE}
 
@@ -62,11 +73,16 @@ def show_results(
     details: bool,
     by_rate: bool,
 ) -> None:
-    tables = _TRAFFIC, _ESTIMATES, _METHOD, _TIMES, _AMOUNTS, _TAILS
+    tables = _TRAFFIC, _ESTIMATES, _METHOD, _TIMES, _AMOUNTS, _TAILS, _WAITS
     more = [_POINT | each for each in tables if details]
     if form in FOR_PEOPLE:
         rows = [{**x, "mean duration": y.mean_duration} for x, y in zip(rows, specs, strict=True)]
-    show(_condensed(rows, form), form, _point(by_rate) | _HEADLINE, *more)
+    own = [name.removeprefix("p50_") for name in columns_in(rows) if name.startswith("p50_")]
+    tails = {f"{level}_{name}": f"{name} {level}" for name in own for level in OWN_LEVELS}
+    more += [_POINT | tails] * bool(details and own)
+    headline = _point(by_rate) | _HEADLINE | {f"mean_{name}": name for name in own}
+    show(_condensed(rows, form), form, headline, *more)
+    _show_groups(rows, form)
     if details and form in FOR_PEOPLE:
         by_class: Any = [
             {"system": result.system, "load": result.load, "class": index, **measures}
@@ -77,8 +93,16 @@ def show_results(
         if by_class:
             print()
             headings = _POINT | {"class": "class", "mean_response_time": "E[T]"} | _TAILS
-            headings |= {name: name for name in LATE_COLUMNS}
+            headings |= {name: name for name in UNSERVED_COLUMNS}
             print_table(by_class, form, headings)
+
+
+def _show_groups(rows: Rows, form: Formats) -> None:
+    if form in FOR_PEOPLE and (groups := [each for row in rows for each in group_rows(row)]):
+        names = (name for name in columns_in(groups) if not name.endswith("half_width"))
+        headings = {name: name.removeprefix("mean_").replace("_", " ") for name in names}
+        print()
+        print_table(groups, form, headings | {"mean_response_time": "E[T]"})
 
 
 def _point(by_rate: bool) -> dict[str, str]:
@@ -102,7 +126,10 @@ def _condensed(rows: Rows, form: Formats) -> Rows:
 
 def show_comparisons(rows: Rows, form: Formats, by_rate: bool) -> None:
     headings = {"baseline": "baseline", "status": "status", "difference": "difference in E[T]"}
-    show(rows, form, _point(by_rate) | headings | {"ratio": "ratio"})
+    own = (x for x in columns_in(rows) if x.startswith("difference_") and "half_width" not in x)
+    more = {name: name.replace("_", " in ", 1) for name in own}
+    show(rows, form, _point(by_rate) | headings | {"ratio": "ratio"} | more)
+    _show_groups(rows, form)
 
 
 def show_validations(rows: Rows, form: Formats) -> None:
@@ -122,7 +149,12 @@ def show_paper(rows: Rows, form: Formats) -> None:
 
 
 def check_plot(
-    file: Path | None, x: str | None, y: str, kind: type[Record], specs: Iterable[Spec]
+    file: Path | None,
+    x: str | None,
+    y: str,
+    kind: type[Record],
+    specs: Iterable[Spec],
+    own: OwnMeasures,
 ) -> None:
     """Refuse a mistake before a long run, not after. Each row will be a `kind`."""
     if file:
@@ -131,15 +163,19 @@ def check_plot(
         check_plot_file(file)
         columns = [each.name for each in fields(kind) if each.repr]
         measures = [name for name in ("mean_response_time", *LEVELS) if name in columns]
+        kinds = ("mean", *OWN_LEVELS) if measures else ("difference", "ratio")
+        columns += [f"{kind}_{name}" for name in own.functions for kind in kinds]
+        columns += [own.by] if own.by else []
         for spec in specs:
+            columns += [y] * (spec.may_report and y.startswith(kinds))  # It may be a level.
             columns += ["family", *spec.variation.values] if spec.variation else []
-            own = [
+            of_classes = [
                 *measures,
-                *(x for x in LATE_COLUMNS if x in columns and spec.may_turn_jobs_away),
+                *(x for x in UNSERVED_COLUMNS if x in columns and spec.may_turn_jobs_away),
             ]
-            columns += [f"class_{i}_{name}" for i in range(len(spec.needs)) for name in own]
+            columns += [f"class_{i}_{name}" for i in range(len(spec.needs)) for name in of_classes]
         check_axes(x, y, dict.fromkeys(columns))
-    elif x or y != "mean_response_time":
+    elif x or y not in ("mean_response_time", "difference"):
         warnings.warn("--x and --y choose a plot's axes: add --plot FILE to draw it", stacklevel=1)
 
 

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from wcfs_sim._tallies.histogram import BINS, Histogram
-from wcfs_sim._tallies.tallies import TOTALS, UNSERVED, Tallies
+from wcfs_sim._estimates.own_tallies import NOTHING_OWN, OwnTally
+from wcfs_sim._tallies.histogram import BINS, NO_COUNTS, Histogram
+from wcfs_sim._tallies.records import UNSERVED
+from wcfs_sim._tallies.tallies import TOTALS, Tallies
 from wcfs_sim._values import Floats
 
 SUMS = ("jobs", "response", "queueing", *TOTALS, *UNSERVED)
@@ -26,6 +28,8 @@ class BatchTally(NamedTuple):
     class_unserved: Floats
     """A row for each of UNSERVED."""
     histogram: Histogram
+    waits: Histogram = NO_COUNTS
+    own: OwnTally = NOTHING_OWN
 
     @property
     def jobs(self) -> float:
@@ -38,25 +42,26 @@ class BatchTally(NamedTuple):
 
     def bare(self) -> "BatchTally":
         """With no classes or tails."""
-        none = np.zeros(0)
-        return BatchTally(
-            self.sums, none, none, np.zeros((len(UNSERVED), 0)), Histogram.from_runs([])
-        )
+        none, own = np.zeros(0), OwnTally(self.own.levels, self.own.powers)
+        return BatchTally(self.sums, none, none, np.zeros((len(UNSERVED), 0)), NO_COUNTS, own=own)
 
     @classmethod
-    def from_cell(cls, tallies: Tallies, cell: int) -> Self:
+    def from_cell(cls, tallies: Tallies, cell: int, own: OwnTally = NOTHING_OWN) -> Self:
         jobs, response = tallies.class_jobs[cell], tallies.class_response[cell]
         unserved, others = tallies.class_unserved[cell], tallies.totals[cell]
         sums = np.array(
             [jobs.sum(), response.sum(), tallies.queueing[cell], *others, *unserved.sum(1)]
         )
-        return cls(sums, jobs, response, unserved, Histogram.from_dense(tallies.histogram[cell]))
+        times, waits = (Histogram.from_dense(x[cell]) for x in (tallies.histogram, tallies.waits))
+        own = own._replace(levels=tallies.levels[cell])
+        return cls(sums, jobs, response, unserved, times, waits, own)
 
     @classmethod
     def merged(cls, parts: Sequence["BatchTally"]) -> Self:
-        *totals, histograms = zip(*parts, strict=True)
+        *totals, times, waits, own = zip(*parts, strict=True)
         sums, jobs, response, unserved = (reduce(add, each) for each in totals)
-        return cls(sums, jobs, response, unserved, Histogram.merged(histograms))
+        histograms = Histogram.merged(times), Histogram.merged(waits)
+        return cls(sums, jobs, response, unserved, *histograms, OwnTally.merged(own))
 
 
 def coalesce(batches: Sequence[BatchTally], most: int) -> list[BatchTally]:
@@ -113,6 +118,12 @@ def pool_short_times(batches: Sequence[BatchTally]) -> list[BatchTally]:
         batch._replace(histogram=Histogram.merged([low, high]))
         for batch, low, (_, high) in zip(batches, dealt, parts, strict=True)
     ]
+
+
+def pool_values(batches: Sequence[BatchTally]) -> list[BatchTally]:
+    """Put those of a user's measures in the first batch, as their quantiles have no intervals."""
+    values = [OwnTally.merged([batch.own for batch in batches]).values] + [NO_COUNTS] * len(batches)
+    return [x._replace(own=x.own._replace(values=y)) for x, y in zip(batches, values, strict=False)]
 
 
 def columns(batches: Sequence[BatchTally]) -> dict[str, Floats]:

@@ -99,7 +99,9 @@ def tail_interval(above: Floats, jobs: Floats) -> tuple[float, float] | None:
     return (share.value * math.exp(-spread), share.value * math.exp(spread)) if spread < 2 else None
 
 
-def quantiles(counts: Floats, edges: Floats, levels: Sequence[float]) -> list[tuple[float, float]]:
+def quantiles(
+    counts: Floats, edges: Floats, levels: Sequence[float], first_bin_is_zero: bool = False
+) -> list[tuple[float, float]]:
     """Quantiles and their half-widths, from a histogram for each batch.
 
     The interval is Woodruff's: that of the share of jobs above the quantile, mapped back to times.
@@ -111,7 +113,7 @@ def quantiles(counts: Floats, edges: Floats, levels: Sequence[float]) -> list[tu
         rank = max(level * pooled[-1], 1e-9)
         index = min(int(np.searchsorted(pooled, rank)), len(pooled) - 1)
         if index in (0, len(pooled) - 1):  # The end bins have no edge.
-            return index, 0, math.nan
+            return index, 0, 0.0 if first_bin_is_zero and not index else math.nan
         part_above = (pooled[index] - rank) / (pooled[index] - pooled[index - 1])
         return index, part_above, edges[index + 1] - part_above * (edges[index + 1] - edges[index])
 

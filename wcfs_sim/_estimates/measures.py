@@ -1,19 +1,21 @@
 """Every measure but the headline, each with its own interval."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from wcfs_sim._estimates.batches import BatchTally, columns
 from wcfs_sim._estimates.intervals import Estimate, effective_count, quantiles, tail_interval
-from wcfs_sim._measures import LEVELS, MEANS, Mean
+from wcfs_sim._measures import ANY_WAIT, LEVELS, MEANS, WAIT_LEVELS, Mean
 from wcfs_sim._systems.loads import mean_patience
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import Histogram, bin_edges
-from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, UNSERVED
+from wcfs_sim._tallies.records import UNSERVED
+from wcfs_sim._tallies.tallies import MOST_CLASSES_WITH_TAILS, wait_unit
 from wcfs_sim._values import Floats
+from wcfs_sim._workloads.random_jobs import tolerance_of
 from wcfs_sim.distributions._base import Distribution, power
 
 FEWEST_IN_TAIL = 15
@@ -31,7 +33,25 @@ def overall_measures(
     batches: Sequence[BatchTally], spec: Spec, time_unit: float, relaxations: float
 ) -> Measures:
     """`relaxations` is the length of the run."""
-    return overall_means(batches, spec, relaxations) | _tails(batches, time_unit, relaxations, None)
+    tails = _tails(batches, time_unit, relaxations, None)
+    return overall_means(batches, spec, relaxations) | tails | _waits(batches, spec, relaxations)
+
+
+def _waits(batches: Sequence[BatchTally], spec: Spec, relaxations: float) -> Measures:
+    """Nothing if some piece was stored by a release that kept no waits."""
+    counts, jobs = np.array([batch.waits.dense() for batch in batches]), columns(batches)["jobs"]
+    if (counts.sum(axis=1) != jobs).any():
+        return {}
+    waited = jobs - counts[:, 0]
+    is_usual = waited.sum() > jobs.sum() / 2
+    chance, error = seldom(jobs - waited if is_usual else waited, jobs, 3 / relaxations)
+    chance = 1 - chance if is_usual else chance
+    unit = wait_unit(tolerance_of(spec))
+    found = tails_of(counts, unit, relaxations, WAIT_LEVELS, first_bin_is_zero=True)
+    for name, level in WAIT_LEVELS.items():
+        if chance + error < 1 - level:  # So few wait that it is surely 0.
+            found[name] = 0.0, 0.0
+    return {ANY_WAIT.name: (chance, error)} | found
 
 
 def overall_means(batches: Sequence[BatchTally], spec: Spec, relaxations: float = 1) -> Measures:
@@ -48,7 +68,7 @@ def overall_means(batches: Sequence[BatchTally], spec: Spec, relaxations: float 
         is_possible = not mean.zero_without or getattr(spec, mean.zero_without)
         # By the rule of three: what never happened takes up under 3 of the run's relaxations.
         unseen = 3 / relaxations * (response_time if mean.is_time else 1) if is_possible else 0
-        return _seldom(totals, over, unseen)
+        return seldom(totals, over, unseen)
 
     return {mean.name: estimate(mean) for mean in MEANS if has[mean.needs]}
 
@@ -76,7 +96,7 @@ def class_shares(batches: Sequence[BatchTally], spec: Spec, relaxations: float) 
     arrivals = np.array([batch.class_jobs for batch in batches]).T + unserved.sum(axis=1)
     return [
         {
-            name: _seldom(left, came, 3 / min(relaxations, max(came.sum(), 1)) * bool(is_possible))
+            name: seldom(left, came, 3 / min(relaxations, max(came.sum(), 1)) * bool(is_possible))
             for name, left, is_possible in zip(
                 UNSERVED, own, (patience < math.inf, spec.room), strict=True
             )
@@ -108,7 +128,7 @@ def _ratio(numerators: Floats, denominators: Floats) -> tuple[float, float]:
     return estimate.value, estimate.half_width()
 
 
-def _seldom(amounts: Floats, over: Floats, unseen: float) -> tuple[float, float]:
+def seldom(amounts: Floats, over: Floats, unseen: float) -> tuple[float, float]:
     """A mean that a few spells may make up, as with waits on many servers.
 
     A run that meets too few of them has a low mean and a low variance at once, so the interval is
@@ -156,9 +176,20 @@ def _tails(
     batches: Sequence[BatchTally], time_unit: float, relaxations: float, class_index: int | None
 ) -> Measures:
     counts = np.array([batch.histogram.dense(class_index) for batch in batches])
-    found = quantiles(counts, bin_edges(time_unit), list(LEVELS.values()))
+    return tails_of(counts, time_unit, relaxations, LEVELS)
+
+
+def tails_of(
+    counts: Floats,
+    time_unit: float,
+    relaxations: float,
+    levels: Mapping[str, float],
+    first_bin_is_zero: bool = False,
+) -> Measures:
+    """Quantiles, from a dense histogram for each batch."""
+    found = quantiles(counts, bin_edges(time_unit), list(levels.values()), first_bin_is_zero)
     # A run that is short for a level passes the test of its batches only by missing the tail.
     return {
         name: (time, half_width if relaxations * (1 - level) >= FEWEST_IN_TAIL else math.inf)
-        for (name, level), (time, half_width) in zip(LEVELS.items(), found, strict=True)
+        for (name, level), (time, half_width) in zip(levels.items(), found, strict=True)
     }

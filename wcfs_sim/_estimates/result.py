@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.measures import Measures, Tails
-from wcfs_sim._measures import MEASURES
+from wcfs_sim._estimates.own_estimates import Group, OwnResults
+from wcfs_sim._measures import LEVELS, MEASURES, OWN_LEVELS
 from wcfs_sim._record import Record, finite, in_released_order
 
 if TYPE_CHECKING:
@@ -62,12 +63,18 @@ class Result(Record):
             lose.
         abandoned: The share of the arrivals whose `patience` ran out.
         lost: The share of the arrivals that found no `room`.
-        half_widths: By name, for those three and each field from `plain_response_time` to `p999`.
+        probability_of_waiting: The share of the completed jobs that had any waiting time.
+        wait_p50: The median waiting time, over all completed jobs.
+        wait_p95: Its 95th percentile.
+        wait_p99: Its 99th.
+        half_widths: By name, for each field from `plain_response_time` to `p999`, and from
+            `overhead` on.
         records: If asked for, a frame with each job's `piece`, `arrival`, `class_index`, `size`,
-            `completion`, `response_time`, `waiting_time` and `preemptions`. With `patience`,
-            `room`, `restart` or `arrival_batch`, it also has `outcome`: "completed", "abandoned",
-            "lost" or "unfinished". Only the first has a `completion` and a `response_time`. Each
-            piece of a run starts at time 0, and includes its warm-up.
+            `completion`, `response_time`, `waiting_time`, `preemptions`, `need`, `duration`,
+            `start` of its first service, `requested_time`, and whether it was in the `warm_up`.
+            Each piece of a run starts at time 0. With `patience`, `room`, `restart` or
+            `arrival_batch`, it also has `outcome`: "completed", "abandoned", "lost" or
+            "unfinished". Only the first has a `start`, a `completion` and a `response_time`.
     """
 
     system: str
@@ -106,13 +113,18 @@ class Result(Record):
     overhead: float | None = None
     abandoned: float | None = None
     lost: float | None = None
+    probability_of_waiting: float | None = None
+    wait_p50: float | None = None
+    wait_p95: float | None = None
+    wait_p99: float | None = None
     half_widths: Mapping[str, float | None] = field(default_factory=dict, repr=False)
     records: pd.DataFrame | None = field(default=None, repr=False, compare=False)
     _classes: list[Measures] = field(default_factory=list, repr=False, compare=False)
     _histogram: Tails | None = field(default=None, repr=False, compare=False)
+    _own: OwnResults = field(default=OwnResults({}), repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """One flat row, with columns such as `p99_half_width` and `class_0_p99`."""
+        """One flat row, with columns like `p99_half_width`, `class_0_p99` and `mean_slowdown`."""
         row = {}
         for name, value in super().to_dict().items():
             row[name] = value
@@ -120,10 +132,34 @@ class Result(Record):
                 row[f"{name}_half_width"] = self.half_widths.get(name)
         for index, measures in enumerate(self._class_rows()):
             row |= {f"class_{index}_{name}": value for name, value in measures.items()}
-        return in_released_order(row)
+        row = in_released_order(row)
+        for name, (mean, half_width, quantiles) in self._own.measures.items():
+            row |= flat({f"mean_{name}": (mean, half_width)})
+            row |= {f"{x}_{name}": finite(y) for x, y in zip(OWN_LEVELS, quantiles, strict=True)}
+        return row | group_columns(self._own.groups)
+
+    @property
+    def measures(self) -> pd.DataFrame:
+        """A row for each of `measures=`, and for each level that the policy reports.
+
+        The columns are `mean`, its `half_width`, `p50`, `p95` and `p99`. A level has no quantiles.
+        """
+        import pandas as pd
+
+        rows = {k: [*map(finite, [*v[:2], *v.quantiles])] for k, v in self._own.measures.items()}
+        names = ["mean", "half_width", *OWN_LEVELS]
+        return pd.DataFrame([*rows.values()], [*rows], names, float).rename_axis("measure")
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """As `classes`, for the bins of `by=`, with `mean_NAME` for each measure.
+
+        A bin has its edges `low` and `high`, its `jobs`, and the mean of the binned column.
+        """
+        return group_frame(self._own.groups)
 
     def _class_rows(self) -> list[dict[str, float | None]]:
-        return [_flat(measures) for measures in self._classes]
+        return [flat(measures) for measures in self._classes]
 
     @property
     def classes(self) -> pd.DataFrame:
@@ -168,15 +204,34 @@ class Result(Record):
 
     def _shown(self) -> dict[str, str]:
         shown = super()._shown().items()
-        minor = r"class_\d+_(p\d+: .*|(abandoned|lost): 0)"
+        minor = r"class_\d+_(p\d+: .*|(abandoned|lost): 0)|(group_\d+|p\d+)_.*"
         return {name: text for name, text in shown if not re.fullmatch(minor, f"{name}: {text}")}
 
 
-def _flat(measures: Measures) -> dict[str, float | None]:
+def flat(measures: Measures) -> dict[str, float | None]:
     row = {}
     for name, (value, half_width) in measures.items():
         row[name], row[f"{name}_half_width"] = finite(value), finite(half_width)
     return row
+
+
+def group_frame(groups: Sequence[Group]) -> pd.DataFrame:
+    import pandas as pd
+
+    if not groups:
+        raise InputError('there are no groups: give by="size", to a run whose queue is stable')
+    rows = [each.facts | flat(each.measures) for each in groups]
+    return pd.DataFrame(rows, dtype=float).astype({"jobs": int}).rename_axis("group")
+
+
+def group_columns(groups: Sequence[Group]) -> dict[str, Any]:
+    """For a flat row, which leaves out their quantiles."""
+    return {
+        f"group_{index}_{name}": None if value != value else value
+        for index, (facts, measures) in enumerate(groups)
+        for name, value in (facts | flat(measures)).items()
+        if name.removesuffix("_half_width") not in LEVELS
+    }
 
 
 def as_fields(measures: Measures) -> dict[str, Any]:

@@ -1,16 +1,21 @@
 """Runs an explicit list of jobs. That is one sample path, so it has no intervals and no bounds."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from wcfs_sim._estimates.batches import BatchTally
 from wcfs_sim._estimates.measures import Measures, Tails, class_means, overall_means
+from wcfs_sim._estimates.own_estimates import LEVELS_HOLD, exact_results
+from wcfs_sim._estimates.own_measures import OwnMeasures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._measures import LEVELS
+from wcfs_sim._measures import ANY_WAIT, LEVELS, WAIT_LEVELS
 from wcfs_sim._tallies.engine import Engine, RouteCache
-from wcfs_sim._tallies.tallies import KEYS_CROSSED, MOST_CLASSES_WITH_TAILS, UNSERVED, Tallies
+from wcfs_sim._tallies.records import UNSERVED, JobTable
+from wcfs_sim._tallies.tallies import KEYS_CROSSED, MOST_CLASSES_WITH_TAILS, TOTALS, Tallies
 from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK
 from wcfs_sim._workloads.explicit import JobList
@@ -45,11 +50,13 @@ def run_job_list(
     return cache.traced_if_possible(run)
 
 
-def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) -> Result:
+def simulate_job_list(
+    jobs: JobList, engine: str, seed: int, cache: RouteCache, own: OwnMeasures
+) -> Result:
     import pandas as pd
 
     tallies, route = run_job_list(jobs, engine, seed, cache)
-    notes = [
+    notes: list[Any] = [
         tallies.unfinished and f"{tallies.unfinished:,} jobs never finished",
         tallies.keys_crossed and KEYS_CROSSED,
         cache.advice,
@@ -70,7 +77,18 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) 
         kept = ("plain_response_time", "mean_work", "utilisation", *LEVELS)
         measures = {name: measures[name] for name in kept}
     measures |= _shares(outcomes)
-    columns = tallies.records.table(jobs.spec, jobs.arrivals, jobs.block.classes, jobs.block.sizes)
+    table = JobTable(jobs.spec, jobs.arrivals, jobs.block, tallies.records)
+    completed = table.completed()
+    measures |= _exact_tails(completed["waiting_time"], WAIT_LEVELS)
+    waited = completed["waiting_time"] > 0
+    measures[ANY_WAIT.name] = float(waited.mean()) if waited.size else math.nan, math.inf
+    duration = tallies.totals[0, TOTALS.index("duration")]
+    levels = {
+        name: float(area / duration) if duration else math.nan
+        for name, area in tallies.levels[0].items()
+    }
+    own = own.tried_on(completed, table.__getitem__) if own else own
+    notes.append(levels and "empty" not in jobs.spec.sees and LEVELS_HOLD)
     return Result(
         system=jobs.spec.name,
         load=None,
@@ -83,8 +101,9 @@ def simulate_job_list(jobs: JobList, engine: str, seed: int, cache: RouteCache) 
         engine=engine,
         route=route,
         notes="; ".join(note for note in notes if note),
-        records=pd.DataFrame(columns, index=jobs.positions).sort_index(),
+        records=pd.DataFrame(dict(table), index=jobs.positions).sort_index(),
         _classes=by_class,
+        _own=exact_results(completed, own, levels),
         _histogram=Tails(batch.histogram, unit),
         **as_fields(measures),
     )
@@ -97,7 +116,7 @@ def _shares(outcomes: np.ndarray) -> Measures:
     }
 
 
-def _exact_tails(response: Floats) -> Measures:
-    finished = response[~np.isnan(response)]
-    times = np.quantile(finished, [*LEVELS.values()]) if finished.size else [math.nan] * len(LEVELS)
-    return {name: (float(time), math.inf) for name, time in zip(LEVELS, times, strict=True)}
+def _exact_tails(times: Floats, levels: Mapping[str, float] = LEVELS) -> Measures:
+    known = times[~np.isnan(times)]
+    found = np.quantile(known if known.size else [math.nan], [*levels.values()])
+    return {name: (float(time), math.inf) for name, time in zip(levels, found, strict=True)}

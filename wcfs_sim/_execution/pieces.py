@@ -1,13 +1,12 @@
 """Runs one piece: from an empty system, through warm-up, until its last counted job has left."""
 
-import math
 import time
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,20 +18,25 @@ from wcfs_sim._estimates.batches import (
     coalesce,
     columns,
     pool_short_times,
+    pool_values,
 )
 from wcfs_sim._estimates.courses import Course
 from wcfs_sim._estimates.drift import DriftWatch
 from wcfs_sim._estimates.estimator import filling_seen
 from wcfs_sim._estimates.intervals import relaxation_seen
+from wcfs_sim._estimates.own_measures import OwnMeasures
+from wcfs_sim._estimates.own_tallies import NOTHING_OWN, OwnCounter
 from wcfs_sim._estimates.stated_moments import power_sums
 from wcfs_sim._execution.engines import start_engine
 from wcfs_sim._execution.plans import Piece, longest_memory, relaxation, variability
+from wcfs_sim._execution.recording import Reader, Recorder
 from wcfs_sim._execution.self_check import check_run
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import Engine, RouteCache
+from wcfs_sim._tallies.records import JobTable
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._values import Floats
-from wcfs_sim._workloads.blocks import BLOCK, Block
+from wcfs_sim._workloads.blocks import Block
 from wcfs_sim._workloads.random_jobs import policy_seed, random_blocks, tolerance_of
 
 WARM_UP = 8
@@ -57,6 +61,7 @@ class Point:
     """Why it must run on direct calls, if an earlier attempt at this point went wrong."""
     jobs: int = 0
     """The length of the whole run, if it is fixed. It sets only the length of the self-check."""
+    own: OwnMeasures = field(default_factory=OwnMeasures)
     cache: RouteCache = field(default_factory=RouteCache)
     """What the engine has learnt about the policy, for the next piece."""
 
@@ -91,7 +96,9 @@ def run_piece(point: Point, piece: Piece) -> Outcome:
     if not piece.batches:
         return cells._replace(batches=[cell.bare() for cell in cells.batches])
     outcome = after_warm_up(cells, piece, warm_up_cells(point, piece, cells.batches))
-    return outcome._replace(batches=pool_short_times(outcome.batches))
+    if outcome.records:
+        outcome.records["warm_up"][: outcome.warm_up] = True
+    return outcome._replace(batches=pool_values(pool_short_times(outcome.batches)))
 
 
 def cell_edges(jobs: int) -> list[int]:
@@ -123,7 +130,8 @@ def run_cells(point: Point, piece: Piece) -> Outcome:
     cache, start = point.cache, time.perf_counter()
     if point.mistraced:
         cache.why_direct = point.mistraced
-    draw = partial(random_blocks, point.spec, point.load, point.seed, piece.number)
+    for_records = point.records or bool(point.own)
+    draw = partial(random_blocks, point.spec, point.load, point.seed, piece.number, for_records)
     unused = [draw()]
     if point.engine == "fast" and not piece.number:
         # Drawn once for both, so that the check disturbs no stream that a user's code draws from.
@@ -145,10 +153,18 @@ def run_cells(point: Point, piece: Piece) -> Outcome:
 
 def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
     spec, edges = point.spec, cell_edges(piece.jobs)
-    tallies = Tallies(edges, len(spec.needs), spec.time_unit, point.records)
+    for_records = point.records or bool(point.own)
+    tallies = Tallies(edges, len(spec.needs), spec.time_unit, for_records, in_blocks=True)
+    tables: dict[int, JobTable] = {}
+    counter = OwnCounter(point.own, edges, tallies.first_bin_bits) if point.own else None
+    readers: list[Reader] = [
+        *[tables.__setitem__] * point.records,
+        *([counter.add] if counter else []),
+    ]
+    recorder = Recorder(spec, tallies.store, readers)
     seed = policy_seed(point.seed, piece.number)
     engine = start_engine(point.engine, spec, tallies, tolerance_of(spec), seed, point.cache)
-    feeder = _Feeder(point, blocks, engine)
+    feeder = _Feeder(point, blocks, engine, recorder)
     for cell, edge in enumerate(edges[1:]):
         feeder.feed_until(edge)
         tallies.add_totals(cell, engine.collect())
@@ -162,14 +178,16 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
     if feeder.unstable:
         jobs = min(feeder.fed, piece.jobs)
         return Outcome(jobs, engine.route, [], unstable=feeder.unstable, **evidence)
-    cells = [BatchTally.from_cell(tallies, cell) for cell in range(len(edges) - 1)]
+    recorder.finish()
+    own = counter.cells() if counter else [NOTHING_OWN] * (len(edges) - 1)
+    cells = [BatchTally.from_cell(tallies, cell, each) for cell, each in enumerate(own)]
     return Outcome(
         piece.jobs,
         engine.route,
         cells,
         unfinished=tallies.unfinished,
         keys_crossed=tallies.keys_crossed,
-        records=_records(point, piece, tallies) if point.records else None,
+        records=_records(piece, tables) if point.records else None,
         course=None if point.known_stable else Course.of(piece.jobs, cells),
         **evidence,
     )
@@ -206,12 +224,14 @@ def _least_served(spec: Spec, tallies: Tallies, arrivals: int) -> float:
 class _Feeder:
     """Hands an engine its jobs, and watches its queue."""
 
-    def __init__(self, point: Point, blocks: Iterator[Block], engine: Engine) -> None:
+    def __init__(
+        self, point: Point, blocks: Iterator[Block], engine: Engine, recorder: Recorder
+    ) -> None:
         self.fed = 0
         self.unstable: str | None = None
         self.power_sums: Floats | None = None
         self._point, self._engine = point, engine
-        self._blocks = blocks
+        self._blocks, self._recorder = blocks, recorder
         self._block = self._next_block()
         watched = not (point.known_stable or point.assume_stable)
         self._watch = (
@@ -220,6 +240,7 @@ class _Feeder:
 
     def _next_block(self) -> Block:
         block, point = next(self._blocks), self._point
+        self._recorder.open(block)
         if point.spec.own_distributions:
             sums = power_sums(point.spec, point.load, block)
             self.power_sums = sums if self.power_sums is None else self.power_sums + sums
@@ -258,15 +279,8 @@ def drift_watch(spec: Spec, load: float, affordable_backlog: int) -> DriftWatch:
     )
 
 
-def _records(point: Point, piece: Piece, tallies: Tallies) -> dict[str, Floats]:
-    """The engines keep no arrivals or sizes, so the piece's jobs are drawn again."""
-    blocks = random_blocks(point.spec, point.load, point.seed, piece.number)
-    copies = [
-        (block.gaps.copy(), block.classes.copy(), block.sizes.copy())
-        for block in islice(blocks, math.ceil(piece.jobs / BLOCK))
-    ]
-    gaps, classes, sizes = (
-        np.concatenate(parts)[: piece.jobs] for parts in zip(*copies, strict=True)
-    )
-    columns = tallies.records.table(point.spec, np.cumsum(gaps), classes, sizes)
+def _records(piece: Piece, tables: dict[int, JobTable]) -> dict[str, Floats]:
+    blocks = [dict(tables.pop(first)) for first in sorted(tables)]
+    # A column at a time, so that the blocks are let go as it grows.
+    columns = {name: np.concatenate([each.pop(name) for each in blocks]) for name in [*blocks[0]]}
     return {"piece": np.full(piece.jobs, piece.number), **columns}

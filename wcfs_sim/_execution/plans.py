@@ -5,8 +5,8 @@ and no number depends on the workers.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from wcfs_sim._errors import InputError, unknown
@@ -108,6 +108,8 @@ class Goal:
     estimator: str
     assume_stable: bool
     """Whether to go on however the queue grows."""
+    own_precisions: Mapping[str, float] = field(default_factory=dict)
+    """Of a user's own measures and levels."""
 
     @classmethod
     def checked(
@@ -132,6 +134,10 @@ class Goal:
                 )
             jobs = count("jobs", jobs, most=MOST_JOBS)
             return cls(jobs, None, None, None, estimator, assume_stable)
+        own = {}
+        if isinstance(precision, Mapping) and precision:
+            own = {k: positive(f"the precision of {k}", v) for k, v in precision.items()}
+            precision = own.pop("response_time", None)
         return cls(
             None,
             None if precision is None else positive("precision", precision),
@@ -139,6 +145,7 @@ class Goal:
             None if max_jobs is None else count("max_jobs", max_jobs, most=MOST_JOBS),
             estimator,
             assume_stable,
+            own,
         )
 
     def half_width_for(self, mean: float) -> float:
@@ -148,7 +155,11 @@ class Goal:
 
     @property
     def _is_default(self) -> bool:
-        return (self.jobs, self.precision, self.delta_precision) == (None, None, None)
+        return self.jobs is None and not self.has_precision
+
+    @property
+    def has_precision(self) -> bool:
+        return bool(self.precision or self.delta_precision or self.own_precisions)
 
     def pieces(self, relaxation: float, default_cap: int, least_default: int) -> Iterator[Piece]:
         shortest = math.ceil(PIECE_LENGTH * relaxation)

@@ -2,20 +2,27 @@
 
 import math
 from bisect import bisect
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from wcfs_sim._errors import InputError
+from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._estimates.batches import MOST_BATCHES, BatchTally, coalesce
 from wcfs_sim._estimates.courses import Course
 from wcfs_sim._estimates.estimator import Sample, Setting
-from wcfs_sim._estimates.intervals import Estimate
 from wcfs_sim._estimates.measures import Tails, class_measures, overall_measures
+from wcfs_sim._estimates.own_estimates import (
+    LEVELS_HOLD,
+    OwnResults,
+    Series,
+    all_series,
+    own_results,
+)
+from wcfs_sim._estimates.own_measures import OwnMeasures
 from wcfs_sim._estimates.result import Result, as_fields
 from wcfs_sim._estimates.stated_moments import contradiction
 from wcfs_sim._execution.pieces import Outcome, Point, drift_watch
@@ -28,6 +35,7 @@ from wcfs_sim._execution.plans import (
     work_scale,
 )
 from wcfs_sim._execution.self_check import warn_of_a_wrong_route
+from wcfs_sim._measures import ANY_WAIT
 from wcfs_sim._record import finite
 from wcfs_sim._systems.features import ANY_POLICY, Feature
 from wcfs_sim._systems.loads import arrival_dispersion, known_unstable, mg1_queueing_time, traffic
@@ -48,6 +56,11 @@ NOT_PRECISE = "the precision was not reached within max_jobs"
 NOT_A_PROOF = (
     "That is no proof: if you know it to be stable, pass assume_stable=True or --assume-stable"
 )
+HUGE = 1e300
+"""Stands in for an infinite half-width, which still meets a goal that asks nothing of it."""
+NO_WAITS = "it has no quantiles of the wait, as some of its pieces were stored by an older release"
+Target: TypeAlias = tuple[list[tuple[float, float]], bool]
+"""Each half-width with the one that is wanted, and whether they can be trusted yet."""
 WORK_IDENTITY_HANDLES = {
     *ANY_POLICY,
     Feature.HIDDEN_STATE,
@@ -91,17 +104,28 @@ class Run:
         goal: Goal,
         seed: int,
         engine: str,
-        records: bool = False,
+        own: OwnMeasures | None = None,
+        keep_records: Callable[[Point, dict[str, Any]], None] | None = None,
     ) -> None:
+        """`keep_records` is given those of each piece, in order."""
         known = facts.max_load is not None
         assumed = goal.assume_stable and not known
-        self.point = Point(spec, load, seed, engine, known, records, assumed, jobs=goal.jobs or 0)
-        self.goal = goal
+        point = Point(spec, load, seed, engine, known, bool(keep_records), assumed)
+        self.point = replace(point, jobs=goal.jobs or 0, own=own or OwnMeasures())
+        self.goal, self._keep_records = goal, keep_records
+        self.require_named(goal.own_precisions)
         self.error: Exception | None = None
         self.facts = facts
         self._start()
         if goal.estimator == "work" and self.pieces and self.setting.no_identity:
             raise InputError(f"the work estimator does not apply: {self.setting.no_identity}")
+
+    def require_named(self, names: Iterable[str], levels: Collection[str] | None = None) -> None:
+        """Each must be a measure or a level. Only a run shows which `levels` there are."""
+        known = [*self.point.own.functions, *(levels or ())]
+        for name in names:
+            if name not in known and (levels is not None or not self.point.spec.may_report):
+                raise unknown("measure", name, [*known, "response_time"])
 
     @cached_property
     def setting(self) -> Setting:
@@ -124,7 +148,6 @@ class Run:
         """In the latest piece that was run, not loaded."""
         self._batches: list[BatchTally] = []
         self.courses: list[Course] = []
-        self._records: list[Any] = []
         self._warm_up = self.unfinished = 0
         self._route: str | None = None
         self.advice = ""
@@ -140,6 +163,8 @@ class Run:
         """Forget every piece, and go on by direct calls."""
         if why != self.point.mistraced:
             warn_of_a_wrong_route(self.point.spec, why)
+        if self._keep_records and self.taken:
+            self.error = InputError(f"the records that were kept are in doubt, as {why}")
         self.point = replace(self.point, mistraced=why, cache=RouteCache())
         self._start()
 
@@ -193,12 +218,16 @@ class Run:
         if outcome.power_sums:
             self._power_sums += np.array(outcome.power_sums)
             self.contradiction = contradiction(self.point.spec, self._power_sums)
-        if outcome.records:
-            self._records.append(outcome.records)
-        if self.goal.jobs is None and (target := self._target()):
-            estimate, trusted = target
-            wanted = self.goal.half_width_for(estimate.value)
-            excess = estimate.half_width() / wanted if wanted else math.inf
+        if outcome.records and self._keep_records:
+            self._keep_records(self.point, outcome.records)
+        try:
+            self.own_series(self._batches, self.goal.own_precisions)
+            target = self.goal.jobs is None and self._target()
+        except InputError as error:
+            self.error, target = error, None
+        if target:
+            widths, trusted = target
+            excess = max(width / wanted if wanted > 0 else math.inf for width, wanted in widths)
             self.precise = excess <= 1 and trusted
             cap = sum(piece.jobs for piece in self.pieces)
             self.expected_jobs = min(self.jobs * max(excess * excess, 1.25), cap)
@@ -211,10 +240,28 @@ class Run:
             return None
         return drift_watch(point.spec, point.load, POOLED_BACKLOG).pooled_verdict(self.courses)
 
-    def _target(self) -> tuple[Estimate, bool] | None:
-        """What the precision applies to, and whether its interval can be trusted yet."""
-        sample = self.sample
-        return (sample.headline, not sample.doubt(sample.estimator)) if sample else None
+    def own_series(
+        self, batches: Sequence[BatchTally], wanted: Iterable[str] = ()
+    ) -> dict[str, Series]:
+        series = all_series(batches, self.point.own) if batches else {}
+        if batches:
+            self.require_named(wanted, series.keys() - self.point.own.functions.keys())
+        return series
+
+    def _target(self) -> Target | None:
+        if not (sample := self.sample):
+            return None
+        headline, precisions = sample.headline, self.goal.own_precisions
+        widths = [(min(headline.half_width(), HUGE), self.goal.half_width_for(headline.value))]
+        own = self._own_results(sample).measures if precisions else {}
+        widths += [(own[k].half_width, v * abs(own[k].mean)) for k, v in precisions.items()]
+        needs_plain = self.point.own or precisions
+        doubt = sample.doubt(sample.estimator) or (needs_plain and sample.doubt("plain"))
+        return widths, not doubt
+
+    def _own_results(self, sample: Sample) -> OwnResults:
+        length = sample.jobs / self.setting.relaxation
+        return own_results(sample.long_batches, self.point.own, self.point.spec.time_unit, length)
 
     @property
     def remarks(self) -> list[str]:
@@ -239,6 +286,7 @@ class Run:
             "engine": self.point.engine,
             "route": self._route,
             "unfinished": self.unfinished,
+            "_own": OwnResults.unknown(self.point.own),
         }
         if self.error:
             return Result(**known, status="failed", notes=describe(self.error))
@@ -274,6 +322,10 @@ class Run:
         for name, estimate in (("plain", sample.plain), ("work", sample.work)):
             if estimate:
                 measures[f"{name}_response_time"] = estimate.value, estimate.half_width()
+        own = known["_own"] = self._own_results(sample)
+        has_levels = own.measures.keys() - self.point.own.functions.keys()
+        notes += [*own.notes, *[LEVELS_HOLD] * bool(has_levels and "empty" not in spec.sees)]
+        notes += [NO_WAITS] * (ANY_WAIT.name not in measures)
         histograms = [batch.histogram for batch in sample.long_batches]
         return Result(
             **known,
@@ -286,7 +338,6 @@ class Run:
             estimator=sample.estimator,
             warm_up=self._warm_up,
             notes="; ".join(notes),
-            records=self._records_frame(),
             _classes=class_measures(sample.long_batches, spec, length),
             _histogram=Tails(Histogram.merged(histograms), unit, histograms, length),
         )
@@ -306,13 +357,6 @@ class Run:
         if self.unfinished:
             doubts.append(f"{self.unfinished:,} jobs never finished, so the mean is too low")
         return doubts + infinite_variances(self.point.spec)
-
-    def _records_frame(self) -> Any:
-        if not self._records:
-            return None
-        import pandas as pd
-
-        return pd.concat(map(pd.DataFrame, self._records), ignore_index=True)
 
 
 def assumptions(runs: Iterable[Run]) -> list[str]:

@@ -123,7 +123,11 @@ def complete(
             room = not is_paused and len(flying) < workers.count * workers.depth
             if room and (lane := _neediest(lanes, may_guess=len(flying) < workers.count)):
                 task = lane.hand_out()
-                if store and (saved := store.load(task.point, task.piece)):
+                if (
+                    store
+                    and not task.point.records
+                    and (saved := store.load(task.point, task.piece))
+                ):
                     deliver(task, saved)
                 else:
                     send(task)

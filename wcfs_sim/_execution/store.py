@@ -14,6 +14,7 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._execution import older_pieces
 from wcfs_sim._execution.capture import Capture, Captures
 from wcfs_sim._execution.fingerprint import Description, digest
+from wcfs_sim._execution.measuring import stored_keys
 from wcfs_sim._execution.older_keys import stored_descriptions
 from wcfs_sim._execution.pieces import Outcome, Point
 from wcfs_sim._execution.plans import Piece
@@ -106,11 +107,25 @@ class Store:
             if family in changed and current.get(names) != old:
                 self._set_aside(path, f"{old}-{path.name}")
                 stale.add(" against ".join(names))
+        self._set_aside_stale_measures(runs)
         doubts = self._doubts({at.spec.name: at for at in points if self._has_own_code(at)})
         for name in sorted(stale | doubts.keys()):
             moved = f"its old points are now in {self.folder / 'replaced'}"
             outcome = moved if name in stale else "its old pieces are not used"
             warnings.warn(f"{name!r} {doubts.get(name, 'has changed')}: {outcome}", stacklevel=2)
+
+    def _set_aside_stale_measures(self, runs: Sequence[Sequence[Point]]) -> None:
+        """Likewise for a system's rows in which one of its measures meant something else."""
+        current = {tuple(at.spec.name for at in each): each[0].own for each in runs if each[0].own}
+        changed = set()
+        for path, saved in _read_points(self.folder / self._rows) if current else ():
+            old, own = saved.get("measures", {}), current.get(_names(saved["row"]))
+            if names := own and {k for k, v in stored_keys(own).items() if old.get(k, v) != v}:
+                self._set_aside(path, f"{digest(old)}-{path.name}")
+                changed |= names
+        for name in sorted(changed):
+            moved = f"its old points are now in {self.folder / 'replaced'}"
+            warnings.warn(f"the measure {name!r} has changed: {moved}", stacklevel=2)
 
     def _doubts(self, points: dict[str, Point]) -> dict[str, str]:
         """Why each of these starts afresh, if there are pieces under its name but none for it."""
@@ -164,11 +179,13 @@ class Store:
 
     def save_row(self, points: Sequence[Point], row: dict[str, Any], position: int) -> None:
         """A finished point, in place of any with the same names, load, seed and engine."""
-        key = digest([*_names(row), row["load"], points[0].seed, points[0].engine])
+        paired_on = [row["measure"]] if "measure" in row else []
+        key = digest([*_names(row), row["load"], points[0].seed, points[0].engine, *paired_on])
         content = {
             "system_digest": self._system_digest(points),
             "position": position,
             "variation": points[0].spec.variation,
+            **({"measures": stored_keys(points[0].own)} if points[0].own else {}),
             "columns": list(row),
             "values": list(row.values()),
         }
@@ -193,6 +210,7 @@ class Store:
                         "numbers": NUMBERS,
                         **({"assume_stable": True} if point.assume_stable else {}),
                         **({"traced": False} if point.mistraced else {}),
+                        **({"measures": [*stored_keys(point.own).items()]} if point.own else {}),
                     }
                 )
             )

@@ -13,11 +13,12 @@ import numpy as np
 from wcfs_sim import __version__
 from wcfs_sim._estimates.batches import SUMS, BatchTally
 from wcfs_sim._estimates.courses import Course
+from wcfs_sim._estimates.own_tallies import NOTHING_OWN, OwnTally
 from wcfs_sim._execution.fingerprint import digest
 from wcfs_sim._execution.pieces import Outcome
 from wcfs_sim._report.files import write_atomically
 from wcfs_sim._tallies.histogram import Histogram
-from wcfs_sim._tallies.tallies import UNSERVED
+from wcfs_sim._tallies.records import UNSERVED
 
 FORMAT = 2
 DAMAGE = OSError, ValueError, KeyError, TypeError
@@ -75,18 +76,32 @@ def as_stored(outcome: Outcome) -> dict[str, Any]:
 
 
 def _plain(batch: BatchTally) -> dict[str, Any]:
+    own = batch.own
+    others = {"wait_steps": batch.waits, "value_steps": own.values, "group_steps": own.times}
     return {
         **dict(zip(SUMS, batch.sums.tolist(), strict=True)),
         "class_jobs": batch.class_jobs.tolist(),
         "class_response": batch.class_response.tolist(),
         **({"class_unserved": batch.class_unserved.tolist()} if batch.class_unserved.any() else {}),
-        # Neighbouring counts are alike, so their differences compress better.
-        "histogram_steps": np.diff(batch.histogram.runs(), prepend=0).astype(int).tolist(),
+        "histogram_steps": _steps(batch.histogram),
+        **{name: _steps(each) for name, each in others.items() if each.keys.size},
+        **({"levels": own.levels} if own.levels else {}),
+        **({"powers": own.powers.tolist()} if own.powers.size else {}),
     }
+
+
+def _steps(histogram: Histogram) -> Any:
+    """Neighbouring counts are alike, so their differences compress better."""
+    return np.diff(histogram.runs(), prepend=0).astype(int).tolist()
 
 
 def _batch(plain: dict[str, Any]) -> BatchTally:
     runs = plain["histogram"] if "histogram" in plain else [*accumulate(plain["histogram_steps"])]
+    waits, values, times = (
+        Histogram.from_runs([*accumulate(plain.get(f"{name}_steps", ()))])
+        for name in ("wait", "value", "group")
+    )
+    powers = np.array(plain.get("powers", NOTHING_OWN.powers))
     return BatchTally(
         np.array([plain.get(name, 0.0) for name in SUMS]),  # A sum may be newer than the piece.
         np.array(plain["class_jobs"]),
@@ -95,4 +110,6 @@ def _batch(plain: dict[str, Any]) -> BatchTally:
             plain.get("class_unserved") or np.zeros((len(UNSERVED), len(plain["class_jobs"])))
         ),
         Histogram.from_runs(runs),
+        waits,
+        OwnTally(plain.get("levels", {}), powers, values, times),
     )

@@ -11,7 +11,10 @@ from typing import Any
 
 import wcfs_sim
 from wcfs_sim._errors import InputError, PolicyError
+from wcfs_sim._estimates.own_measures import OwnMeasures
+from wcfs_sim._execution.by_value import ByValue
 from wcfs_sim._execution.capture import Capture, behaviour_of
+from wcfs_sim._execution.measuring import behaviours
 from wcfs_sim._execution.pieces import Outcome, Point, run_piece
 from wcfs_sim._execution.plans import Piece
 from wcfs_sim._execution.rebuilding import BadCopyError, unpack
@@ -24,14 +27,20 @@ def wrap(point: Point, capture: Capture) -> dict[str, Any]:
     """Only built-in types, so that any version can read the label."""
     if capture.obstacle:
         raise BadCopyError(capture.obstacle)
+    try:
+        own = (pickler := ByValue()).pack(point.own)
+    except Exception as error:
+        raise BadCopyError(f"a measure cannot be copied ({error})") from None
+    bare = replace(point, spec=None, own=OwnMeasures(), cache=RouteCache())  # type: ignore[arg-type]
     return {
         "id": os.urandom(8),
         "version": wcfs_sim.__version__,
-        "python": capture.python,
-        "submodules": capture.submodules,
+        "python": sys.implementation.cache_tag if pickler.has_own_code else capture.python,
+        "submodules": capture.submodules + pickler.submodules(),
         "system": capture.packed,
         "behaviour": capture.behaviour,
-        "point": pickle.dumps(replace(point, spec=None, cache=RouteCache())),  # type: ignore[arg-type]
+        "measures": (own, behaviours(point.own)),
+        "point": pickle.dumps(bare),
     }
 
 
@@ -68,11 +77,14 @@ def _unwrap(item: dict[str, Any]) -> Point:
         with suppress(ImportError):  # The code may not use it after all.
             importlib.import_module(name)
     try:
-        spec = unpack(item["system"])
+        spec, own = unpack(item["system"]), unpack(item["measures"][0])
+        measures_differ = behaviours(own) != item["measures"][1]
     except Exception as error:
         raise BadCopyError(f"a worker cannot load it ({error!r})") from None
-    point: Point = replace(pickle.loads(item["point"]), spec=spec)
-    if item["behaviour"] and item["behaviour"] != behaviour_of(spec, point.engine):
+    point: Point = replace(pickle.loads(item["point"]), spec=spec, own=own)
+    if measures_differ or (
+        item["behaviour"] and item["behaviour"] != behaviour_of(spec, point.engine)
+    ):
         raise BadCopyError(
             "a worker's copy behaves differently. It may use a file, a library or an environment "
             "variable that differs there, or something that cannot be sent, such as a lock"

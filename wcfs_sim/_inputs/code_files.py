@@ -1,4 +1,4 @@
-"""Loads a policy, a system or an order named as "file.py:name"."""
+"""Loads a policy, a system or a function named as "file.py:name"."""
 
 import sys
 import traceback
@@ -41,12 +41,11 @@ class PolicyFiles:
         )
         return system
 
-    def load_order(self, reference: str) -> Callable[..., Any]:
-        """A function that gives a job's key."""
-        order: Callable[..., Any] = self._find(
-            reference, "order", "function", lambda x: callable(x) and not isinstance(x, type)
+    def load_function(self, reference: str, kind: str) -> Callable[..., Any]:
+        function: Callable[..., Any] = self._find(
+            reference, kind, "function", lambda x: callable(x) and not isinstance(x, type)
         )
-        return order
+        return function
 
     def _find(self, reference: str, kind: str, what: str, fits: Callable[[object], bool]) -> Any:
         file, _, name = (part.strip() for part in reference.rpartition(":"))

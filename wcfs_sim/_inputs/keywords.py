@@ -25,6 +25,8 @@ _ELSEWHERE = {
     "arrival-rates": " Give --arrival-rate, or arrival_rates = [...] above the first [[system]].",
     "estimate-error": " It belongs to a class: write it in each of the system's classes.",
     "overestimate": " It belongs to a class: write it in each of the system's classes.",
+    "measures": " Write a [measures] table of its own, or give --measure.",
+    "by": ' Write by = "size" above the first [[system]], or give --by.',
     "vary": " To vary a system's keys, write vary = { key = [...] } in its [[system]].",
 }
 # tomllib's memory grows with the square of the parts of a key.

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import reduce
 from os import PathLike
@@ -59,11 +59,15 @@ class Scenario:
             values, and `sweep` and `compare` make columns of those.
         loads: Empty if the file gives none.
         arrival_rates: Likewise. A file gives these or loads, not both.
+        measures: Its `[measures]` table, to give to `sweep`. Each is a formula or a function.
+        by: Its bins, likewise.
     """
 
     systems: tuple[System, ...]
     loads: tuple[float, ...]
     arrival_rates: tuple[float, ...] = ()
+    measures: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    by: Any = field(default=None, hash=False)
 
 
 def read_scenario(path: str | PathLike[str]) -> Scenario:
@@ -86,7 +90,7 @@ def scenario_from(path: Path | None, settings: Sequence[str]) -> Scenario:
     """A file, changed by each KEY=VALUE of `--set`. With no file, they describe one system."""
     text = read_text(path, limit=LARGEST_FILE) if path else "[[system]]"
     with at(str(path)) if path else nullcontext():
-        names = ["loads", "arrival_rates", "system"]
+        names = ["loads", "arrival_rates", "system", "measures", "by"]
         document = spelt_as(names, parse_toml(text), "the scenario")
         if strange := document.keys() - names:
             if "model" in map(normal_name, strange):
@@ -106,8 +110,19 @@ def scenario_from(path: Path | None, settings: Sequence[str]) -> Scenario:
                 if 0 in given[key][:-1]:
                     raise InputError("0 is too low. For a fraction, write a point, as in 0.9")
                 each_at_each_load(systems, given.get("loads"), given.get("arrival_rates"))
+        with at("measures"):
+            measures = read_measures(spelt_as([], document.get("measures", {}), "it"), files)
     loads, rates = (tuple(map(float, given.get(key, ()))) for key in names[:2])
-    return Scenario(tuple(systems), loads, rates)
+    return Scenario(tuple(systems), loads, rates, measures, document.get("by"))
+
+
+def read_measures(texts: Mapping[str, Any], files: PolicyFiles) -> dict[str, Any]:
+    """Each is a formula, or names a function as `file.py:function`."""
+    if "by" in texts:
+        raise InputError('`by` belongs at the top of the file, as by = "size"')
+    return {
+        k: files.load_function(v, "measure") if names_a_file(v) else v for k, v in texts.items()
+    }
 
 
 def read_policy(text: str, files: PolicyFiles) -> PolicyLike:
@@ -200,7 +215,7 @@ def _system(entry: object, files: PolicyFiles) -> System:
     elif names_a_file(policy):
         keys["policy"] = files.load(keys["policy"])
     if names_a_file(keys.get("order")):
-        keys["order"] = files.load_order(keys["order"])
+        keys["order"] = files.load_function(keys["order"], "order")
     system = call(model, keys)
     if not as_built(system).demands:
         wanted = {"size", "duration", "classes"}.intersection(names_taken(model))

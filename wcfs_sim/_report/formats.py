@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -15,14 +16,25 @@ if TYPE_CHECKING:
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
 
-def _columns(rows: Rows) -> list[str]:
+def columns_in(rows: Rows) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def group_rows(row: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A row for each bin that a flat row has columns for, with its system and load."""
+    groups: dict[str, dict[str, Any]] = {}
+    for name, value in row.items():
+        if found := re.fullmatch(r"group_(\d+)_(.+)", str(name)):
+            labels = {"system": row["system"], "load": row["load"]}
+            is_count = found[2] == "jobs" and value == value and value is not None
+            groups.setdefault(found[1], labels)[found[2]] = int(value) if is_count else value
+    return [each for each in groups.values() if isinstance(each.get("jobs"), int)]
 
 
 def as_frame(rows: Rows) -> pd.DataFrame:
     import pandas as pd
 
-    frame = pd.DataFrame(rows, columns=_columns(rows))
+    frame = pd.DataFrame(rows, columns=columns_in(rows))
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
 
@@ -34,14 +46,14 @@ def as_study(rows: Rows) -> pd.DataFrame:
 
 def as_json(rows: Rows) -> str:
     """A list of flat records with the same keys, and null for what is missing or infinite."""
-    columns = _columns(rows)
+    columns = columns_in(rows)
     records = [{name: _or_null(row.get(name)) for name in columns} for row in rows]
     return json.dumps(records, indent=2, allow_nan=False) + "\n"
 
 
 def as_csv(rows: Rows) -> str:
     text = io.StringIO()
-    writer = csv.DictWriter(text, _columns(rows), lineterminator="\n")
+    writer = csv.DictWriter(text, columns_in(rows), lineterminator="\n")
     writer.writeheader()
     writer.writerows({name: as_cell(value) for name, value in row.items()} for row in rows)
     return text.getvalue()

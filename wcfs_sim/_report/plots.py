@@ -1,9 +1,10 @@
 """Plots of simulation results."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,7 +14,8 @@ from wcfs_sim._errors import InputError
 from wcfs_sim._record import Record
 from wcfs_sim._report.curves import check_axes, default_x, frame_of
 from wcfs_sim._report.figures import DASHES, OptionalPath, as_label, axes_for, colour, figure_of
-from wcfs_sim._report.study_plot import StudyPlot, next_look
+from wcfs_sim._report.formats import group_rows
+from wcfs_sim._report.study_plot import StudyPlot, next_look, title_of
 
 
 @explained
@@ -40,10 +42,12 @@ def plot(
             or `compare` returned.
         path: A file to save the figure in, ending in .png, .svg or .pdf.
         x: "load", "arrival_rate", a varied key or another column. By default the load, or in a
-            study at one load, the first varied key.
+            study at one load, the first varied key. The column of `by=`, such as "size", draws
+            each row's bins as a curve in a band.
         y: Any measure, such as "delta", "p99" or "class_0_mean_response_time". For
             comparisons, "difference" (their default) or "ratio". For a list of `Result`s,
             "survival" draws their tails, P(T > t), and "class_0_survival" those of one class.
+            "survival_ratio" draws each tail over the first's.
         ax: Matplotlib axes to draw on, in place of a new figure.
         logx: Whether x has a logarithmic scale.
         logy: Likewise for y. By default only for tails, and for means that differ thirtyfold.
@@ -56,11 +60,13 @@ def plot(
     Returns:
         The Matplotlib figure.
     """
-    if tail := re.fullmatch(r"(?:class_(\d+)_)?survival", str(y)):
+    if tail := re.fullmatch(r"(?:class_(\d+)_)?survival(_ratio)?", str(y)):
         if not (x is None and exact is None and optimum is None):
             raise InputError("tails are drawn against time: leave out x, exact and optimum")
         with axes_for(path, ax) as axes:
-            _draw_tails(axes, _tails(results, int(tail[1]) if tail[1] else None))
+            tails = _tails(results, int(tail[1]) if tail[1] else None)
+            (_draw_ratios if tail[2] else _draw_tails)(axes, tails)
+            logy = bool(logy) if tail[2] else logy
             axes.set(
                 xscale="log" if logx else "linear", yscale="linear" if logy is False else "log"
             )
@@ -73,6 +79,13 @@ def plot(
         raise InputError("plot takes the frame that sweep returns; give rows from solve as `exact`")
     if y == "mean_response_time" and y not in frame and "difference" in frame:
         y = "difference"
+    if x and x not in frame and f"group_0_{x}" in frame:
+        if not (exact is None and optimum is None):
+            raise InputError("bins have no exact values: leave out exact and optimum")
+        with axes_for(path, ax) as axes:
+            _draw_groups(axes, frame, x, y)
+            axes.set(xscale="log" if logx else "linear", yscale="log" if logy else "linear")
+        return figure_of(axes)
     check_axes(x, y, frame.columns)
     with axes_for(path, ax) as axes:
         study = StudyPlot(axes, frame, x or default_x(frame), y)
@@ -95,22 +108,66 @@ def _tails(given: Any, class_index: int | None) -> list[tuple[str, pd.DataFrame]
     results = list(given) if isinstance(given, Iterable) else [given]
     if not (results and all(hasattr(each, "survival") for each in results)):
         raise InputError("a frame holds no tails: give a list of what simulate returned")
-    several_loads = len({each.load for each in results}) > 1
-    tails = []
-    for each in results:
-        label = each.system + (f", load = {each.load:g}" if several_loads and each.load else "")
-        label += "" if class_index is None else f", class {class_index}"
-        label += "" if each.status == "ok" else f" ({each.status})"
-        tails.append((label, each.survival(class_index, intervals=True)))
-    return tails
+    if not all(hasattr(each, "records") for each in results):
+        raise InputError("give what simulate returned. An exact tail is solution.survival(times)")
+    of_class = "" if class_index is None else f", class {class_index}"
+    labels = _labels([(each.system + of_class, each.load, each.status) for each in results])
+    return [
+        (x, y.survival(class_index, intervals=True)) for x, y in zip(labels, results, strict=True)
+    ]
+
+
+def _labels(points: Sequence[tuple[str, float | None, str]]) -> list[str]:
+    """From each one's name, load and status."""
+    several_loads = len({load for _, load, _ in points}) > 1
+    return [
+        name
+        + (f", load = {load:g}" if several_loads and load else "")
+        + ("" if status == "ok" else f" ({status})")
+        for name, load, status in points
+    ]
+
+
+def _draw_band(axes: Axes, label: str, xs: Any, ys: Any, low: Any, high: Any, **look: Any) -> None:
+    index = next_look(axes)
+    look |= {"color": colour(index), "dashes": DASHES[index % len(DASHES)]}
+    axes.plot(xs, ys, label=as_label(label), gid=f"curve-{index}", **look)
+    step: Any = "pre" if "drawstyle" in look else None
+    axes.fill_between(xs, low, high, step=step, color=colour(index), alpha=0.2, linewidth=0)
+
+
+def _draw_groups(axes: Axes, frame: pd.DataFrame, x: str, y: str) -> None:
+    rows: Any = frame.to_dict("records")
+    check_axes(None, y, [str(name)[8:] for name in frame if str(name).startswith("group_0_")])
+    labels = _labels([(row["system"], row["load"], row["status"]) for row in rows])
+    for label, row in zip(labels, rows, strict=True):
+        bins = pd.DataFrame(group_rows(row), columns=[x, y, f"{y}_half_width"], dtype=float)
+        xs, ys, widths = bins.dropna(subset=y).to_numpy().T
+        _draw_band(axes, label, xs, ys, ys - widths, ys + widths, marker="o", markersize=4)
+        if row["load"] and np.isnan(widths).any():  # Hollow, where a point has no interval.
+            hollow: Any = {"color": axes.lines[-1].get_color(), "markerfacecolor": "white"}
+            axes.plot(xs[np.isnan(widths)], ys[np.isnan(widths)], "o", markersize=5, **hollow)
+    axes.set(xlabel=title_of(x), ylabel=title_of(y))
+
+
+def _draw_ratios(axes: Axes, tails: Sequence[tuple[str, pd.DataFrame]]) -> None:
+    """Each band joins the ends of two intervals, so it is wide for runs on the same jobs."""
+    if len(tails) < 2:
+        raise InputError("a ratio of tails needs two results or more: the first is the baseline")
+    (name, baseline), *others = tails
+    for label, tail in others:
+        both = pd.merge_asof(tail, baseline, on="time", direction="forward", suffixes=("", "_b"))
+        low, high = both["low"] / both["high_b"], both["high"] / both["low_b"]
+        # Past the last interval, the ratio is only noise.
+        shown = both.index <= (low.last_valid_index() if low.notna().any() else len(both))
+        ratio = both["survival"] / both["survival_b"]
+        _draw_band(axes, label, *(each[shown] for each in (both["time"], ratio, low, high)))
+    axes.axhline(1, color="black", linewidth=0.8, zorder=1)
+    axes.set(xlabel="Response time $t$", ylabel=f"$P(T > t)$, over that of\n{as_label(name)}")
 
 
 def _draw_tails(axes: Axes, tails: Iterable[tuple[str, pd.DataFrame]]) -> None:
-    for index, (label, tail) in enumerate(tails, next_look(axes)):
-        look: Any = {"color": colour(index), "dashes": DASHES[index % len(DASHES)]}
-        axes.step(
-            tail["time"], tail["survival"], label=as_label(label), gid=f"curve-{index}", **look
-        )
-        band = tail["time"], tail["low"], tail["high"]
-        axes.fill_between(*band, step="pre", color=look["color"], alpha=0.2, linewidth=0)
+    for label, tail in tails:
+        columns = (tail[name] for name in ("time", "survival", "low", "high"))
+        _draw_band(axes, label, *columns, drawstyle="steps-pre")
     axes.set(xlabel="Response time $t$", ylabel="$P(T > t)$")

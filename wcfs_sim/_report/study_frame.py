@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from wcfs_sim._measures import LATE_COLUMNS
+from wcfs_sim._measures import UNSERVED_COLUMNS
 
 MAIN = {"system", "baseline", "status", "mean_response_time", "half_width", "difference", "ratio"}
 
@@ -27,8 +27,10 @@ class StudyFrame(pd.DataFrame, metaclass=_AnyFrame):
         # The varied keys come before the load.
         later = columns[columns.index("load") + 1 :] if "load" in columns else []
         # Without these beside it, the mean of the jobs that completed would mislead.
-        unserved = {name for name in LATE_COLUMNS if name in frame and frame[name].any()}
-        study._minor = {"family", *later} - MAIN - unserved
+        unserved = {name for name in UNSERVED_COLUMNS if name in frame and frame[name].any()}
+        own = (x.removeprefix("p50_") for x in map(str, later) if x.startswith("p50_"))
+        means = {f"mean_{name}{end}" for name in own for end in ("", "_half_width")}
+        study._minor = {"family", *later} - MAIN - unserved - means
         return study
 
     def _main(self) -> tuple[pd.DataFrame, str]:

@@ -67,11 +67,16 @@ class StudyPlot:
             if key not in axes.get_legend_handles_labels()[1]:
                 look = _KEYS.get(key, {"linestyle": ":"})
                 axes.plot([], [], color="0.35", linewidth=1, label=key, **look)
-        axes.set(xlabel=_title(self._x), ylabel=_title(y))
-        if y in _NO_DIFFERENCE:
-            axes.axhline(_NO_DIFFERENCE[y], color="black", linewidth=0.8, zorder=1)
+        title, kind = title_of(y), y.partition("_")[0]
+        if y in _NO_DIFFERENCE and "measure" in results and "baseline" in results:
+            title = as_label(
+                f"{y.capitalize()}: {', '.join(results['measure'].fillna('E[T]').unique())}"
+            )
+        axes.set(xlabel=title_of(self._x), ylabel=title)
+        if kind in _NO_DIFFERENCE:
+            axes.axhline(_NO_DIFFERENCE[kind], color="black", linewidth=0.8, zorder=1)
             if "baseline" in results and results["baseline"].nunique() == 1:
-                axes.set_ylabel(f"{_title(y)}\nagainst {as_label(results['baseline'].iloc[0])}")
+                axes.set_ylabel(f"{title}\nagainst {as_label(results['baseline'].iloc[0])}")
 
     def draw_optimum(self, optimum: pd.DataFrame) -> None:
         """Against a varied key that it lacks, it is a level line for each load."""
@@ -235,9 +240,9 @@ def next_look(axes: Axes) -> int:
     return sum(str(line.get_gid()).startswith("curve") for line in axes.lines)
 
 
-def _title(column: str) -> str:
+def title_of(column: str) -> str:
     if found := re.fullmatch(r"class_(\d+)_(\w+)", column):
-        return f"{_title(found[2])}, class {found[1]}"
+        return f"{title_of(found[2])}, class {found[1]}"
     words = column.replace("_", " ").replace(".", " ")
     return _TITLES.get(column) or as_label(words.capitalize() if len(words) > 3 else words)
 

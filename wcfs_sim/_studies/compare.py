@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -11,6 +11,10 @@ import numpy as np
 
 from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
+from wcfs_sim._estimates.measures import Measures
+from wcfs_sim._estimates.own_estimates import Group
+from wcfs_sim._estimates.own_measures import GivenBins, GivenMeasures, OwnMeasures
+from wcfs_sim._estimates.result import flat, group_columns, group_frame
 from wcfs_sim._execution.pairs import PairedRun
 from wcfs_sim._execution.plans import Goal, relaxation
 from wcfs_sim._execution.runs import (
@@ -42,13 +46,14 @@ class Comparison(Record):
         load: The system's load.
         status: "ok", "imprecise", or "unstable" if either system is; in a frame, also "failed".
         jobs: The jobs that each ran, warm-up included.
-        difference: E[T] of the system, less E[T] of the baseline.
+        difference: E[T] of the system, less E[T] of the baseline. Or that of the `measure`.
         half_width: Of the paired 95% interval.
         estimator: "plain" or "work", whichever gave the narrower interval.
         notes: The reasons for the status, and any warnings.
         ratio: E[T] of the system, over E[T] of the baseline. 0.998 is a gain of 0.2%.
         ratio_half_width: Of its paired 95% interval.
         arrival_rate: Of both.
+        measure: What it was paired on, if not E[T].
     """
 
     system: str
@@ -63,6 +68,24 @@ class Comparison(Record):
     ratio: float | None = None
     ratio_half_width: float | None = None
     arrival_rate: float | None = None
+    measure: str | None = None
+    _own: Mapping[str, Measures] = field(default_factory=dict, repr=False, compare=False)
+    _groups: Sequence[Group] = field(default=(), repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """One flat row, with `difference_NAME` and `ratio_NAME` for each measure."""
+        row = {name: x for name, x in super().to_dict().items() if x or name != "measure"}
+        for name, found in self._own.items():
+            row |= flat({f"{kind}_{name}": each for kind, each in found.items()})
+        return row | group_columns(self._groups)
+
+    @property
+    def groups(self) -> Any:
+        """A frame with the `difference` and the `ratio` in each of the bins of `by=`."""
+        return group_frame(self._groups)
+
+    def _shown(self) -> dict[str, str]:
+        return {name: x for name, x in super()._shown().items() if not name.startswith("group_")}
 
 
 @explained
@@ -74,7 +97,7 @@ def compare(
     arrival_rate: Numbers = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
     jobs: float | None = None,
-    precision: float | None = None,
+    precision: float | Mapping[str, float] | None = None,
     delta_precision: float | None = None,
     max_jobs: float | None = None,
     seed: int = 0,
@@ -84,6 +107,9 @@ def compare(
     out: str | PathLike[str] | None = None,
     progress: bool = True,
     assume_stable: bool = False,
+    measures: GivenMeasures = None,
+    measure: str | None = None,
+    by: GivenBins = None,
 ) -> Comparison | Any:
     """Run each system and the baseline on the same jobs, so that most of their noise cancels.
 
@@ -96,7 +122,8 @@ def compare(
         vary: The values of the functions' keywords, as in `sweep`.
         jobs: How many each side runs. With no precision either, it is 1,000 times the jobs over
             which the queue forgets its past, but from 1e6 to 1e9.
-        precision: Run until the 95% half-width is this share of the difference, such as 0.1.
+        precision: Run until the 95% half-width is this share of the difference, such as 0.1. Or
+            of that in each measure that is named, as in `simulate`.
         delta_precision: Run until it is this absolute amount. Given both, the run meets both.
         max_jobs: Give up on a precision here. The default is that of `simulate`.
         seed: It fixes the jobs.
@@ -106,6 +133,9 @@ def compare(
         out: A results folder, to resume from as in `sweep`.
         progress: Show a bar, in a terminal or a notebook.
         assume_stable: Never stop because a queue grows, as in `simulate`.
+        measures: Your own, as in `simulate`. Each adds `difference_NAME` and `ratio_NAME`.
+        measure: One of those, or a level that both policies report, to pair on in place of E[T].
+        by: Bins, as in `simulate`, for `Comparison.groups`.
 
     Returns:
         For one system and one number as the load or rate, a `Comparison`, with the `difference` in
@@ -118,7 +148,8 @@ def compare(
     baselines = (
         built(baseline, choices) if is_function(baseline) else [system_of(as_built(baseline))]
     )
-    runs = paired_runs(built(system, choices), baselines, load, arrival_rate, goal, seed, engine)
+    sides, own = (built(system, choices), baselines), OwnMeasures.read(measures, by)
+    runs = paired_runs(*sides, load, arrival_rate, goal, seed, engine, own, measure)
     workers = 1 if single and workers is None and executor is None else workers
     comparisons = run_study(runs, comparison_of, workers, executor, out, progress)
     if single and runs[0].error:
@@ -158,8 +189,10 @@ def paired_runs(
     goal: Goal,
     seed: int,
     engine: str,
+    measures: OwnMeasures | None = None,
+    measure: str | None = None,
 ) -> list[PairedRun]:
-    if goal.max_jobs and not (goal.precision or goal.delta_precision):
+    if goal.max_jobs and not goal.has_precision:
         raise InputError("max_jobs caps a run to a precision: give one, or give jobs")
     points, others = [], [spec_of(each) for each in baselines]
     for spec, load in each_at_each_load(systems, loads, arrival_rates):
@@ -173,12 +206,13 @@ def paired_runs(
             theirs = check_load(other, load)
         _require_same_jobs((spec, load), (other, theirs))
         own = goal
-        if not (goal.jobs or goal.precision or goal.delta_precision):
+        if not (goal.jobs or goal.has_precision):
             length = 0 if known_unstable(spec, load) else 1000 * relaxation(spec, load)
             own = replace(goal, jobs=min(max(round(length), 10**6), 10**9))
         points += [(spec, load, own), (other, theirs, own)]
-    runs = runs_of(points, seed, engine)
-    return list(map(PairedRun, runs[::2], runs[1::2]))
+    runs = runs_of(points, seed, engine, measures)
+    measure = None if measure == "response_time" else measure
+    return [PairedRun(*sides, measure) for sides in zip(runs[::2], runs[1::2], strict=True)]
 
 
 def _require_same_jobs(*sides: tuple[Spec, float]) -> None:
@@ -223,6 +257,7 @@ def comparison_of(run: PairedRun) -> Comparison:
             **traffic(spec, load),
             status=status,
             jobs=run.jobs,
+            measure=run.measure,
             notes="; ".join(notes),
             **found,
         )
@@ -239,12 +274,23 @@ def comparison_of(run: PairedRun) -> Comparison:
     doubts = doubts + infinite_variances(spec)
     advice = [f"{each.point.spec.name}: {note}" for each in sides for note in each.remarks]
     warned = (x for each in sides for x in heavy_tail_warnings(each.point.spec, run.jobs))
+    own = run.own_differences
+    advice += [
+        f"there is no interval for {k}, as {x}"
+        for k, v in own.items()
+        if k != run.measure
+        for x in v.doubts
+    ]
+    if own and not doubts and any(each.sample and each.sample.doubt("plain") for each in sides):
+        advice.append("only the overall mean is reliable: the run is short for the others")
     return comparison(
         "imprecise" if doubts else "ok",
         doubts + assumptions(sides) + advice + [*dict.fromkeys(warned)] + _unserved(sides),
-        difference=found.estimate.value,
+        difference=finite(found.estimate.value),
         half_width=finite(found.estimate.half_width()),
-        ratio=found.ratio.value,
+        ratio=finite(found.ratio.value),
         ratio_half_width=finite(found.ratio.half_width()),
         estimator=found.estimator,
+        _own={name: each.measures for name, each in own.items()},
+        _groups=run.groups,
     )

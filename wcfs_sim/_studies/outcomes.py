@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
+from wcfs_sim._estimates.own_estimates import OwnResults
 from wcfs_sim._inputs.logs.log import COLUMNS, JobLog
 from wcfs_sim._inputs.logs.wording import option, readable_time
 from wcfs_sim._measures import LEVELS
@@ -35,6 +36,10 @@ class FinishedPoint(NamedTuple):
     timeline: pd.DataFrame
     """The mean number of jobs `waiting` and of servers `busy`, from each `start` to its `end`."""
     real: bool = False
+    starts: Floats | None = None
+    """Of each job's first service, if it may have been preempted."""
+    levels: Mapping[str, float] = {}
+    own: OwnResults = OwnResults({})
 
 
 def periods(submit: pd.Series[float], durations: pd.Series[float]) -> Floats:
@@ -138,7 +143,7 @@ def table(outcomes: Sequence[FinishedPoint]) -> pd.DataFrame:
 
 
 def records(outcomes: Sequence[FinishedPoint]) -> pd.DataFrame:
-    return _stack([each.jobs for each in outcomes], outcomes)
+    return stack([each.jobs for each in outcomes], outcomes)
 
 
 def by_need(outcomes: Sequence[FinishedPoint], bins: bool = False) -> pd.DataFrame:
@@ -147,9 +152,9 @@ def by_need(outcomes: Sequence[FinishedPoint], bins: bool = False) -> pd.DataFra
     frames = []
     for each in outcomes:
         ranges = doubling_ranges(each.jobs["servers"])
-        measures = _grouped(each.jobs, ranges).drop(columns="servers")
+        measures = _grouped(each, ranges).drop(columns="servers")
         frames.append(_ends(each.jobs["servers"]).join(measures))
-    return _stack(frames, outcomes)
+    return stack(frames, outcomes)
 
 
 def by_column(outcomes: Sequence[FinishedPoint], column: str) -> pd.DataFrame:
@@ -159,7 +164,7 @@ def by_column(outcomes: Sequence[FinishedPoint], column: str) -> pd.DataFrame:
         )
     if column in ("jobs", *_measures(outcomes[0].jobs[:1])):
         raise InputError(f"the column {column!r} has the name of a result: give its number.")
-    return _stack([_grouped(each.jobs, each.jobs[column]) for each in outcomes], outcomes)
+    return stack([_grouped(each, each.jobs[column]) for each in outcomes], outcomes)
 
 
 def binned_needs(log: JobLog) -> pd.DataFrame:
@@ -212,8 +217,9 @@ def _measures(done: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _grouped(done: pd.DataFrame, keys: pd.Series[Any]) -> pd.DataFrame:
-    groups = done.groupby(keys, observed=True)
+def _grouped(each: FinishedPoint, keys: pd.Series[Any]) -> pd.DataFrame:
+    groups = each.jobs.groupby(keys, observed=True)
+    own = [name for name in each.own.measures if name not in each.levels]
     tails: Any = groups["response_time"].quantile(np.array([*LEVELS.values()])).unstack()
     return pd.DataFrame(
         {
@@ -223,11 +229,12 @@ def _grouped(done: pd.DataFrame, keys: pd.Series[Any]) -> pd.DataFrame:
             "mean_waiting_time": groups["waiting_time"].mean(),
             "mean_bounded_slowdown": groups["bounded_slowdown"].mean(),
             "preemptions_per_job": groups["preemptions"].mean(),
+            **{f"mean_{name}": groups[name].mean() for name in own},
         }
     ).reset_index()
 
 
-def _stack(frames: Sequence[pd.DataFrame], outcomes: Sequence[FinishedPoint]) -> pd.DataFrame:
+def stack(frames: Sequence[pd.DataFrame], outcomes: Sequence[FinishedPoint]) -> pd.DataFrame:
     stacked = pd.concat(frames, ignore_index=True)
     which = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
     heads = table(outcomes)

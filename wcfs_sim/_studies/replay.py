@@ -14,18 +14,20 @@ import pandas as pd
 
 from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._estimates.own_measures import GivenBins, GivenMeasures, OwnMeasures
 from wcfs_sim._execution.engines import check_engine
 from wcfs_sim._execution.periods import run_in_periods
 from wcfs_sim._execution.self_check import checked_cache
 from wcfs_sim._inputs.logs.log import JobLog, stated_servers
 from wcfs_sim._inputs.logs.reading import LogSource, checked_size, read_log
 from wcfs_sim._inputs.logs.wording import column_option, option, readable_time, seconds_in, some
-from wcfs_sim._studies import outcomes
+from wcfs_sim._studies import log_measures, outcomes
 from wcfs_sim._studies.outcomes import FinishedPoint
 from wcfs_sim._systems.base import Order, PolicyLike, spec_of
 from wcfs_sim._systems.catalogue import MultiserverJobs
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.validation import with_needs
+from wcfs_sim._tallies.records import JobTable
 from wcfs_sim._tallies.tallies import KEYS_CROSSED, TOTALS
 from wcfs_sim._values import Ints, count, listed, positive
 from wcfs_sim._workloads.explicit import job_list
@@ -57,7 +59,8 @@ class Replay:
             `unfinished` and `notes`. Utilisation is the log's work over the machine's size times
             the makespan, so it leaves out `waste`: the server time held but not needed, as a share
             of the work. With a resume cost or restarts there is `overhead` too: the share of the
-            machine, over the makespan, that they took.
+            machine, over the makespan, that they took. Each of `measures=` adds `mean_NAME`, here
+            and in `by_need`, and its values to `records`.
         by_need: A row for each policy and need: `policy`, `servers`, `jobs`, `mean_response_time`,
             its percentiles `p50`, `p95`, `p99` and `p999`, `mean_waiting_time`,
             `mean_bounded_slowdown` and `preemptions_per_job`.
@@ -71,6 +74,16 @@ class Replay:
     records: pd.DataFrame = field(repr=False)
     _listed: Sequence[FinishedPoint] = field(default=(), repr=False)
     _shown: Sequence[FinishedPoint] = field(default=(), repr=False)
+
+    @property
+    def measures(self) -> pd.DataFrame:
+        """A row for each policy and each of `measures=`, with `mean`, `p50`, `p95` and `p99`."""
+        return log_measures.measures_frame(self._listed)
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """A row for each policy and each bin of `by=`, with the mean of each measure."""
+        return log_measures.groups_frame(self._listed)
 
     def by(self, column: str) -> pd.DataFrame:
         """The measures of `by_need`, for each value of a column that `read_log` was told to keep.
@@ -123,6 +136,8 @@ def replay(
     resume_cost: object = None,
     restart: bool = False,
     order: Order = None,
+    measures: GivenMeasures = None,
+    by: GivenBins = None,
     seed: int = 0,
     engine: str = "fast",
 ) -> Replay:
@@ -144,14 +159,17 @@ def replay(
         restart: Whether a preempted job loses its progress, as when it is killed and requeued.
         order: In place of each policy's own order: a name such as "requested-time", or a function
             that gives a job's key. Under an order, "fcfs" preempts, and "nonpreemptive" does not.
+        measures: Your own, as in `simulate`. They may also use the columns of `Replay.records`.
+        by: Bins, as in `simulate`, for `Replay.groups`.
         seed: For policies that draw random numbers, and for random costs.
         engine: "fast", or the reference "simpy".
 
     Raises:
         InputError: The machine's size is unknown or too small, or a policy cannot run these jobs.
     """
+    own = OwnMeasures.read(measures, by, log_measures.columns_for(log))
     shown = run_policies(
-        log, policies, servers, load, unpackable, seed, engine, resume_cost, restart, order
+        log, policies, servers, load, unpackable, seed, engine, resume_cost, restart, order, own
     )
     rows = listed_outcomes(shown, recorded)
     frames = outcomes.table(rows), outcomes.by_need(rows, bins), outcomes.records(rows)
@@ -169,6 +187,7 @@ def run_policies(
     resume_cost: object = None,
     restart: bool = False,
     order: Order = None,
+    own: OwnMeasures | None = None,
 ) -> list[FinishedPoint]:
     """What really happened, if that is known and comparable, and each policy on each machine."""
     seed, engine = count("seed", seed, least=0), check_engine(engine)
@@ -203,6 +222,8 @@ def run_policies(
         raise InputError("the same policy is given twice: give each once")
     _doubt_backfilling(entrants, jobs)
 
+    own = log_measures.ready_for(own or OwnMeasures(), jobs, sizes[0])
+
     found = []
     for entrant in entrants:
         size, first_load = entrant.spec.servers, load or own_load
@@ -211,7 +232,7 @@ def run_policies(
     if load is None and "recorded_wait" in jobs and jobs["recorded_wait"].notna().any():
         real = replace(log, jobs=jobs, servers=stated_servers(log))
         found.insert(0, outcomes.what_happened(real, found))
-    return found
+    return [log_measures.measured(each, own, jobs, sizes[0]) for each in found]
 
 
 def machine_sizes(servers: object) -> list[int]:
@@ -301,9 +322,7 @@ def _run(
     with checked_cache(queue, engine, seed) as cache:
         run = partial(run_in_periods, queue, edges, engine, seed, cache)
         tallies, served = cache.traced_if_possible(run)
-    found = tallies.records.table(
-        queue.spec, queue.arrivals, queue.block.classes, queue.block.sizes
-    )
+    found = JobTable(queue.spec, queue.arrivals, queue.block, tallies.records)
     kept = {
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
     }
@@ -314,4 +333,7 @@ def _run(
     facts = {"policy": entrant.name, "load": load, "waste": waste, "notes": notes}
     if entrant.spec.has_overhead:
         facts["paid"] = tallies.totals[0, TOTALS.index("overhead")]
-    return outcomes.outcome(log, jobs, kept, facts, served)
+    duration = tallies.totals[0, TOTALS.index("duration")]
+    levels = {name: float(area / duration) for name, area in tallies.levels[0].items()}
+    starts = found["start"]
+    return outcomes.outcome(log, jobs, kept, facts, served)._replace(starts=starts, levels=levels)

@@ -13,15 +13,18 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
+from wcfs_sim._estimates.own_measures import GivenBins, GivenMeasures, OwnMeasures
 from wcfs_sim._estimates.result import Result
 from wcfs_sim._execution.engines import check_engine
+from wcfs_sim._execution.measuring import ready_for
+from wcfs_sim._execution.pieces import Point
 from wcfs_sim._execution.plans import Goal
 from wcfs_sim._execution.runs import Run
 from wcfs_sim._execution.scheduling import AnyRun, complete
 from wcfs_sim._execution.store import Store
 from wcfs_sim._execution.workers import open_workers
 from wcfs_sim._inputs.keywords import at, call
-from wcfs_sim._measures import LATE_COLUMNS
+from wcfs_sim._measures import UNSERVED_COLUMNS, WAIT_COLUMNS
 from wcfs_sim._record import Record
 from wcfs_sim._report.formats import as_study
 from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load, system_of
@@ -52,7 +55,7 @@ def sweep(
     arrival_rates: Numbers = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
     jobs: float | None = None,
-    precision: float | None = None,
+    precision: float | Mapping[str, float] | None = None,
     delta_precision: float | None = None,
     max_jobs: float | None = None,
     seed: int = 0,
@@ -63,6 +66,8 @@ def sweep(
     out: str | PathLike[str] | None = None,
     progress: bool = True,
     assume_stable: bool = False,
+    measures: GivenMeasures = None,
+    by: GivenBins = None,
 ) -> pd.DataFrame:
     """Simulate each system at each load, with one row for each, as `simulate` would.
 
@@ -74,7 +79,8 @@ def sweep(
         vary: The values of some keywords, as in `{"servers": [4, 8], "threshold": [0, 2]}`. Each
             function is called with every combination.
         jobs: Run this many jobs for each point, in place of a precision.
-        precision: Run until the 95% half-width is this share of E[T]. By default, 0.005.
+        precision: Run until the 95% half-width is this share of E[T]. By default, 0.005. Or
+            of each measure that is named, as in `simulate`.
         delta_precision: Run until it is this absolute amount.
         max_jobs: Give up on a precision here. The default is that of `simulate`.
         seed: One seed gives the same jobs to every policy and engine.
@@ -87,6 +93,9 @@ def sweep(
             and `read_results` reads it back.
         progress: Show a bar, in a terminal or a notebook.
         assume_stable: Never stop a point because its queue grows, as in `simulate`.
+        measures: Your own, as in `simulate`. Each adds `mean_NAME`, its half-width, and `p50_NAME`
+            to `p99_NAME`.
+        by: Bins, as in `simulate`. They add columns such as `group_0_mean_response_time`.
 
     Returns:
         A frame with the `Result.to_dict()` of each system and load. A point that raises has the
@@ -99,9 +108,10 @@ def sweep(
     goal = Goal.checked(
         jobs, precision, delta_precision, max_jobs, estimator, assume_stable=assume_stable
     )
+    own = OwnMeasures.read(measures, by)
     choices = None if vary is None else list(combinations(vary))
     points = each_at_each_load(built(systems, choices), loads, arrival_rates)
-    runs = runs_of([(spec, load, goal) for spec, load in points], seed, engine)
+    runs = runs_of([(spec, load, goal) for spec, load in points], seed, engine, own)
     return as_study(rows_of(run_study(runs, brief_result, workers, executor, out, progress), runs))
 
 
@@ -133,10 +143,21 @@ def is_function(given: object) -> bool:
     return callable(given) and not isinstance(given, System)
 
 
-def runs_of(points: Sequence[tuple[Spec, float, Goal]], seed: int, engine: str) -> list[Run]:
+def runs_of(
+    points: Sequence[tuple[Spec, float, Goal]],
+    seed: int,
+    engine: str,
+    own: OwnMeasures | None = None,
+    keep_records: Callable[[Point, dict[str, Any]], None] | None = None,
+) -> list[Run]:
     seed, engine = count("seed", seed, least=0), check_engine(engine)
-    facts = {spec: Facts.about(spec) for spec in dict.fromkeys(spec for spec, _, _ in points)}
-    return [Run(spec, load, facts[spec], goal, seed, engine) for spec, load, goal in points]
+    specs = dict.fromkeys(spec for spec, _, _ in points)
+    facts = {spec: Facts.about(spec) for spec in specs}
+    ready = {spec: own and ready_for(spec, own, engine) for spec in specs}
+    return [
+        Run(spec, load, facts[spec], goal, seed, engine, ready[spec], keep_records)
+        for spec, load, goal in points
+    ]
 
 
 def brief_result(run: Run) -> Result:
@@ -161,9 +182,9 @@ def run_study(
     specs = dict.fromkeys(run.point.spec for run in runs)
     positions = {spec: position for position, spec in enumerate(specs, start=1)}
     # Now, and not after a long run.
-    columns = {"family", *summarise(runs[0]).to_dict()}
+    columns = {"family", *summarise(runs[0]).to_dict()}.difference(WAIT_COLUMNS)
     if not any(spec.may_turn_jobs_away for spec in specs):
-        columns -= set(LATE_COLUMNS)
+        columns -= set(UNSERVED_COLUMNS)
     for key in (key for spec in specs if spec.variation for key in spec.variation.values):
         if key in columns or re.match(r"class_\d+_(mean_response_time|p\d+)", key):
             raise InputError(f"vary: {key!r} is a column of the results: rename it")

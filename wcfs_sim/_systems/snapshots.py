@@ -59,6 +59,10 @@ class Snapshot:
             for (_, name), (owner, _) in self._places.items()
         )
 
+    def reads(self, attribute: str) -> bool:
+        """Whether the code reads an attribute of this name, of anything."""
+        return attribute in self._attributes
+
     def first_change(self) -> str | None:
         for (_, name), (owner, before) in self._places.items():
             if self._pickled(_value(owner, name)) != before:

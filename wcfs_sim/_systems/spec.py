@@ -11,7 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from wcfs_sim._attributes import PATIENCE, Drawn
@@ -30,6 +30,7 @@ from wcfs_sim._systems.gittins import Ranks, default_checkpoints, gittins_ranks
 from wcfs_sim._systems.hidden_state import hidden_state
 from wcfs_sim._systems.own_rates import checked_rates
 from wcfs_sim._systems.packings import packing_limit
+from wcfs_sim._systems.snapshots import Snapshot
 from wcfs_sim.distributions import Distribution, Mixture
 from wcfs_sim.distributions._base import Phases
 from wcfs_sim.distributions._checked import Checked, checked_parts
@@ -195,6 +196,12 @@ class Spec(Declarations):
         """Whether a wake-up can show the policy nothing new, unless some job has aged."""
         ages_alone = "ages" in self.sees and self.sees <= {"ages", "sizes", "requests", "estimates"}
         return ages_alone and not (self.restart or self.by_time)
+
+    @cached_property
+    def may_report(self) -> bool:
+        """Whether the policy may call `system.report`, which a remembered decision would lose."""
+        snapshot = partial(Snapshot, [self.policy], ["allocate", "serve"], attributes=False)
+        return not built_in_rule(self.policy) and snapshot().reads("report")
 
     @property
     def keys_may_cross(self) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from wcfs_sim._errors import InputError
-from wcfs_sim._measures import LATE_COLUMNS
+from wcfs_sim._measures import UNSERVED_COLUMNS, WAIT_COLUMNS
 from wcfs_sim._subclasses import is_ours
 from wcfs_sim._systems.base import System, as_built, require_distinct_names, spec_of
 from wcfs_sim._systems.snapshots import Snapshot
@@ -126,9 +126,8 @@ def labelled(
     keys = dict.fromkeys(key for each in variations if each for key in each.values)
     result = []
     for row, variation in zip(rows, variations, strict=True):
-        row = {
-            name: x for name, x in row.items() if x or name not in keys or name not in LATE_COLUMNS
-        }
+        may_hide = {*WAIT_COLUMNS, *(name for name in UNSERVED_COLUMNS if not row.get(name))}
+        row = {name: x for name, x in row.items() if name not in may_hide or name not in keys}
         if taken := keys.keys() & {"family", *row}:
             raise InputError(f"vary: {min(taken)!r} is a column of the results: rename it")
         family, values = variation or (row["system"], {})

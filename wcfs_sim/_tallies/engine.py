@@ -85,5 +85,5 @@ class Engine(Protocol):
     def drain(self) -> None:
         """Run, with no more arrivals, until nothing more happens."""
 
-    def collect(self) -> dict[str, float]:
-        """Each of TOTALS since the last call."""
+    def collect(self) -> dict[str, Any]:
+        """Each of TOTALS since the last call, and under "levels" any that the policy reports."""

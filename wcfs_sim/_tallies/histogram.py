@@ -48,6 +48,13 @@ class Histogram(NamedTuple):
         return cls.from_dense(np.bincount(keys, counts))
 
     @classmethod
+    def merged_sparse(cls, parts: Iterable["Histogram"]) -> Self:
+        """The same, where the keys are far apart."""
+        keys, counts = (np.concatenate(column) for column in zip(*parts, strict=True))
+        keys, places = np.unique(keys, return_inverse=True)
+        return cls(keys, np.bincount(places, counts, len(keys)).astype(np.int64))
+
+    @classmethod
     def from_runs(cls, runs: list[int]) -> Self:
         values = np.array(runs, dtype=np.int64)
         keys = np.cumsum(np.where(values < 0, -values, 1)) - 1
@@ -68,3 +75,6 @@ class Histogram(NamedTuple):
         return np.bincount(self.keys[part] % BINS, self.counts[part], BINS).astype(
             float, copy=False
         )
+
+
+NO_COUNTS = Histogram.from_runs([])

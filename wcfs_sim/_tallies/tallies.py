@@ -1,14 +1,13 @@
 """What an engine counts."""
 
 from collections.abc import Sequence
-from enum import IntEnum
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from wcfs_sim._systems.features import ANY_LOSS, Feature
-from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.histogram import BINS, bins_of, first_bin_bits
+from wcfs_sim._tallies.records import UNSERVED, Exit, Records, RecordStore
+from wcfs_sim._workloads.blocks import Tolerance
 
 MOST_CLASSES_WITH_TAILS = 256
 
@@ -32,54 +31,9 @@ KEYS_CROSSED = (
 )
 
 
-class Exit(IntEnum):
-    """Why a job left. `accelerate/cores/base.pxd` has the same numbers."""
-
-    COMPLETED = 0
-    ABANDONED = 1
-    LOST = 2
-    CANCELLED = 3  # Only from a station, which keeps no tallies.
-
-
-UNSERVED = ("abandoned", "lost")
-"""The exits from 1 on that are counted."""
-
-
-class Records(NamedTuple):
-    """One entry for each job."""
-
-    response: np.ndarray
-    """The time for which it was present, however it left. NaN if it has not."""
-    waiting: np.ndarray
-    preemptions: np.ndarray
-    exit: np.ndarray
-
-    @property
-    def of_completed(self) -> np.ndarray:
-        """The response times, with NaN for each job that did not complete."""
-        return np.where(self.exit == Exit.COMPLETED, self.response, np.nan)
-
-    @property
-    def outcomes(self) -> np.ndarray:
-        names = np.array(["unfinished", "completed", *UNSERVED], object)
-        found: np.ndarray = names[(1 + self.exit.astype(np.int8)) * ~np.isnan(self.response)]
-        return found
-
-    def table(
-        self, spec: Spec, arrivals: np.ndarray, classes: np.ndarray, sizes: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        response, unknown = self.of_completed, np.isnan(self.response) | (self.exit == Exit.LOST)
-        # Text would break `records.mean()` in programs for 0.2.0, which use none of these.
-        has_outcomes = spec.features & (ANY_LOSS | {Feature.BATCHES})
-        return {
-            "arrival": arrivals,
-            "class_index": classes,
-            "size": sizes,
-            "completion": arrivals + response,
-            "response_time": response,
-            "waiting_time": np.where(unknown, np.nan, self.waiting),
-            "preemptions": np.where(unknown, np.nan, self.preemptions),
-        } | ({"outcome": self.outcomes} if has_outcomes else {})
+def wait_unit(tolerance: Tolerance) -> float:
+    """For the histogram of waits. Its first bin, up to 8 tolerances, holds the jobs with none."""
+    return tolerance.time * 2**27
 
 
 class Tallies:
@@ -90,7 +44,12 @@ class Tallies:
     """
 
     def __init__(
-        self, edges: Sequence[int], classes: int, time_unit: float, records: bool = False
+        self,
+        edges: Sequence[int],
+        classes: int,
+        time_unit: float,
+        records: bool = False,
+        in_blocks: bool = False,
     ) -> None:
         self.edges = np.array([*edges, np.iinfo(np.int64).max], dtype=np.int64)
         cells = len(edges)
@@ -102,8 +61,11 @@ class Tallies:
         self.first_bin_bits = first_bin_bits(time_unit)
         rows = classes if classes <= MOST_CLASSES_WITH_TAILS else 1
         self.histogram = np.zeros((cells, rows, BINS), dtype=np.uint32)
-        recorded = edges[-1] if records else 0
-        self.records = Records(np.full(recorded, np.nan), *np.zeros((3, recorded)))
+        self.waits = np.zeros((cells, BINS), dtype=np.uint32)
+        self.levels: list[dict[str, float]] = [{} for _ in edges]
+        """The integral of each that the policy reports."""
+        self.store = RecordStore(edges[-1] if records else 0, is_whole=not in_blocks)
+        self.records = self.store.whole
         self.keys_crossed = False
         """Whether KEYS_CROSSED holds."""
 
@@ -111,28 +73,36 @@ class Tallies:
     def unfinished(self) -> int:
         return int(self.edges[-2] - self.class_jobs[:-1].sum() - self.class_unserved[:-1].sum())
 
-    def add_totals(self, cell: int, totals: dict[str, float]) -> None:
+    def set_tolerance(self, tolerance: Tolerance) -> None:
+        """An engine does this as it starts."""
+        self.first_wait_bits = first_bin_bits(wait_unit(tolerance))
+
+    def add_totals(self, cell: int, totals: dict[str, Any]) -> None:
         self.totals[cell] += [totals[name] for name in TOTALS]
+        for name, area in totals.get("levels", {}).items():
+            self.levels[cell][name] = self.levels[cell].get(name, 0.0) + area
 
     def add_queueing(self, rows: Sequence[tuple[int, float]]) -> None:
         """Each row is a job's index, and its time behind the front."""
         index, time = np.reshape(rows, (-1, 2)).T
         np.add.at(self.queueing, self._cells_of(index), time)
 
-    def add_departures(self, rows: Sequence[tuple[int, int, float, float, int, Exit]]) -> None:
+    def add_departures(self, rows: Sequence[Sequence[float]]) -> None:
         """Each row is a job's index and class, and then its Records."""
-        index, kind, *records = np.reshape(rows, (-1, 6)).T
-        cell, kind, exit = self._cells_of(index), kind.astype(int), records[-1].astype(int)
-        done = exit == Exit.COMPLETED
-        np.add.at(self.class_unserved, (cell[~done], exit[~done] - 1, kind[~done]), 1)
-        cell, kind, response = cell[done], kind[done], records[0][done]
+        table = np.reshape(rows, (-1, 2 + len(self.records))).T.copy()
+        (index, kind), records = table[:2].astype(int), Records(*table[2:])
+        cell, done = self._cells_of(index), records.exit == Exit.COMPLETED
+        exits = records.exit[~done].astype(int)
+        np.add.at(self.class_unserved, (cell[~done], exits - 1, kind[~done]), 1)
+        cell, kind, response = cell[done], kind[done], records.response[done]
         np.add.at(self.class_jobs, (cell, kind), 1)
         np.add.at(self.class_response, (cell, kind), response)
         row = kind * (self.histogram.shape[1] > 1)
         np.add.at(self.histogram, (cell, row, bins_of(response, self.first_bin_bits)), 1)
-        kept = index < len(self.records.response)
-        for column, values in zip(self.records, records, strict=True):
-            column[index[kept].astype(int)] = values[kept]
+        waits = bins_of(records.waiting, self.first_wait_bits)
+        np.add.at(self.waits, (cell, waits[done]), 1)
+        records.waiting[done & (waits == 0)] = 0
+        self.store.write(index, table[2:])
 
     def _cells_of(self, indices: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges, indices, side="right") - 1

@@ -31,7 +31,7 @@ class Factors:
         self._fixed = np.array([1.0 if i in self._random else x for i, x in enumerate(by_class)])
 
     def of(self, classes: NDArray[np.integer]) -> Floats:
-        factors: Floats = self._fixed[classes]
+        factors: Floats = self._fixed.take(classes)
         for index, factor in self._random.items():
             where = np.flatnonzero(classes == index)
             factors[where] = draws = factor.sample(self._rng, where.size)

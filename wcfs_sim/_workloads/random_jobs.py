@@ -1,14 +1,17 @@
 """Random arrivals, with independent classes and sizes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from wcfs_sim._attributes import DRAWN, REQUESTED, Drawn
 from wcfs_sim._streams import Stream
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import BLOCK, Block, Tolerance
 from wcfs_sim._workloads.draws import Draws
-from wcfs_sim._workloads.factors import factors_of
+from wcfs_sim._workloads.factors import Factors, factors_of
 from wcfs_sim._workloads.gaps import Batcher, gap_writer
 from wcfs_sim.distributions import Distribution
 
@@ -39,7 +42,9 @@ def _branches(spec: Spec) -> tuple[list[tuple[float, int, float]], list[tuple[in
     return branches, others
 
 
-def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Block]:
+def random_blocks(
+    spec: Spec, load: float, seed: int, piece: int, for_records: bool = False
+) -> Iterator[Block]:
     """Endless jobs, fixed by the classes, the seed and the piece. The load scales only the gaps.
 
     Each block is overwritten by the next.
@@ -63,9 +68,14 @@ def random_blocks(spec: Spec, load: float, seed: int, piece: int) -> Iterator[Bl
         if regap and not batches:
             regap(gaps)
         drawn = (
-            each.base_of(sizes, sizes) * (factor.of(classes) / each.base_of(1, rates[classes]))
-            if spec.draws(each)
+            _drawn(each, factor, classes, sizes, rates)
+            if spec.draws(each) or (for_records and each is DRAWN[REQUESTED])
             else None
             for each, factor in factors.items()
         )
         yield Block(gaps, classes, sizes, tuple(drawn), leaders)
+
+
+def _drawn(attribute: Drawn, factors: Factors, classes: Any, sizes: Floats, rates: Floats) -> Any:
+    per_size = factors.of(classes) / attribute.base_of(1, rates.take(classes))
+    return attribute.base_of(sizes, sizes) * per_size

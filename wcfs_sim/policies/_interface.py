@@ -13,6 +13,7 @@ import numpy as np
 from wcfs_sim._attributes import DRAWN
 from wcfs_sim._calls import explain_constructor
 from wcfs_sim._errors import RuleBrokenError
+from wcfs_sim._measures import name_fault
 from wcfs_sim._subclasses import built_in_base, overrides_only
 from wcfs_sim.policies._names import settings_of, steady_repr
 
@@ -20,6 +21,7 @@ SIGHTS_OF_A_JOB = ("allocation", "ages", "requests", "estimates", "sizes", "time
 SIGHTS = (*SIGHTS_OF_A_JOB, "state", "random", "empty")
 WAKING_SIGHTS = ("time", "ages", "state", "empty")
 """Any of these lets a policy ask to be woken."""
+MOST_LEVELS = 16
 MAY_OVERRIDE = {"order", "sees", "may_idle", "best_effort"}
 """A subclass of a built-in policy keeps its rule if it changes only these. `Spec.features` then
 decides which of the rule's kernels and proofs still apply."""
@@ -172,6 +174,8 @@ class SystemView:
         self._now = 0.0
         self._delay = math.inf
         self._changes = changes
+        self._reports: dict[str, float] = {}  # until an engine takes them
+        self._levels: set[str] = set()
 
     @property
     def now(self) -> float:
@@ -224,18 +228,33 @@ class SystemView:
             raise RuleBrokenError(f"it asked to be woken after {delay!r}: a delay must be positive")
         self._delay = min(self._delay, delay)
 
+    def report(self, name: str, level: float) -> None:
+        """Set a level, such as the servers that are on. Its time average is a row of `measures`.
+
+        It starts at 0, and holds until it is next reported. To change it when the last job leaves,
+        the policy must see "empty".
+        """
+        if name not in self._levels:
+            too_many = len(self._levels) == MOST_LEVELS and f"there may be only {MOST_LEVELS}"
+            if why := name_fault(name) or too_many:
+                raise RuleBrokenError(f"it reported a level named {name!r}, but {why}")
+            self._levels.add(name)
+        if not -math.inf < level < math.inf:
+            raise RuleBrokenError(f"it reported {level!r} for {name!r}: a level must be finite")
+        self._reports[name] = level
+
 
 class KeyView(SystemView):
     """The system, as an `order` sees it. Engines work keys out when they like, so none may act."""
 
     def _refuse(self, *_: object) -> NoReturn:
         raise RuleBrokenError(
-            "its `order` may only read the system: leave rng, wake_after, arrived and departed "
-            "to `allocate`"
+            "its `order` may only read the system: leave rng, wake_after, report, arrived and "
+            "departed to `allocate`"
         )
 
     rng = arrived = departed = property(_refuse)
-    wake_after = _refuse  # type: ignore[assignment]
+    wake_after = report = _refuse  # type: ignore[assignment]
 
 
 class Guarantee(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from wcfs_sim._execution.plans import Goal, relaxation
 from wcfs_sim._inputs.scenarios import Scenario, read_scenario
+from wcfs_sim._record import Record
 from wcfs_sim._report.figures import add_legend, new_figure
 from wcfs_sim._report.files import write_atomically
 from wcfs_sim._report.formats import as_csv, as_frame
@@ -89,7 +90,7 @@ def _exact_rows(scenario: Scenario) -> list[dict[str, Any]]:
         if spec_of(system).skip is None:
             continue  # A cut chain takes seconds a load, and stops short of the heaviest.
         try:
-            rows += [solve(system, load).to_dict() for load in loads]
+            rows += [Record.to_dict(solve(system, load)) for load in loads]  # With no tails.
         except NotSolvableError:
             continue  # The legend then says that its curve is simulated only.
     return rows

@@ -32,8 +32,8 @@ FRONT_CHAIN_HANDLES = {
 _NOT_FINITE_SKIP = {*FIXED_ORDERS, Feature.SIZE_ORDER, Feature.NO_CAPACITY}
 """These get a refusal of their own."""
 
-_MATRICES = "moves", "finishes", "reads", "recalls", "answers"
-_MOVE, _FINISH, _READ, _RECALL, _ANSWER = range(len(_MATRICES))
+_MATRICES = "moves", "finishes", "reads", "recalls", "answers", "reads_tag", "ends_tag"
+_MOVE, _FINISH, _READ, _RECALL, _ANSWER, _READ_TAG, _END_TAG = range(len(_MATRICES))
 
 _State: TypeAlias = tuple[Jobs, Moment]
 """A front, but each job's number gives its phase as well as its mark."""
@@ -53,6 +53,10 @@ class Chain:
     """Where an arrival that stays unread leads, if the policy could notice being called."""
     answers: csr_array
     """Where the decision leads, from a state that is not resting."""
+    reads_tag: csr_array
+    """If one job is tagged, to be followed: as `reads`, for that job."""
+    ends_tag: csr_array
+    """As `finishes`, which leaves that job out."""
     resting: NDArray[np.bool_]
     """Whether time passes in it. In the others, a decision has yet to take effect."""
     settled: NDArray[np.bool_]
@@ -64,6 +68,12 @@ class Chain:
     """The share of the capacity that makes no progress."""
     surplus: Floats
     """The expected work left in the jobs, less that in as many new ones."""
+    progressing: Floats
+    """How many jobs are."""
+    has_tag: NDArray[np.bool_]
+    tag_progresses: NDArray[np.bool_]
+    numbers: Ints
+    """Of the states, before any were left out."""
 
     def restricted(self, kept: Ints) -> Self:
         parts = {name: part[kept] for name, part in vars(self).items()}
@@ -72,10 +82,10 @@ class Chain:
         return type(self)(**parts)
 
 
-def build_chain(spec: Spec, most: int) -> Chain:
+def build_chain(spec: Spec, most: int, with_tag: bool = False) -> Chain:
     """The reachable states, with interchangeable jobs merged. Refuses past `most` states."""
     _require_finite_skip(spec)
-    builder = _Builder(spec, most)
+    builder = _Builder(spec, most, with_tag)
     states, packed = [], array("d")
     found = explore(builder.fronts.empty, builder.successors, most)
     for source, (state, transitions) in enumerate(found):
@@ -110,14 +120,21 @@ def build_chain(spec: Spec, most: int) -> Chain:
         ),
         idle=np.where(abs(idle) < ROUNDOFF, 0.0, idle),
         surplus=np.bincount(owners, work - 1, size).astype(float),
+        progressing=np.bincount(owners, progress > 0, size).astype(float),
+        has_tag=np.bincount(owners, phases >= builder.untagged, size) > 0,
+        tag_progresses=np.bincount(owners, (phases >= builder.untagged) * progress, size) > 0,
+        numbers=np.arange(size),
     )
 
 
 class _Builder:
     """Finds the transitions of a state. A job is its mark times the phases, plus its phase."""
 
-    def __init__(self, spec: Spec, most: int) -> None:
+    def __init__(self, spec: Spec, most: int, with_tag: bool) -> None:
         self.phases = job_phases(spec, most)
+        self.untagged = len(self.phases)
+        """A tagged job has a second set of phases, after so many."""
+        self.phases += [phase.shifted(self.untagged) for phase in self.phases if with_tag]
         self._count, self._capacity = len(self.phases), spec.capacity
         self._costs = bool(spec.resume_cost)
         self._starts = [
@@ -139,8 +156,11 @@ class _Builder:
         if step.question != front:
             asked, then = self._marked(jobs, step.question)
         if step.grows:
+            may_tag = self._count > self.untagged and not any(map(self._is_tagged, jobs))
             for job, probability in self._starts:
-                yield self._merged((*asked, job), then), (_READ, probability)
+                if not (is_tagged := self._is_tagged(job)) or may_tag:
+                    kind = _READ_TAG if is_tagged else _READ
+                    yield self._merged((*asked, job), then), (kind, probability)
         elif step.question != front:
             yield self._merged(asked, then), (_RECALL, 1.0)
 
@@ -164,11 +184,15 @@ class _Builder:
             }
             if shares and phase.finish:
                 rest = asked[: run.start] + asked[run.start + 1 :]
-                yield self._merged(rest, then), (_FINISH, sum(shares.values()) * phase.finish)
+                kind = _END_TAG if p >= self.untagged else _FINISH
+                yield self._merged(rest, then), (kind, sum(shares.values()) * phase.finish)
             for q, rate in phase.moves:
                 for i, share in shares.items():
                     moved = (*jobs[:i], job - p + q, *jobs[i + 1 :])
                     yield self._merged(moved, moment), (_MOVE, share * rate)
+
+    def _is_tagged(self, job: int) -> bool:
+        return job % self._count >= self.untagged
 
     def _marked(self, jobs: Jobs, front: Front) -> _State:
         """Jobs in the same phases, with the marks of another front."""

@@ -1,7 +1,9 @@
 """The quasi-birth-death process whose level is the number of jobs in the system."""
 
+import itertools
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import pairwise
+from itertools import accumulate, pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -120,6 +122,22 @@ class Levels:
         numbers = NumberOfJobs(head / total, levels[-1] / total, ratio)
         return Stationary(numbers, time / total, jobs / total, in_front / total, queued / total)
 
+    def each_level(
+        self, arrivals: ArrivalPhases, room: int | None
+    ) -> Iterator[tuple[int, Ints, Floats]]:
+        """Its jobs, its states, and the probability of each with each phase of the arrivals."""
+        levels: Iterable[Floats]
+        if room:
+            levels = self._levels_within(arrivals, room)
+        else:
+            (*head, first), ratio, _ = self._boundary(arrivals)
+            tail = _tail_sums(first, ratio, np.eye(len(ratio)) - ratio)[0]
+            total = sum(level.sum() for level in head) + tail.sum()
+            repeating = accumulate(repeat(ratio), np.matmul, initial=first)
+            levels = (level / total for level in itertools.chain(head, repeating))
+        for index, level in enumerate(levels):
+            yield self._lowest + index, self._level(index), level.reshape(-1, len(arrivals.silent))
+
     def critical(self) -> tuple[Floats, Floats, Floats]:
         """The limits at load 1, for a system that conserves work.
 
@@ -138,6 +156,20 @@ class Levels:
         self, arrivals: ArrivalPhases, front: int, room: int
     ) -> tuple[Stationary, float, float]:
         """The stationary distribution, and the shares of the arrivals that get in and are lost."""
+        levels = self._levels_within(arrivals, room)
+        law = np.array([0.0] * self._lowest + [level.sum() for level in levels])
+        rates = arrivals.arriving.sum(axis=1)
+        *lower, full = (float((level.reshape(-1, len(rates)) @ rates).sum()) for level in levels)
+        numbers = np.arange(room + 1)
+        steady = Stationary(
+            NumberOfJobs(law, np.zeros(1), np.zeros((1, 1))),
+            *self._by_state(levels, np.zeros(len(levels[-1]))),
+            in_front=float(law @ numbers.clip(max=front)),
+            in_queue=float(law @ (numbers - front).clip(min=0)),
+        )
+        return steady, sum(lower) / (sum(lower) + full), full / (sum(lower) + full)
+
+    def _levels_within(self, arrivals: ArrivalPhases, room: int) -> list[Floats]:
         if (top := room - self._lowest) < 1:
             raise NotSolvableError(
                 f"the policy holds back {self._lowest} jobs, which fill the room"
@@ -149,18 +181,7 @@ class Levels:
         losses = np.kron(np.eye(len(self._level(top))), arrivals.arriving).astype(float)
         levels = self._climbed(arrivals, top, losses)
         total = sum(level.sum() for level in levels)
-        levels = [level / total for level in levels]
-        law = np.array([0.0] * self._lowest + [level.sum() for level in levels])
-        rates = arrivals.arriving.sum(axis=1)
-        *lower, full = (float((level.reshape(-1, len(rates)) @ rates).sum()) for level in levels)
-        numbers = np.arange(room + 1)
-        steady = Stationary(
-            NumberOfJobs(law, np.zeros(1), np.zeros((1, 1))),
-            *self._by_state(levels, np.zeros(states)),
-            in_front=float(law @ numbers.clip(max=front)),
-            in_queue=float(law @ (numbers - front).clip(min=0)),
-        )
-        return steady, sum(lower) / (sum(lower) + full), full / (sum(lower) + full)
+        return [level / total for level in levels]
 
     def _boundary(self, arrivals: ArrivalPhases) -> tuple[list[Floats], Floats, Floats]:
         """The invariant measure until the levels repeat, R, and a long queue's limiting matrix."""

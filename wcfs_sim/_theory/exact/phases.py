@@ -39,6 +39,11 @@ class Phase(NamedTuple):
     if_waiting: int
     paying: bool = False
 
+    def shifted(self, by: int) -> "Phase":
+        """The same, in a copy of all the phases that is numbered from `by`."""
+        moves, served = ([(q + by, x) for q, x in each] for each in (self.moves, self.if_served))
+        return self._replace(moves=moves, if_served=served, if_waiting=self.if_waiting + by)
+
 
 class ArrivalPhases(NamedTuple):
     """The rates of going from each phase to each, without an arrival and with one."""

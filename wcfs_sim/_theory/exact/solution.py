@@ -1,14 +1,18 @@
 """The exact solver's public face: from a system and a load to its means."""
 
 import math
+import pickle
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
+from wcfs_sim._measures import ANY_WAIT, LEVELS, WAIT_COLUMNS, WAIT_LEVELS
 from wcfs_sim._record import Record, finite
 from wcfs_sim._systems.base import System, spec_of
 from wcfs_sim._systems.loads import (
@@ -26,11 +30,16 @@ from wcfs_sim._theory.exact.levels import Levels, NumberOfJobs
 from wcfs_sim._theory.exact.phases import ROUNDOFF, arrival_phases
 from wcfs_sim._theory.exact.saturated import Saturation, saturate
 from wcfs_sim._theory.exact.search import MOST_STATES, NotSolvableError
+from wcfs_sim._theory.exact.tails import FULL, QUICK, Budget, ExactTails, tails_at
 from wcfs_sim._values import Floats, count
 from wcfs_sim.policies._interface import CountPolicy
 
 CHEAP_STATES = 1_500
 MOST_NUMBERS = 10_000_000
+
+
+def _of_the_tails(name: str) -> Any:
+    return property(lambda self: _tail_columns(self._tails, FULL)[name])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +66,12 @@ class Solution(Record):
         arrival_rate: The jobs that arrive in a unit of time.
         lost: The share of the arrivals that find no `room`. The times are of the others.
         policy: From `optimal`, the policy that attains these means.
+        mean_waiting_time: The time present without progress.
+
+    With a finite front, it also has `survival`, and `p50` to `p999`, `wait_p50` to `wait_p99` and
+    `probability_of_waiting` as a `Result` does. They are worked out on first use, which in heavy
+    traffic can take half a minute, and are None where `survival` is refused. A printed or flat row
+    has them only where that takes a fraction of a second.
     """
 
     system: str
@@ -75,7 +90,27 @@ class Solution(Record):
     arrival_rate: float | None = None
     lost: float | None = None
     policy: CountPolicy | None = field(default=None, repr=False, compare=False)
+    mean_waiting_time: float | None = None
     _numbers: NumberOfJobs | None = field(default=None, repr=False, compare=False)
+    _tails: "_LazyTails | None" = field(default=None, repr=False, compare=False)
+
+    p50, p95, p99, p999 = map(_of_the_tails, LEVELS)
+    probability_of_waiting, wait_p50, wait_p95, wait_p99 = map(_of_the_tails, WAIT_COLUMNS)
+
+    def survival(self, t: ArrayLike) -> Any:
+        """The exact P(T > t), for a number or for each of an array, to about 1e-6.
+
+        Raises:
+            NotSolvableError: The policy has no finite front, or the chain is too large.
+        """
+        times = np.asarray(t)
+        if times.dtype.kind not in "iuf" or np.isnan(times).any():
+            raise InputError(f"t must be a time, or an array of times, not {t!r}")
+        self.number_distribution(0)  # It refuses an unstable system.
+        if self._tails is None:
+            raise NotSolvableError(f"tails need a finite front, and {self.system!r} has none")
+        found = np.vectorize(self._tails.within(FULL).response.survival, otypes=[float])(times)
+        return found if found.ndim else float(found)
 
     def number_distribution(self, up_to: int) -> Floats:
         """P(N = 0), ..., P(N = `up_to`), where N is the number of jobs in the system."""
@@ -92,9 +127,49 @@ class Solution(Record):
         record = super().to_dict()
         for index, mean in enumerate(record.pop("class_response_times")):
             record[f"class_{index}_mean_response_time"] = mean
-        for name in ("truncation_error", "arrival_rate", "lost"):  # So that older columns stay put.
-            record[name] = record.pop(name)
-        return record
+        for name in ("truncation_error", "arrival_rate", "lost", "mean_waiting_time"):
+            record[name] = record.pop(name)  # So that older columns stay put.
+        return record | _tail_columns(self._tails, QUICK)
+
+
+class _LazyTails:
+    def __init__(self, spec: Spec | None, load: float, mean: float) -> None:
+        self._point, self._found = (spec, load, mean), dict[Budget, ExactTails | NotSolvableError]()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A solution can be pickled even if its policy cannot."""
+        try:
+            pickle.dumps(self._point)
+        except Exception:
+            return _LazyTails, (None, *self._point[1:]), {"_found": self._found}
+        return _LazyTails, self._point, {"_found": self._found}
+
+    def within(self, budget: Budget) -> ExactTails:
+        spec, load, mean = self._point
+        if isinstance(quick := self._found.get(QUICK), ExactTails):
+            return quick
+        if budget not in self._found:
+            try:
+                if spec is None:
+                    raise NotSolvableError("this copy has lost its policy", "Solve it again")
+                self._found[budget] = tails_at(spec, load, mean, budget)
+            except NotSolvableError as error:
+                self._found[budget] = type(error)(*error.args)
+        if isinstance(found := self._found[budget], NotSolvableError):
+            raise type(found)(*found.args)
+        return found
+
+
+def _tail_columns(tails: _LazyTails | None, budget: Budget) -> dict[str, float | None]:
+    with suppress(NotSolvableError):
+        if tails:
+            response, wait = tails.within(budget)
+            return {
+                **{name: response.quantile(level) for name, level in LEVELS.items()},
+                ANY_WAIT.name: wait.survival(0),
+                **{name: wait.quantile(level) for name, level in WAIT_LEVELS.items()},
+            }
+    return dict.fromkeys([*LEVELS, *WAIT_COLUMNS])
 
 
 @explained
@@ -237,6 +312,7 @@ def _from_counts(spec: Spec, load: float, answer: CutSolution, error: float) -> 
         delta=finite(number * gap - mg1_queueing_time(spec, load)),
         mean_number=number,
         lost=0.0,
+        mean_waiting_time=max(number * gap - spec.mean_duration, 0.0) if spec.is_rigid else None,
         class_response_times=tuple((answer.means * gap / shares).tolist()),
         max_stable_load=None,
         states=len(answer.law),
@@ -313,7 +389,11 @@ class _Solver:
             delta_limit=self.delta_limit,
             max_stable_load=limit,
             states=states,
+            mean_waiting_time=max(
+                response_time - float(steady.time @ chain.progressing * gap), 0.0
+            ),
             _numbers=steady.numbers,
+            _tails=_LazyTails(spec, load, response_time),
         )
 
     def _delta_from_work(self, load: float, time: Floats, jobs: Floats, state: Floats) -> float:

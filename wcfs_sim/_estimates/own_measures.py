@@ -1,0 +1,174 @@
+"""The measures and bins that a user asks for: read, checked, and worked out for some jobs."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from wcfs_sim._bytecode import instructions
+from wcfs_sim._errors import InputError, unknown
+from wcfs_sim._inputs.expressions import Expression
+from wcfs_sim._inputs.keywords import at
+from wcfs_sim._measures import JOB_COLUMNS, name_fault
+from wcfs_sim._systems.faults import raised
+from wcfs_sim._values import Floats, Ints, listed, number
+
+GivenMeasures: TypeAlias = Mapping[str, str | Callable[[Any], Any]] | None
+GivenBins: TypeAlias = str | Mapping[str, Sequence[float]] | None
+Columns: TypeAlias = Mapping[str, Any]
+
+BINS_BY_DEFAULT, MOST_VALUES, MOST_BINS = 10, 32, 256
+KNOWN_ON_ARRIVAL = ("size", "duration", "requested_time", "need", "class_index")
+"""No policy can change these, so their bins can be the same for every policy."""
+
+
+@dataclass(frozen=True, eq=False)
+class OwnMeasures:
+    """It is false if it asks for nothing."""
+
+    functions: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    by: str | None = None
+    edges: tuple[float, ...] = ()
+    """Each bin holds its lower edge, and the last holds both."""
+    trial: Columns = field(default_factory=dict)
+    """A few jobs, on which a copy or a later study must give the same values."""
+
+    def __bool__(self) -> bool:
+        return bool(self.functions or self.by)
+
+    @classmethod
+    def read(
+        cls, measures: object, by: object, columns: Collection[str] = JOB_COLUMNS
+    ) -> "OwnMeasures":
+        if not isinstance(measures, Mapping | None):
+            example = '{"slowdown": "response_time / duration"}'
+            raise InputError(f"measures must give each a name, as in {example}, not {measures!r}")
+        functions = {}
+        for name, given in (measures or {}).items():
+            with at(f"measure {name!r}"):
+                functions[name] = _function(name, given, columns)
+        with at("by"):
+            return cls(functions, *_bins(by, columns))
+
+    def tried_on(self, jobs: Columns, sample: Callable[[str], Any]) -> "OwnMeasures":
+        """Checked on some finished jobs. Missing edges come from a `sample` of a column."""
+        trial = {name: np.asarray(jobs[name]) for name in jobs}
+        whole = self.values(trial)
+        half = self.values({name: column[::-2] for name, column in trial.items()})
+        for name in self.functions:
+            if not np.allclose(whole[name][::-2], half[name], rtol=1e-9, atol=0, equal_nan=True):
+                raise InputError(
+                    f"measure {name!r} gave a job another value among other jobs. It is called on "
+                    "blocks, so each value must go by that job alone"
+                )
+        needs_edges = self.by and not self.edges
+        edges = (
+            _equal_counts(np.asarray(sample(str(self.by)), float)) if needs_edges else self.edges
+        )
+        return replace(self, edges=edges, trial=trial)
+
+    def values(self, jobs: Columns) -> dict[str, Floats]:
+        """Of each measure, for jobs that have all completed."""
+        count, frame, found = len(jobs["response_time"]), None, {}
+        for name, function in self.functions.items():
+            if not isinstance(function, Expression) and frame is None:
+                frame = _frame(jobs)
+            try:
+                with np.errstate(all="ignore"):
+                    # Its own frame, so that a column which it adds stays its own.
+                    given = jobs if frame is None or isinstance(function, Expression) else frame[:]
+                    found[name] = _checked(function(given), jobs, count) if count else np.zeros(0)
+            except InputError as error:
+                raise InputError(f"measure {name!r}: {error}") from None
+            except Exception as error:
+                raise InputError(f"measure {name!r} {raised(error)}") from error
+        return found
+
+    def groups(self, jobs: Columns) -> Ints:
+        """Each job's bin. One more takes those that are in none."""
+        values, last = np.asarray(jobs[str(self.by)], float), len(self.edges) - 1
+        found = np.searchsorted(self.edges[:-1], values, side="right") - 1
+        return np.where((found >= 0) & (values <= self.edges[-1]), found, last)
+
+
+def _function(name: str, given: object, columns: Collection[str]) -> Callable[[Any], Any]:
+    if why := name_fault(name) or (name in columns and "a column has that name already"):
+        raise InputError(f"{why}: rename it")
+    if isinstance(given, str):
+        return Expression(given, columns)
+    if not callable(given):
+        raise InputError(f"give a formula as text, or a function of a frame, not {given!r}")
+    if (code := getattr(given, "__code__", None)) and code.co_argcount:
+        reads = [(step.opname, step.argval) for step in instructions(code)]
+        if (("LOAD_FAST", code.co_varnames[0]), ("LOAD_ATTR", "size")) in pairwise(reads):
+            frame = code.co_varnames[0]
+            raise InputError(f'{frame}.size is the number of cells: write {frame}["size"]')
+    return given
+
+
+def _bins(by: object, columns: Collection[str]) -> tuple[str | None, tuple[float, ...]]:
+    if by is None:
+        return None, ()
+    if not (isinstance(by, str) or (isinstance(by, Mapping) and len(by) == 1)):
+        raise InputError(f'give one column, as "size" or {{"size": [0, 1, 10]}}, not {by!r}')
+    name = by if isinstance(by, str) else next(iter(by))
+    numeric = [each for each in columns if each not in ("outcome", "warm_up")]
+    if name not in numeric:
+        raise unknown("column", name, numeric)
+    if isinstance(by, str):
+        if name not in KNOWN_ON_ARRIVAL:
+            raise InputError(
+                f'{name} depends on the policy, so give edges: {{"{name}": [0, 1, 10]}}'
+            )
+        return name, ()
+    given = listed("the edges", by[name])
+    edges = tuple(x if x in (-np.inf, np.inf) else number("each edge", x) for x in given)
+    if not 1 < len(edges) <= MOST_BINS + 1 or any(low >= high for low, high in pairwise(edges)):
+        raise InputError(f"give from 2 to {MOST_BINS + 1} edges, in rising order")
+    return name, tuple(map(float, edges))
+
+
+def _equal_counts(sample: Floats) -> tuple[float, ...]:
+    """Or a bin for each value, if those are few."""
+    sample = sample[~np.isnan(sample)]
+    lows = np.unique(sample)
+    if len(lows) > MOST_VALUES:
+        shares = np.arange(1, BINS_BY_DEFAULT) / BINS_BY_DEFAULT
+        cuts = np.quantile(sample, shares, method="lower")
+        short = [float(f"{cut:.3g}") for cut in cuts]
+        lows = np.unique([0, *(short if len({*short}) == len({*cuts}) else cuts)])
+    return 0.0, *lows[1:].astype(float).tolist(), np.inf
+
+
+def _frame(jobs: Columns) -> Any:
+    import pandas as pd
+
+    columns = {name: np.asarray(jobs[name]).view() for name in jobs}
+    for column in columns.values():
+        column.flags.writeable = False
+    return pd.DataFrame(columns, copy=False)
+
+
+def _checked(returned: Any, jobs: Columns, count: int) -> Floats:
+    is_series = hasattr(returned, "to_numpy") and np.ndim(returned) == 1
+    if np.shape(returned) != (count,):
+        raise InputError(
+            f"it gave values of shape {np.shape(returned)} for {count:,} jobs. Give one for each, "
+            "with NaN for a job that does not count, as `where` does"
+        )
+    if getattr(getattr(returned, "dtype", None), "kind", "f") in "cmMSU":
+        raise InputError("it must give real numbers, or true and false")
+    is_nullable = is_series and not isinstance(returned.dtype, np.dtype)
+    values = returned.to_numpy(float, na_value=np.nan) if is_nullable else returned
+    values = np.ascontiguousarray(
+        np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values, float
+    )
+    if np.isinf(values).any():
+        place = np.argmax(np.isinf(values))
+        job = ", ".join(
+            f"{x} {jobs[x][place]:.6g}" for x in ("size", "response_time", "waiting_time")
+        )
+        raise InputError(f"it gave an infinity, for a job with {job}")
+    return values

@@ -1,0 +1,158 @@
+"""What an engine notes of each job, and the columns that users get from that."""
+
+from collections.abc import Callable, Iterator, Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wcfs_sim._attributes import REQUESTED
+from wcfs_sim._measures import JOB_COLUMNS
+from wcfs_sim._systems.features import ANY_LOSS, Feature
+from wcfs_sim._systems.spec import Spec
+from wcfs_sim._values import Floats, Ints
+from wcfs_sim._workloads.blocks import BLOCK, Block
+
+
+class Exit(IntEnum):
+    """Why a job left. `accelerate/cores/base.pxd` has the same numbers."""
+
+    COMPLETED = 0
+    ABANDONED = 1
+    LOST = 2
+    CANCELLED = 3  # Only from a station, which keeps no tallies.
+
+
+UNSERVED = ("abandoned", "lost")
+"""The exits from 1 on that are counted."""
+
+
+class Records(NamedTuple):
+    """One entry for each job. `accelerate/cores/base.pxd` has the same columns."""
+
+    response: Floats
+    """The time for which it was present, however it left. NaN if it has not."""
+    waiting: Floats
+    preemptions: Floats
+    exit: Floats
+    delay: Floats
+    """Until it was first served."""
+    server: Floats
+
+    @property
+    def completed(self) -> Any:
+        return (self.exit == Exit.COMPLETED) & ~np.isnan(self.response)
+
+    @property
+    def of_completed(self) -> Floats:
+        """The response times, with NaN for each job that did not complete."""
+        return np.where(self.exit == Exit.COMPLETED, self.response, np.nan)
+
+    @property
+    def outcomes(self) -> np.ndarray:
+        names = np.array(["unfinished", "completed", *UNSERVED], object)
+        found: np.ndarray = names[(1 + self.exit.astype(np.int8)) * ~np.isnan(self.response)]
+        return found
+
+
+class RecordStore:
+    """The records of the first `count` jobs: whole, or each block only from `open` to `close`."""
+
+    def __init__(self, count: int, is_whole: bool) -> None:
+        self.count, self.column_stride = count, count if is_whole else BLOCK
+        self.addresses = np.zeros(count // BLOCK + 1, np.uintp)
+        self._blocks: dict[int, Floats] = {}
+        whole = _blank(count * is_whole)
+        self.whole = Records(*whole)
+        for first in range(0, count * is_whole, BLOCK):
+            self._keep(first // BLOCK, whole[:, first : first + BLOCK])
+
+    def open(self, number: int) -> Records:
+        self._keep(number, _blank(BLOCK))
+        return Records(*self._blocks[number][:, : self.count - number * BLOCK])
+
+    def close(self, number: int) -> None:
+        del self._blocks[number]
+        self.addresses[number] = 0
+
+    def write(self, indices: Ints, columns: Floats) -> None:
+        numbers, places = np.divmod(indices, BLOCK)
+        for number in np.unique(numbers[indices < self.count]).tolist():
+            chosen = (numbers == number) & (indices < self.count)
+            self._blocks[number][:, places[chosen]] = columns[:, chosen]
+
+    def _keep(self, number: int, block: Floats) -> None:
+        self._blocks[number], self.addresses[number] = block, block.ctypes.data
+
+
+def _blank(count: int) -> Floats:
+    columns = np.zeros((len(Records._fields), count))
+    columns[0] = np.nan
+    return columns
+
+
+def columns_of(spec: Spec) -> list[str]:
+    # Text would break `records.mean()` in programs for 0.2.0, which use none of these.
+    has = {"outcome": spec.features & (ANY_LOSS | {Feature.BATCHES})}
+    return [name for name in JOB_COLUMNS if has.get(name, True)]
+
+
+class JobTable(Mapping[str, np.ndarray]):
+    """Some jobs and what became of them, by column. Each is worked out when it is first read."""
+
+    def __init__(self, spec: Spec, arrivals: Floats, jobs: Block, records: Records) -> None:
+        self.spec, self.arrivals, self.jobs, self.records = spec, arrivals, jobs, records
+        self._known: dict[str, np.ndarray] = {}
+        self._names = columns_of(spec)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._known:
+            self._known[name] = _FORMULAS[name](self)
+        return self._known[name]
+
+    def part(self, kept: Any) -> "JobTable":
+        records = Records(*(column[kept] for column in self.records))
+        return JobTable(self.spec, self.arrivals[kept], self.jobs.part(kept), records)
+
+    def completed(self) -> "JobTable":
+        completed = self.records.completed
+        return self if completed.all() else self.part(completed)
+
+    def by_class(self, values: Any) -> np.ndarray:
+        found: np.ndarray = np.array(values).take(self.jobs.classes)
+        return found
+
+    def if_present(self, column: Floats) -> Floats:
+        """NaN for a job that never came in, or never left."""
+        is_unknown = np.isnan(self.records.response) | (self.records.exit == Exit.LOST)
+        return np.where(is_unknown, np.nan, column) if is_unknown.any() else column
+
+
+def _start(table: JobTable) -> Floats:
+    records = table.records
+    # A job that did not wait started as it came, whatever the rounding.
+    start = table.arrivals + np.minimum(np.maximum(records.delay, 0), records.waiting)
+    return np.where(records.completed, start, np.nan)
+
+
+_FORMULAS: dict[str, Callable[[JobTable], Any]] = {
+    "arrival": lambda x: x.arrivals,
+    "class_index": lambda x: x.jobs.classes,
+    "size": lambda x: x.jobs.sizes,
+    "completion": lambda x: x.arrivals + x["response_time"],
+    "response_time": lambda x: x.records.of_completed if x.records.exit.any() else x.records[0],
+    "waiting_time": lambda x: x.if_present(x.records.waiting),
+    "preemptions": lambda x: x.if_present(x.records.preemptions),
+    "need": lambda x: x.by_class(x.spec.needs),
+    "duration": lambda x: x["size"] / x.by_class([*map(x.spec.size_per_duration, x.spec.needs)]),
+    "start": _start,
+    "requested_time": lambda x: x.jobs.drawn[REQUESTED],
+    "warm_up": lambda x: np.zeros(len(x.arrivals), bool),
+    "outcome": lambda x: x.records.outcomes,
+}
