@@ -52,6 +52,8 @@ nav:
       - how-to/vary-and-compare.md
       - how-to/long-studies.md
       - how-to/figures-and-tables.md
+      - how-to/fairness.md
+      - how-to/switch-a-server-off.md
       - how-to/price-preemption.md
       - how-to/staffing.md
       - how-to/replay-a-log.md
@@ -66,6 +68,7 @@ nav:
       - reference/python-api.md
       - reference/command-line.md
       - reference/checks-and-bounds.md
+      - reference/measures.md
       - reference/estimates.md
       - reference/safeguards.md
       - reference/exact-solver.md

@@ -130,3 +130,10 @@ def users_policies():
         "Join the shortest queue, by direct calls": (dispatcher, 1, 3),
         "Nudge, by direct calls": (servers(1, policies.Nudge(small=0.5, large=1)), 1, 3),
     }
+
+
+FORMULAS = {"slowdown": "response_time / duration", "late": "response_time > 10"}
+FUNCTIONS = {
+    "slowdown": lambda jobs: jobs.response_time / jobs.duration,
+    "late": lambda jobs: jobs.response_time > 10,
+}

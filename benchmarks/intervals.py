@@ -263,6 +263,51 @@ def leaving_table(seeds):
     return met
 
 
+class Busy(wcfs.Policy):
+    front, sees = 1, ("empty",)
+
+    def allocate(self, jobs, system):
+        system.report("busy", len(jobs))
+        return dict.fromkeys(jobs, 1)
+
+
+def own_measures_table(seeds, load=0.8):
+    """At two lengths: near the shortest run that gets an interval, and ten times that."""
+    own = {"slowdown": "response_time / duration", "late": "response_time > 10"}
+    own["rare"] = "response_time > 30"
+    tail, waits = wcfs.solve(SERVER_FILLING, load).survival, wcfs.solve(SERVER_FILLING, load)
+    exponential = {"size": Exponential(mean=1)}
+    systems = {
+        SERVER_FILLING: {"mean_late": tail(10), "mean_rare": tail(30)}
+        | {x: getattr(waits, x) for x in ("probability_of_waiting", "wait_p50", "wait_p99")},
+        wcfs.MGk(servers=1, **exponential, policy="srpt", name="SRPT"): {"mean_slowdown": 1.577852},
+        wcfs.LPS(limit=1000, **exponential, name="Processor sharing"): {
+            f"{part}mean_slowdown": 1 / (1 - load) for part in ("", "group_0_", "group_9_")
+        },
+        wcfs.MGk(servers=1, **exponential, policy=Busy, name="M/M/1"): {
+            "mean_busy": load,
+            "mean_slowdown": math.inf,
+        },
+    }
+    print(f"\n| At load {load} | Column | 50,000 jobs | 500,000 jobs |\n|---|---|--:|--:|")
+    met = True
+    for cell, (system, exact) in enumerate(systems.items()):
+        run = partial(over_seeds, system=system, load=load, measures=own, by="size")
+        runs = [cache(partial(run, jobs=jobs)) for jobs in (5e4, 5e5)]
+        for name, value in exact.items():
+
+            def hits_in(rows, name=name, value=value):
+                return [covers(row, name, value) for row in rows if row[f"{name}_half_width"]]
+
+            found = [with_enough_seeds(each, hits_in, cell, seeds)[1] for each in runs]
+            cells = (
+                f"{percent(hits)} of {len(hits):,}" if hits else "no interval" for hits in found
+            )
+            print(f"| {system.name} | `{name}` | {' | '.join(cells)} |", flush=True)
+            met &= all(np.mean(hits) >= LEAST for hits in found if hits)
+    return met
+
+
 def other_measures_table(seeds, load=0.8):
     exact = {
         "mean_queueing_time": load / (1 - load),
@@ -292,7 +337,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=400)
     seeds = parser.parse_args().seeds
-    tables = headline_table, unstable_table, rare_classes_table, leaving_table
+    tables = headline_table, unstable_table, rare_classes_table, leaving_table, own_measures_table
     met = all([table(seeds) for table in tables])  # noqa: C419
     other_measures_table(seeds)
     sys.exit(not met)

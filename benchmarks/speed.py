@@ -96,6 +96,14 @@ def speed_cases(borg):
                 "M/G/4/SRPT",
             )
         },
+        "ServerFilling with two formulas as measures": (
+            simulated(PAPER["ServerFilling"], measures=cases.FORMULAS),
+            150,
+        ),
+        "ServerFilling with two functions as measures": (
+            simulated(PAPER["ServerFilling"], measures=cases.FUNCTIONS),
+            150,
+        ),
         "ServerFilling, 16 servers": (simulated(PAPER["k = 16"], jobs=5e7), 150),
         "ServerFilling, 1,024 servers": (simulated(cases.powers_of_two(1024), jobs=5e6), 25),
         **{
