@@ -7,6 +7,7 @@ import numpy as np
 
 from wcfs_sim import policies
 from wcfs_sim._errors import InputError
+from wcfs_sim._systems.dispatching import DISPATCH_HANDLES, DispatchCaller
 from wcfs_sim._systems.features import ANY_JOBS, ANY_LOSS, ANY_POLICY, ANY_RATES, Feature
 from wcfs_sim._systems.policy_caller import PolicyCaller
 from wcfs_sim._systems.spec import Spec
@@ -18,6 +19,7 @@ from wcfs_sim.accelerate.cores.automaton import Automaton
 from wcfs_sim.accelerate.cores.calls import DirectCalls
 from wcfs_sim.accelerate.cores.count_plans import count_plan
 from wcfs_sim.accelerate.cores.counted import Counted
+from wcfs_sim.accelerate.cores.dispatching import Dispatching
 from wcfs_sim.accelerate.cores.events import EventCore
 from wcfs_sim.accelerate.cores.keys import Keys
 from wcfs_sim.accelerate.cores.least_remaining import LeastRemaining
@@ -25,6 +27,7 @@ from wcfs_sim.accelerate.cores.small_counts import Counts
 from wcfs_sim.accelerate.cores.states import MOST_SORTED, NARROW, WIDEST, States
 from wcfs_sim.accelerate.cores.traced import TracedDecisions
 from wcfs_sim.accelerate.kernels.catalogue import kernel_for
+from wcfs_sim.accelerate.tracing.dispatch_learner import DispatchLearner
 from wcfs_sim.accelerate.tracing.learner import AllocateLearner, OrderLearner, ServeLearner
 
 
@@ -98,7 +101,18 @@ def _with_keys(setup: Setup, core: Any) -> Engine:
     return cast(Engine, core)
 
 
+def _dispatching(setup: Setup, is_traced: bool = True) -> Engine | None:
+    if not setup.spec.discipline:
+        return None
+    caller = DispatchCaller(setup.spec, setup.tolerance.time, setup.seed)
+    if learner := setup.cache.get(DispatchLearner, setup.spec) if is_traced else None:
+        learner.start(caller)
+    return Dispatching(*setup[:3], caller, learner)
+
+
 def _direct_calls(setup: Setup) -> Engine:
+    if core := _dispatching(setup, is_traced=False):
+        return core
     return (Counted if setup.spec.by_counts else DirectCalls)(*setup[:3], setup.caller())
 
 
@@ -110,7 +124,7 @@ _BY_PYTHON = {
     *ANY_POLICY,
     *(Feature.RESUME_COST, Feature.NO_CAPACITY),
 }
-DIRECT_CALLS = Route(_direct_calls, {*_BY_PYTHON, Feature.HIDDEN_STATE})
+DIRECT_CALLS = Route(_direct_calls, {*_BY_PYTHON, Feature.HIDDEN_STATE, Feature.DISPATCH})
 ROUTES = (
     Route(_least_remaining, {*ANY_JOBS, Feature.SIZE_ORDER, Feature.IDLING}),
     Route(_small_counts, {*_BY_CLASSES, Feature.CLASS_ORDER}),
@@ -118,6 +132,7 @@ ROUTES = (
     Route(_kernel, set(Feature)),  # Each kernel has a list of its own.
     # Tracing watches all that a policy with hidden state can reach, and gives up if any changes.
     Route(_traced, {*_BY_PYTHON, Feature.HIDDEN_STATE}),
+    Route(_dispatching, DISPATCH_HANDLES),
     DIRECT_CALLS,
 )
 

@@ -10,6 +10,7 @@ from functools import partial
 
 import cases
 import ciw
+import dispatchers
 import first_drafts
 import orders
 import policies as own
@@ -142,6 +143,10 @@ def speed_cases(borg):
             for name, (system, limit, target) in cases.users_policies().items()
         },
         **keys_and_drafts(),
+        **{
+            f"Dispatch: {name}": (simulated(system), target)
+            for name, (system, target) in dispatchers.CASES.items()
+        },
         "Least remaining size, by direct calls": (simulated(direct, jobs=1e5), None),
         "The same on SimPy": (simulated(direct, jobs=2e4, engine="simpy"), None),
         "M/G/4 on SimPy": (simulated(PAPER["M/G/4"], jobs=2e4, engine="simpy"), None),

@@ -7,6 +7,7 @@ import simpy
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._systems.base import System, system_of
+from wcfs_sim._systems.catalogue import Dispatch
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim.models.scheduler import Scheduler
 from wcfs_sim.models.service import Steps
@@ -109,6 +110,8 @@ class Model:
             raise InputError(
                 f"{cls.__name__}.system_type must be a subclass of wcfs.System, not {named!r}"
             )
+        if issubclass(named, Dispatch):
+            raise InputError("a Dispatch has a process for each server, so it takes no Model")
         # The same name again is a new version, as when a notebook's cell is run twice.
         rival = vars(named).get(_LINK, cls)
         if (rival.__module__, rival.__qualname__) != (cls.__module__, cls.__qualname__):

@@ -1,7 +1,7 @@
 """The reference engine: feeds blocks of jobs to a system's model, in an environment of its own."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.tallies import Tallies
 from wcfs_sim._workloads.blocks import Block, Tolerance
 from wcfs_sim.models.base import model_for
+from wcfs_sim.models.dispatch import DispatchModel
 from wcfs_sim.models.monitor import Monitor
 from wcfs_sim.models.scheduler import Scheduler
 from wcfs_sim.models.service import Steps
@@ -27,13 +28,12 @@ class ReferenceEngine:
         tallies.set_tolerance(tolerance)
         self.monitor = Monitor(spec, tallies)
         self._env = simpy.Environment()
-        self._scheduler = Scheduler(self._env, spec, seed, self.monitor)
-        self._scheduler.set_tolerance(tolerance)
-        self._model = model_for(spec)(self._scheduler)
+        model = DispatchModel if spec.discipline else _OneQueue
+        self._model = model(self._env, spec, tolerance, seed, self.monitor)
 
     @property
     def backlog(self) -> float:
-        return len(self._scheduler.jobs) - len(self._scheduler.deadlines)
+        return self._model.backlog
 
     def feed(self, block: Block) -> None:
         # This stops short of the last arrival's decision, as the next block may share its instant.
@@ -42,7 +42,7 @@ class ReferenceEngine:
         self.monitor.hand_over()
 
     def drain(self) -> None:
-        while self.monitor.jobs_left < self._scheduler.arrived and self._env.peek() < math.inf:
+        while self.monitor.jobs_left < self._model.arrived and self._env.peek() < math.inf:
             _with_original_errors(self._env.step)
         self.monitor.hand_over()
 
@@ -50,14 +50,38 @@ class ReferenceEngine:
         return self.monitor.collect()
 
     def _arrivals(self, block: Block) -> Steps:
-        env, scheduler = self._env, self._scheduler
         seen = (block.sizes * math.nan if each is None else each for each in block.drawn)
         arrays: list[NDArray[Any]] = [block.gaps, block.classes, block.sizes, *seen]
         columns = (each.tolist() for each in arrays)
         for gap, class_index, size, *drawn in zip(*columns, strict=True):
-            scheduler.next_arrival = env.now + gap
-            yield env.timeout(gap)
-            scheduler.arrive(self._model.life, class_index, size, drawn)
+            yield from self._model.come_after(gap, class_index, size, drawn)
+
+
+class _OneQueue(Scheduler):
+    """With the model of its system, for jobs whose arrival times are known."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        spec: Spec,
+        tolerance: Tolerance,
+        seed: np.random.SeedSequence,
+        monitor: Monitor,
+    ) -> None:
+        super().__init__(env, spec, seed, monitor)
+        self.set_tolerance(tolerance)
+        self._life = model_for(spec)(self).life
+
+    @property
+    def backlog(self) -> int:
+        return len(self.jobs) - len(self.deadlines)
+
+    def come_after(
+        self, gap: float, class_index: int, size: float, drawn: Sequence[float]
+    ) -> Steps:
+        self.next_arrival = self.env.now + gap
+        yield self.env.timeout(gap)
+        self.arrive(self._life, class_index, size, drawn)
 
 
 def _with_original_errors(run: Callable[[], object]) -> None:

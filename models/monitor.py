@@ -31,15 +31,16 @@ class Monitor:
         self._work = self._now = 0.0
         self._was_idle = False
 
-    def arrives(self, job: Job) -> None:
+    def arrives(self, job: Job, time: float | None = None) -> None:
+        """By default, now."""
         self._totals["work_found"] += self._work
         self._work += job._size
-        self._present[job] = job._index, self._now
+        self._present[job] = job._index, self._now if time is None else time
         if len(self._present) > self._front_size:
             self._queue.append(self._present[job])
 
-    def starts(self, job: Job) -> None:
-        self._delays.setdefault(job, self._now - self._present[job][1])
+    def starts(self, job: Job, ago: float = 0.0) -> None:
+        self._delays.setdefault(job, self._now - ago - self._present[job][1])
 
     def note_levels(self, reports: Mapping[str, float]) -> None:
         self._levels |= {name: float(level) for name, level in reports.items()}
@@ -59,7 +60,7 @@ class Monitor:
         self._totals["idle"] += lost / self._capacity
         self._totals["waiting"] += job._service
 
-    def departs(self, job: Job, exit: Exit) -> None:
+    def departs(self, job: Job, exit: Exit, server: int = 0) -> None:
         self.jobs_left += 1
         if exit is Exit.LOST:  # It was never present.
             self._departures.append((job._index, job.class_index, 0, 0, 0, exit, 0, 0))
@@ -68,7 +69,7 @@ class Monitor:
         response = self._now - arrival
         waiting = max(response - job._service, 0.0)
         preemptions, delay = self._preemptions.pop(job, 0), self._delays.pop(job, 0)
-        records = response, waiting, preemptions, exit, delay, 0
+        records = response, waiting, preemptions, exit, delay, server
         self._departures.append((index, job.class_index, *records))
         if exit is Exit.ABANDONED:
             self._work -= job._size

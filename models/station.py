@@ -27,7 +27,7 @@ class Station:
 
     Args:
         env: The environment.
-        system: Any system. It needs no `size`, and its sizes and arrivals are never drawn from.
+        system: Any but a `Dispatch`. It needs no `size`: its sizes and arrivals are never drawn.
         seed: Fixes `system.rng`, and any random resume costs, patience, requests and estimates.
             Give each station that has these its own.
 
@@ -44,6 +44,8 @@ class Station:
             raise InputError(f"env must be a simpy.Environment, not {env!r}")
         self._env = env
         self._spec = spec_of(system)
+        if self._spec.discipline:
+            raise InputError("a Dispatch cannot be a Station: make a Station for each server")
         stream = policy_seed(count("seed", seed, least=0))
         self._scheduler = Scheduler(env, self._spec, stream)
         self._factors = factors_of(self._spec, stream)

@@ -12,10 +12,12 @@ __version__ = "0.3.0"
 _HOMES = {
     "._errors": ["InputError", "PolicyError", "RuleBrokenError"],
     ".policies._interface": ["CountPolicy", "Job", "Policy", "SystemView"],
+    ".policies._dispatchers": ["Dispatcher"],
     "._systems.arrivals": ["MarkovModulated"],
     "._systems.base": ["JobClass", "System"],
     "._systems.catalogue": [
         "Batch",
+        "Dispatch",
         "Heterogeneous",
         "LPS",
         "MGInfinity",

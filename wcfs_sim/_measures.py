@@ -155,6 +155,7 @@ or one of the first that is 0."""
 JOB_COLUMNS = (
     *("arrival", "class_index", "size", "completion", "response_time", "waiting_time"),
     *("preemptions", "need", "duration", "start", "requested_time", "warm_up", "outcome"),
+    "server",
 )
 """Of records, besides `piece`. Each has its formula in `_tallies/records.py`."""
 

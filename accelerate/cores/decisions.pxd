@@ -42,13 +42,17 @@ cdef inline void pass_levels(DecisionSource source, double until) noexcept nogil
 
 
 cdef inline double tolerance_now(EventCore core) noexcept nogil:
+    return tolerance_at(core.epoch + core.now, core.tolerance)
+
+
+cdef inline double tolerance_at(double time, double least) noexcept nogil:
     """The twin of SystemView.tolerance."""
-    cdef double now = fabs(core.epoch + core.now)
+    cdef double now = fabs(time)
     cdef int64_t bits
     memcpy(&bits, &now, 8)
     bits = bits >> 52 << 52  # The power of two below it, which is 2^52 ulps.
     memcpy(&now, &bits, 8)
-    return max(core.tolerance, now * 2.0 ** -49)
+    return max(least, now * 2.0 ** -49)
 
 
 cdef inline void set_clock(Tree tree, EventCore core) noexcept nogil:

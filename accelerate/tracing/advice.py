@@ -7,7 +7,9 @@ PACKERS = '"fcfs", "nonpreemptive", "preemptive-first-fit", "first-fit", "easy" 
 
 
 def fewer_paths(spec: Spec, method: str, wakes: bool) -> str:
-    if method == "order":
+    if method == "choose":
+        return "if it compares queues, write `cost` instead, with a `sample` if it draws them"
+    if method in ("order", "cost"):
         return "look its values up in a list or an array, in place of a branch for each"
     if method == "serve":
         return (

@@ -364,10 +364,14 @@ class OrderLearner(Learner):
         reader = self._reader(core, tape, self.spec.key_sees)
         reader.pins_classes = True  # There is one job, so its classes make few paths.
         key = self.policy.order(TracedJob(reader, 0), *[view] * self.spec.by_time)
-        parts = key if issubclass(type(key), tuple | list) else (key,)
-        if len(parts) > KEY_PARTS or not all(type(value_of(part)) in PLAIN for part in parts):
-            tape.refuse("has an `order` whose keys are not plain numbers")
-        return [(0, part, 0, 0) for part in parts]
+        return key_entries(key, tape, "an `order` whose keys")
+
+
+def key_entries(key: Any, tape: Tape, what: str) -> list[Entry]:
+    parts = key if issubclass(type(key), tuple | list) else (key,)
+    if len(parts) > KEY_PARTS or not all(type(value_of(part)) in PLAIN for part in parts):
+        tape.refuse(f"has {what} are not plain numbers")
+    return [(0, part, 0, 0) for part in parts]
 
 
 class ServeLearner(Learner):

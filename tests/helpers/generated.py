@@ -199,6 +199,32 @@ class RotateByKey(Rotate):
         return job.allocation is None, job.allocation or 0
 
 
+class Cheapest(wcfs.Dispatcher):
+    sees = ("sizes", "estimates")
+
+    def __init__(self, unit, sample):
+        self.unit, self.sample = unit, sample
+
+    def cost(self, job, queue):
+        if queue.length < 2:
+            return queue.length, -queue.speed
+        return round(math.log1p((queue.work + job.estimated_size) / queue.speed / self.unit), 5) + 1
+
+
+class Sticky(wcfs.Dispatcher):
+    sees = ("state", "random", "time", "sizes")
+    last = 0
+
+    def __init__(self, unit):
+        self.unit = unit
+
+    def choose(self, job, queues, system):
+        is_due = round(system.now / self.unit, 3) % 2 > 1
+        if queues[self.last].length > job.class_index or is_due:
+            self.last = int(system.rng.integers(len(queues)))
+        return self.last if round(queues[0].work / self.unit, 5) else 0
+
+
 OWN_POLICIES = (
     *(LastClassFirst, Counting, ByGuess, Lottery, Shifts, Turns, RoundedKey, LongestLine),
     *(Dozing, Youngest),
@@ -286,7 +312,33 @@ def draw_order(rng, classes, unit):
     return rng.choice([None, None, None, None, *orders, draw_key(rng, unit), draw_key(rng, unit)])
 
 
+def draw_dispatch(rng, unit):
+    servers = rng.choice([1, 2, 3, 5, 8])
+    speeds = [rng.choice([0.25, 0.3, 1, 2]) for _ in range(servers)]
+    sample = rng.choice([None, rng.randint(1, servers)])
+    dispatchers = [
+        *("random", "round-robin", "idle-queue", Cheapest(unit, sample), Sticky(unit)),
+        *(policies.ShortestQueue(sample), policies.LeastWork(sample)),
+        *[policies.SizeInterval([unit * (x + 1) / 3 for x in range(max(servers - 1, 1))])]
+        * (servers > 1),
+    ]
+    size = [draw_distribution(rng, unit) for _ in range(2)]
+    return wcfs.Dispatch(
+        **rng.choice([{"servers": servers}, {"speeds": speeds}]),
+        classes=[
+            wcfs.JobClass(probability=0.5, size=x, estimate_error=dist.Exponential(mean=1))
+            for x in size
+        ],
+        policy=rng.choice(dispatchers),
+        discipline=rng.choice(["fcfs", "processor-sharing", "srpt"]),
+        arrivals=rng.choice([None, None, dist.Deterministic(value=1)]),
+        arrival_batch=rng.choice([None, None, 3]),
+    )
+
+
 def draw_system(rng, unit):
+    if rng.random() < 0.08:
+        return draw_dispatch(rng, unit)
     kind = rng.choices(
         [
             *(wcfs.MultiserverJobs, wcfs.MGk, wcfs.Threshold, wcfs.Heterogeneous, wcfs.LPS),
@@ -358,7 +410,7 @@ def draw_jobs(rng, spec, unit):
             "class_index": [rng.randrange(len(spec.needs)) for _ in range(count)],
             "duration": [rng.randint(1, longest) * unit / 4 for _ in range(count)],
         }
-    if rng.random() < 0.05:
+    if rng.random() < 0.05 and not spec.discipline:
         jobs["patience"] = [rng.choice([math.nan, 0, 1, 2, 9]) * unit / 4 for _ in range(count)]
     jobs["arrival"] += rng.choice([0, 0, 0, 7, -50, 2**14]) * unit
     if not spec.policy.may_idle and rng.random() < 0.1:
@@ -426,6 +478,7 @@ def check_case(seed, seen):
         assert np.allclose(found.delay[served], right.delay[served], atol=4 * least), (
             f"{where}: start"
         )
+        assert (found.server == right.server).all(), f"{where}: servers"
         assert (found.outcomes == right.outcomes).all(), f"{where}: outcomes"
         assert (tallies.class_unserved == reference.class_unserved).all(), where
         span = reference.totals[0, TOTALS.index("duration")]

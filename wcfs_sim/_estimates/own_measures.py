@@ -20,7 +20,7 @@ GivenBins: TypeAlias = str | Mapping[str, Sequence[float]] | None
 Columns: TypeAlias = Mapping[str, Any]
 
 BINS_BY_DEFAULT, MOST_VALUES, MOST_BINS = 10, 32, 256
-KNOWN_ON_ARRIVAL = ("size", "duration", "requested_time", "need", "class_index")
+KNOWN_ON_ARRIVAL = ("server", "size", "duration", "requested_time", "need", "class_index")
 """No policy can change these, so their bins can be the same for every policy."""
 
 

@@ -75,6 +75,7 @@ class Result(Record):
             Each piece of a run starts at time 0. With `patience`, `room`, `restart` or
             `arrival_batch`, it also has `outcome`: "completed", "abandoned", "lost" or
             "unfinished". Only the first has a `start`, a `completion` and a `response_time`.
+            Those of a `Dispatch` have the job's `server`.
     """
 
     system: str

@@ -30,8 +30,12 @@ def ready_for(spec: Spec, own: OwnMeasures, engine: str) -> OwnMeasures:
     jobs = JobTable(spec, block.gaps.cumsum(), block, tallies.records)
     # So that a class gets a bin of its own however rare it is.
     classes = {"need": spec.needs, "class_index": range(len(spec.needs))}
+    classes["server"] = range(spec.servers)
     finished = jobs.part(tallies.records.completed)
-    return own.tried_on(finished, lambda name: [*jobs[name], *classes.get(name, ())])
+    return own.tried_on(
+        finished,
+        lambda name: classes[name] if name == "server" else [*jobs[name], *classes.get(name, ())],
+    )
 
 
 def behaviours(own: OwnMeasures) -> dict[str, str]:

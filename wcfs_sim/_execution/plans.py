@@ -12,6 +12,7 @@ from typing import NamedTuple
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._estimates.batches import MOST_BATCHES
 from wcfs_sim._estimates.estimator import ESTIMATORS, LEAST_PIECE, MOST_PIECES
+from wcfs_sim._systems.dispatching import queues_balanced
 from wcfs_sim._systems.loads import (
     arrival_burst,
     arrival_dispersion,
@@ -67,7 +68,14 @@ def relaxation(spec: Spec, load: float, max_load: float | None = None) -> float:
         return _capped_relaxation(spec, load) + longest_memory(spec, load)
     spare = 1 - load / (max_load or spec.packing_limit or 1) if math.isfinite(spec.capacity) else 1
     spare = spare if spare > 0 else ASSUMED_SPARE
-    return variability(spec, load) / spare**2 + longest_memory(spec, load)
+    queues = _queues_worth(spec, spare) if spec.discipline else 1
+    return queues * variability(spec, load) / spare**2 + longest_memory(spec, load)
+
+
+def _queues_worth(spec: Spec, spare: float) -> float:
+    """Separate queues each see 1/k of the jobs. Balanced ones move as one, once they are filled."""
+    others = queues_balanced(spec) - 1
+    return 1 + spec.servers * spare / others if others else spec.servers
 
 
 def _capped_relaxation(spec: Spec, load: float) -> float:

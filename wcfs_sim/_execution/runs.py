@@ -63,6 +63,7 @@ Target: TypeAlias = tuple[list[tuple[float, float]], bool]
 """Each half-width with the one that is wanted, and whether they can be trusted yet."""
 WORK_IDENTITY_HANDLES = {
     *ANY_POLICY,
+    Feature.DISPATCH,
     Feature.HIDDEN_STATE,
     Feature.OWN_RATES,
     Feature.OWN_DISTRIBUTION,
@@ -92,7 +93,8 @@ def _least_duration(spec: Spec) -> float:
     """The mean time in service can be no less."""
     if spec.only_servers_limit:
         return spec.mean_duration
-    return spec.size.mean / (max(spec.speeds) if spec.model == "heterogeneous" else spec.capacity)
+    has_one_server = spec.model in ("heterogeneous", "dispatch")
+    return spec.size.mean / (max(spec.speeds) if has_one_server else spec.capacity)
 
 
 class Run:

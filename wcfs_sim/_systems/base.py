@@ -235,6 +235,7 @@ class System(Value, ABC):
             patience=usual[PATIENCE],
             room=None if given.get("room") == math.inf else given.get("room"),
             arrival_batch=unless_always(1, given.get("arrival_batch")),
+            discipline=vars(self)["discipline"] if self._model == "dispatch" else None,
             given_checkpoints=checkpoints_from(given.get("checkpoints")),
         )
         spec = read_afresh(spec)
@@ -298,7 +299,8 @@ class System(Value, ABC):
             except Exception as error:
                 raise InputError(f"cannot create the policy {given}: {error}") from error
         if not isinstance(given, Policy):
-            raise InputError(f"policy must be a name or a subclass of wcfs.Policy, not {given!r}")
+            kind = "Dispatcher" if self._model == "dispatch" else "Policy"
+            raise InputError(f"policy must be a name or a subclass of wcfs.{kind}, not {given!r}")
         policy = copy_of(given)
         if order is not None:
             if not callable(order):

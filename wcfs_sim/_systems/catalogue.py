@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from wcfs_sim import policies
-from wcfs_sim._errors import InputError, RuleBrokenError
+from wcfs_sim._errors import InputError, RuleBrokenError, unknown
 from wcfs_sim._systems.base import (
     MULTISERVER_POLICIES,
     ONE_SERVER_POLICIES,
@@ -16,9 +16,11 @@ from wcfs_sim._systems.base import (
     System,
 )
 from wcfs_sim._systems.demands import Demand, Factor
+from wcfs_sim._systems.dispatching import DISCIPLINES, MOST_QUEUES
 from wcfs_sim._systems.own_rates import ROUNDING
 from wcfs_sim._systems.spec import MOST_SERVERS
-from wcfs_sim._values import count, positive, positives, require_one
+from wcfs_sim._values import count, normal_name, positive, positives, require_one
+from wcfs_sim.distributions import Distribution
 from wcfs_sim.distributions._scipy import as_distribution
 from wcfs_sim.policies._interface import Job
 from wcfs_sim.policies._simple import FullBatches, OneColour, ProcessorSharing, ServeAll
@@ -30,6 +32,22 @@ def _total(grants: Iterable[float]) -> float:
     for grant in grants:
         total += grant
     return total
+
+
+class _WithDuration(System):
+    """One class of jobs may be given by its `duration`."""
+
+    duration: Distribution | None
+
+    def _take_duration(self, duration: object, size: object, classes: object) -> None:
+        self.duration = None if duration is None else as_distribution("duration", duration)
+        if self.duration:
+            require_one(size=size, duration=duration, classes=classes)
+
+    def _demands(self, usual: tuple[Factor, ...]) -> Iterable[Demand]:
+        if self.duration:
+            return [Demand(1.0, self._size_from(self.duration, 1), factors=usual)]
+        return super()._demands(usual)
 
 
 class _RigidJobs(System):
@@ -51,7 +69,7 @@ class _RigidJobs(System):
         return rates
 
 
-class MGk(_RigidJobs):
+class MGk(_RigidJobs, _WithDuration):
     """The M/G/k: k equal servers, and one job to a server. A policy grants each job 1.
 
     Its other keywords, such as `arrivals`, `patience` and `room`, are as for `System`.
@@ -88,9 +106,7 @@ class MGk(_RigidJobs):
         arrival_batch: object = None,
         checkpoints: Numbers = None,
     ) -> None:
-        self.duration = None if duration is None else as_distribution("duration", duration)
-        if self.duration:
-            require_one(size=size, duration=duration, classes=classes)
+        self._take_duration(duration, size, classes)
         super().__init__(
             servers=servers,
             size=size,
@@ -106,11 +122,6 @@ class MGk(_RigidJobs):
             arrival_batch=arrival_batch,
             checkpoints=checkpoints,
         )
-
-    def _demands(self, usual: tuple[Factor, ...]) -> Iterable[Demand]:
-        if self.duration:
-            return [Demand(1.0, self._size_from(self.duration, 1), factors=usual)]
-        return super()._demands(usual)
 
 
 class Heterogeneous(System):
@@ -491,7 +502,86 @@ class MGInfinity(System):
         return dict.fromkeys(grants, 1.0)
 
 
+class Dispatch(_WithDuration):
+    """A queue at each server. A `Dispatcher` sends each job to one as it arrives, for good.
+
+    Args:
+        servers: k equal servers. Each serves at rate 1/k, as in `MGk`.
+        speeds: Or a speed for each. The capacity is their sum.
+        size: The distribution of sizes. A list of jobs needs none.
+        duration: Or the distribution of the time on one server of the mean speed.
+        classes: Or a list of `JobClass`, each with a `probability` and a `size` or a `duration`.
+        policy: A `Dispatcher`, its class, or a built-in one's name. By default, "random".
+        discipline: How each server serves its own jobs: "fcfs", "processor-sharing" or "srpt".
+        name: What results call it.
+        arrivals: As for `System`.
+        arrival_batch: As for `System`. The jobs of a batch are sent one after another.
+    """
+
+    _model = "dispatch"
+    _class_allows = {"size", "duration"}
+    _policies = {
+        "random": policies.RandomQueue,
+        "round-robin": policies.RoundRobin,
+        "shortest-queue": policies.ShortestQueue,
+        "idle-queue": policies.IdleQueue,
+        "least-work": policies.LeastWork,
+        "size-interval": policies.SizeInterval,
+    }
+
+    def __init__(
+        self,
+        *,
+        servers: int | None = None,
+        speeds: Sequence[float] | None = None,
+        size: object = None,
+        duration: object = None,
+        classes: Sequence[JobClass] | None = None,
+        policy: PolicyLike = None,
+        discipline: str = "fcfs",
+        name: str | None = None,
+        arrivals: object = None,
+        arrival_batch: object = None,
+    ) -> None:
+        require_one(servers=servers, speeds=speeds)
+        self.speeds = None if speeds is None else positives("speeds", speeds)
+        self._take_duration(duration, size, classes)
+        self.discipline = normal_name(str(discipline))
+        if self.discipline not in DISCIPLINES:
+            raise unknown("discipline", discipline, DISCIPLINES)
+        super().__init__(
+            servers=count("servers", len(self.speeds or ()) or servers, most=MOST_QUEUES),
+            capacity=math.fsum(self.speeds or [1]),
+            size=size,
+            classes=classes,
+            policy=policy,
+            name=name,
+            arrivals=arrivals,
+            arrival_batch=arrival_batch,
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        return {k: v for k, v in super()._arguments().items() if k != "servers" or not self.speeds}
+
+    def _speeds(self) -> tuple[float, ...]:
+        return self.speeds or (1 / self.servers,) * self.servers
+
+    def rates(self, grants: Mapping[Job, Any]) -> NoReturn:
+        """It is never called: the `discipline` serves each queue."""
+        raise RuleBrokenError("a Dispatch has no grants")
+
+
 MODELS: dict[str, type[System]] = {
     str(system._model): system
-    for system in (MGk, Heterogeneous, LPS, Threshold, MultiserverJobs, RedBlue, Batch, MGInfinity)
+    for system in (
+        MGk,
+        Heterogeneous,
+        LPS,
+        Threshold,
+        MultiserverJobs,
+        RedBlue,
+        Batch,
+        MGInfinity,
+        Dispatch,
+    )
 }

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from wcfs_sim._errors import PolicyError, RuleBrokenError
+from wcfs_sim.policies._dispatchers import QueueView
 from wcfs_sim.policies._interface import Job, Policy, SystemView
 
 KEY_PARTS = 4
@@ -16,7 +17,14 @@ MOST_FRUITLESS = 10_000
 """Decisions in a row that get nowhere, before the policy is called stuck."""
 RESTARTS_A_JOB = 16
 """So many more restarts in a row are allowed for each job present, as its quantum may grow."""
-_OUR_CALLERS = ("policy_caller.py", "faults.py", "own_rates.py", "_interface.py", ".pyx")
+_OUR_CALLERS = (
+    "policy_caller.py",
+    "dispatching.py",
+    "faults.py",
+    "own_rates.py",
+    "_interface.py",
+    ".pyx",
+)
 
 
 def fault(policy: Policy, shown: Sequence[Job] | str, cause: str | Exception) -> PolicyError:
@@ -62,6 +70,7 @@ def _what_there_is(error: Exception) -> str:
     for kind, noun, hint in (
         (Job, "job", ". A job is itself a key, so keep anything more in a dict"),
         (SystemView, "system", ""),
+        (QueueView, "queue", ""),
     ):
         if isinstance(error, AttributeError) and f"'{kind.__name__}' object" in str(error):
             names = (name for name in (*kind.__annotations__, *vars(kind)) if name[0] != "_")
@@ -77,12 +86,12 @@ def key_of(policy: Policy, job: Job, *system: SystemView) -> tuple[float, ...]:
         raise fault(policy, [job], error)  # noqa: B904
 
 
-def padded(key: Any) -> tuple[float, ...]:
+def padded(key: Any, method: str = "order") -> tuple[float, ...]:
     parts = key if isinstance(key, tuple | list) else (key,)
     if len(parts) <= KEY_PARTS and all(map(_is_sortable, parts)):
         return (*map(float, parts), *(-math.inf,) * (KEY_PARTS - len(parts)))
     raise RuleBrokenError(
-        f"its `order` returned {key!r}: give a number that a float can hold, "
+        f"its `{method}` returned {key!r}: give a number that a float can hold, "
         f"or a tuple of up to {KEY_PARTS}"
     )
 

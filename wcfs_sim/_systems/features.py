@@ -15,6 +15,7 @@ class Feature(Enum):
     """A value is a clause for messages. Where several stand in the way, the first is named."""
 
     NO_CAPACITY = "the system has no capacity"
+    DISPATCH = "each server has a queue of its own"
     OTHER_ARRIVALS = "the arrivals are not Poisson"
     BATCHES = "jobs come in an `arrival_batch`"
     PATIENCE = "jobs have a `patience`"

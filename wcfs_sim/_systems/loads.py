@@ -12,7 +12,10 @@ from wcfs_sim._systems.spec import MOST_SERVERS, Spec
 from wcfs_sim._values import Floats, positive, require_computable, require_one
 from wcfs_sim.distributions import Distribution
 
-_HAS_AN_MG1 = {*ANY_SIZES, *ANY_RATES, *ANY_POLICY, Feature.HIDDEN_STATE, Feature.RESUME_COST}
+_HAS_AN_MG1 = {
+    *(ANY_SIZES | ANY_RATES | ANY_POLICY),
+    *(Feature.HIDDEN_STATE, Feature.RESUME_COST, Feature.DISPATCH),
+}
 
 
 def check_load(spec: Spec, load: object) -> float:

@@ -100,6 +100,8 @@ class Spec(Declarations):
     room: int | None = None
     arrival_batch: Distribution | None = None
     given_checkpoints: Checkpoints | None = None
+    discipline: str | None = None
+    """How each server serves its own queue. None if there is one queue for all."""
     variation: Variation | None = None
     start_time: float = 0.0
     """What the policy's clock shows at first. A list of jobs starts at its first arrival."""
@@ -110,9 +112,10 @@ class Spec(Declarations):
     def features(self) -> frozenset[Feature]:
         by_class = len(set(self.ranks)) > 1
         needs_tie = len(set(self.ranks)) < len(set(zip(self.ranks, self.needs, strict=True)))
-        is_on_trust = not (built_in_rule(self.policy) or "state" in self.sees)
+        is_on_trust = not (built_in_rule(self.policy) or "state" in self.sees or self.discipline)
         has = {
             Feature.NO_CAPACITY: math.isinf(self.capacity),
+            Feature.DISPATCH: self.discipline,
             Feature.OTHER_ARRIVALS: self.arrivals,
             Feature.BATCHES: self.arrival_batch,
             Feature.PATIENCE: self.has_patience,
@@ -246,14 +249,17 @@ class Spec(Declarations):
             arguments = required_arguments(make)
             if not arguments and make() == self.policy:
                 return name
-            if type(self.policy) is make and (arguments or depth_of(self.policy)):
+            if type(self.policy) is make and (
+                arguments or depth_of(self.policy) or self.discipline
+            ):
                 return name + shown.removeprefix(type(self.policy).__name__)
         return shown.removesuffix("()")
 
     @property
     def default_name(self) -> str:
         count_shown = f"-{self.servers}" if math.isfinite(self.capacity) else ""
-        return f"{self.model}{count_shown} {self.policy_name}"
+        discipline = f", {self.discipline}" if self.discipline not in (None, "fcfs") else ""
+        return f"{self.model}{count_shown} {self.policy_name}{discipline}"
 
     @cached_property
     def packer(self) -> type[Policy] | None:

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from wcfs_sim._attributes import PATIENCE
 from wcfs_sim._errors import InputError
+from wcfs_sim._systems.dispatching import validate_dispatch
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import require_computable
+from wcfs_sim.policies._dispatchers import Dispatcher
 from wcfs_sim.policies._interface import built_in_rule
 
 
@@ -24,6 +26,8 @@ def validate(spec: Spec) -> None:
         )
     if spec.demands:
         require_computable("the mean size over the capacity", spec.time_unit)
+    if spec.discipline or isinstance(spec.policy, Dispatcher):
+        validate_dispatch(spec)
     if built_in_rule(spec.policy):
         spec.policy._check_needs(spec.view)
     _ = spec.sees, spec.ranks, spec.front  # Each refuses a bad declaration.

@@ -73,7 +73,7 @@ class Engine(Protocol):
 
     @property
     def backlog(self) -> float:
-        """About how many jobs are present, less those that may still give up."""
+        """About how many jobs are present, less those that may give up. Or the longest queue."""
 
     @property
     def affordable_backlog(self) -> int:

@@ -93,7 +93,7 @@ def _blank(count: int) -> Floats:
 
 def columns_of(spec: Spec) -> list[str]:
     # Text would break `records.mean()` in programs for 0.2.0, which use none of these.
-    has = {"outcome": spec.features & (ANY_LOSS | {Feature.BATCHES})}
+    has = {"outcome": spec.features & (ANY_LOSS | {Feature.BATCHES}), "server": spec.discipline}
     return [name for name in JOB_COLUMNS if has.get(name, True)]
 
 
@@ -154,5 +154,6 @@ _FORMULAS: dict[str, Callable[[JobTable], Any]] = {
     "start": _start,
     "requested_time": lambda x: x.jobs.drawn[REQUESTED],
     "warm_up": lambda x: np.zeros(len(x.arrivals), bool),
+    "server": lambda x: x.records.server.astype(int),
     "outcome": lambda x: x.records.outcomes,
 }

@@ -16,6 +16,7 @@ from wcfs_sim._systems.features import (
 )
 from wcfs_sim._systems.fronts import MOST_JOBS_SHOWN, Seen, every_front, sampled_fronts
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._theory.dispatch import dispatch_verdict
 from wcfs_sim._theory.proofs import proved_verdict
 from wcfs_sim._theory.verdict import Verdict, idle_reason, wasteful_reason
 from wcfs_sim.policies._interface import Policy
@@ -58,6 +59,8 @@ def check(system: System) -> Verdict:
 
 
 def verdict_of(spec: Spec) -> Verdict:
+    if spec.discipline:
+        return dispatch_verdict(spec)
     certain = certain_verdict(spec)
     verdict = sampled_verdict(spec, MOST_JOBS_SHOWN) if certain is None else certain
     feature = spec.beyond(VERDICTS_HANDLE)

@@ -11,6 +11,7 @@ from wcfs_sim._systems.loads import has_a_bounded_queue
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.bounds import THEOREM_HANDLES, beyond_the_theorem
 from wcfs_sim._theory.check import VERDICTS_HANDLE, certain_verdict, sampled_verdict
+from wcfs_sim._theory.dispatch import dispatch_limit
 from wcfs_sim._theory.verdict import Verdict
 
 LONGEST_QUICK_FRONT = 1_000
@@ -49,7 +50,7 @@ class Facts:
         except PolicyError as fault:
             # If the run meets such a front, it fails by itself.
             facts = Facts(note=f"no bounds, as the policy failed on a made-up front: {fault}")
-        if feature := spec.beyond({*THEOREM_HANDLES, Feature.RESUME_COST}):
+        if feature := spec.beyond({*THEOREM_HANDLES, Feature.RESUME_COST, Feature.DISPATCH}):
             note = f"no bounds, delta or work estimator, as {feature.value}"
         else:
             note = (why := beyond_the_theorem(spec)) and f"no bounds, as {why}"
@@ -58,6 +59,8 @@ class Facts:
 
 @lru_cache(maxsize=64)
 def _facts(spec: Spec) -> Facts:
+    if spec.discipline:
+        return Facts(max_load=dispatch_limit(spec))
     if spec.beyond(VERDICTS_HANDLE) or not (spec.rule or _worth_searching(spec)):
         return Facts(max_load=_limit_of_stability(spec))
     guaranteed = spec.guarantee is not None

@@ -2,6 +2,14 @@
 
 from wcfs_sim.policies._backfilling import EASY, Conservative, FirstFit, Nonpreemptive
 from wcfs_sim.policies._by_size import LAS, PSJF, SEK, SJF, Nudge
+from wcfs_sim.policies._dispatchers import (
+    IdleQueue,
+    LeastWork,
+    RandomQueue,
+    RoundRobin,
+    ShortestQueue,
+    SizeInterval,
+)
 from wcfs_sim.policies._filling import DivisorFilling, ServerFilling, ServerFillingSRPT
 from wcfs_sim.policies._heterogeneous import FastestFirst, FastestIdle, RandomIdle, SlowestFirst
 from wcfs_sim.policies._maxweight import MaxWeight, MaxWeightAll
@@ -33,8 +41,10 @@ __all__ = [
     "FastestFirst",
     "FastestIdle",
     "FirstFit",
+    "IdleQueue",
     "InelasticFirst",
     "LeastServersFirst",
+    "LeastWork",
     "MaxWeight",
     "MaxWeightAll",
     "MostServersFirst",
@@ -43,8 +53,12 @@ __all__ = [
     "PreemptiveFirstFit",
     "Quickswap",
     "RandomIdle",
+    "RandomQueue",
+    "RoundRobin",
     "ServerFilling",
     "ServerFillingSRPT",
+    "ShortestQueue",
+    "SizeInterval",
     "SlowestFirst",
     "ThresholdFCFS",
 ]

@@ -22,7 +22,7 @@ SIGHTS = (*SIGHTS_OF_A_JOB, "state", "random", "empty")
 WAKING_SIGHTS = ("time", "ages", "state", "empty")
 """Any of these lets a policy ask to be woken."""
 MOST_LEVELS = 16
-MAY_OVERRIDE = {"order", "sees", "may_idle", "best_effort"}
+MAY_OVERRIDE = {"order", "sees", "may_idle", "best_effort", "sample"}
 """A subclass of a built-in policy keeps its rule if it changes only these. `Spec.features` then
 decides which of the rule's kernels and proofs still apply."""
 

@@ -58,7 +58,7 @@ def goes_by_counts(spec: Spec) -> bool:
     """Whether the counts fix all that the policy sees, or all that it uses."""
     if spec.by_counts:
         return True
-    if spec.sees or spec.by_remaining_size or spec.skip:
+    if spec.sees or spec.by_remaining_size or spec.skip or spec.discipline:
         return False
     by_need = spec.rule in (MaxWeight, MaxWeightAll)
     return len(set(spec.needs if by_need else spec.ranks)) == len(spec.needs)

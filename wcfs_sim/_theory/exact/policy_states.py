@@ -32,7 +32,7 @@ _CODE = type, FunctionType, BuiltinFunctionType, ModuleType
 
 
 def require_handled(spec: Spec, handled: Collection[Feature]) -> None:
-    if others := spec.sees - {"allocation", "state"}:
+    if (others := spec.sees - {"allocation", "state"}) and not spec.discipline:
         raise NotSolvableError(
             f"the policy of {spec.name!r} sees {' and '.join(sorted(others))}. "
             'Only one that sees no more than classes, "allocation" and "state" can be solved'

@@ -1,0 +1,3 @@
+from wcfs_sim.accelerate.cores.base import Core
+
+class Servers(Core): ...
