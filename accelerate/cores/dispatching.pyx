@@ -85,12 +85,11 @@ cdef class Dispatching(Servers):
     cdef inline int64_t cheapest(self) except -1 nogil:
         """A cost that goes by neither the job nor the work stands until its queue changes."""
         cdef int64_t place, index, unsure = 0
-        cdef bint is_known
-        if self.reads_job or self.reads_work:
-            for index in range(self.server_count):
-                self.cost_of(index, entrant(&self.costs, index).key)
-            play_all(&self.costs)
-        else:
+        cdef int parts = self.costs.parts
+        cdef bint is_known, are_kept = not (self.reads_job or self.reads_work)
+        for index in range(0 if are_kept else self.server_count):
+            self.cost_of(index, entrant(&self.costs, index).key)
+        if are_kept:
             for place in range(self.changed_count):
                 index = self.changed[place]
                 is_known = self.cost_of(index, entrant(&self.costs, index).key)
@@ -98,6 +97,8 @@ cdef class Dispatching(Servers):
                 self.servers[index].has_changed, self.changed[unsure] = not is_known, index
                 unsure += not is_known
             self.changed_count = unsure
+        if self.costs.parts > parts or not are_kept:
+            play_all(&self.costs)
         return tied(&self.costs, integer_below(self.chance.bits, self.costs.nodes[1].ties))
 
     cdef inline int64_t cheapest_drawn(self) except -1 nogil:

@@ -1,12 +1,12 @@
 # The core for a queue at each server. A subclass says which server each job goes to.
 #
-# Each server's jobs are a heap, with the next to end on top. A key is the job's number under FCFS,
-# its remaining size under SRPT, and under processor sharing the server's `level` at which it ends.
+# A server's first job is the next to end. They are a line under FCFS, and otherwise a heap: by
+# remaining size under SRPT, and under processor sharing by the `level` at which each will end.
 
 from libc.stdint cimport int64_t
 
 from ..structures.tournament cimport Tournament
-from .base cimport Block, Core
+from .base cimport Block, Core, positive_part
 
 
 cdef enum Discipline:  # wcfs_sim._systems.dispatching.DISCIPLINES
@@ -23,7 +23,8 @@ cdef struct Server:
     double empty_at  # if no more jobs come
     double since  # when `level` was last set, or else when the top job's turn began
     double level  # the service that a job would have had, if it had been present all along
-    Queued* jobs  # from index 1
+    Queued* jobs  # from index 1. Under FCFS it moves along `memory`.
+    Queued* memory
     int64_t count, room
     bint has_changed
 
@@ -43,4 +44,14 @@ cdef class Servers(Core):
 
 
 cdef Tournament new_tournament(int64_t count) except *
-cdef double work_of(Servers core, Server* server) noexcept nogil
+
+
+cdef inline double work_of(Servers core, Server* server) noexcept nogil:
+    cdef double time = positive_part(server.empty_at - core.clock) * <int>(server.count > 0)
+    return rounded(core, time * server.speed)
+
+
+cdef inline double rounded(Servers core, double size) noexcept nogil:
+    """To a multiple of the tolerance, as adding this drops all smaller digits."""
+    cdef double large = core.size_tolerance * 2.0 ** 52
+    return size + large - large

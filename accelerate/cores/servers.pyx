@@ -2,11 +2,12 @@
 
 from libc.math cimport INFINITY
 from libc.stdlib cimport free
-from libc.string cimport memset
+from libc.string cimport memmove, memset
 
 from ..structures.tournament cimport Entrant, enter, entrant, play_from
 from .base cimport (
-    SERVER, account, clock_is_long, depart, positive_part, record, record_change, resized, unlikely,
+    SERVER, account, clock_is_long, depart, either, positive_part, record, record_change, resized,
+    unlikely,
 )
 
 from wcfs_sim._systems.dispatching import DISCIPLINES
@@ -18,7 +19,7 @@ cdef class Servers(Core):
         self.discipline = DISCIPLINES.index(spec.discipline)
         self.epoch, self.size_tolerance = spec.start_time, tolerance.size
         self.ends = new_tournament(spec.servers)
-        self.changed = <int64_t*>resized(NULL, spec.servers, sizeof(int64_t))
+        self.changed = <int64_t*>resized(NULL, spec.servers + 1, sizeof(int64_t))
         self.servers = <Server*>resized(NULL, spec.servers, sizeof(Server))
         memset(self.servers, 0, spec.servers * sizeof(Server))
         self.server_count = spec.servers
@@ -28,7 +29,7 @@ cdef class Servers(Core):
 
     def __dealloc__(self):
         for index in range(self.server_count):
-            free(self.servers[index].jobs)
+            free(self.servers[index].memory)
         free(self.servers)
         free(self.changed)
         free(self.ends.nodes)
@@ -90,17 +91,6 @@ cdef Tournament new_tournament(int64_t count) except *:
     return tournament
 
 
-cdef double work_of(Servers core, Server* server) noexcept nogil:
-    cdef double time = positive_part(server.empty_at - core.clock) * <int>(server.count > 0)
-    return rounded(core, time * server.speed)
-
-
-cdef inline double rounded(Servers core, double size) noexcept nogil:
-    """To a multiple of the tolerance, as adding this drops all smaller digits."""
-    cdef double large = core.size_tolerance * 2.0 ** 52
-    return size + large - large
-
-
 cdef inline void advance(Servers core, double until) noexcept nogil:
     cdef double step = positive_part(until - core.clock)
     account(core, step, core.rate, (core.present - core.busy) * <int>(core.discipline != SHARING))
@@ -108,11 +98,10 @@ cdef inline void advance(Servers core, double until) noexcept nogil:
 
 
 cdef inline int admit(Servers core, Server* server, int64_t kind, double size) except -1 nogil:
-    cdef Queued job = Queued(core.taken_in, size, core.arrival, size, core.taken_in, kind)
-    cdef bint was_idle = not server.count
-    if unlikely(server.count + 2 > server.room):
-        server.jobs = <Queued*>resized(server.jobs, 2 * server.room + 4, sizeof(Queued))
-        server.room = 2 * server.room + 4
+    cdef Queued job = Queued(0, size, core.arrival, size, core.taken_in, kind)
+    cdef bint comes_first, was_idle = not server.count
+    if unlikely(server.jobs - server.memory + server.count + 2 > server.room):
+        make_room(server)
     if unlikely(job.index < core.ledger.recorded):
         record(&core.ledger, job.index, SERVER)[0] = server.index
     if core.discipline == SHARING:
@@ -128,8 +117,20 @@ cdef inline int admit(Servers core, Server* server, int64_t kind, double size) e
     core.taken_in += 1
     server.empty_at = max(server.empty_at, core.clock) + size / server.speed
     count_jobs(core, server, 1)
-    if push(server, job) == 1 or core.discipline == SHARING:
+    if core.discipline == FCFS:
+        server.jobs[server.count], comes_first = job, was_idle
+    else:
+        comes_first = push(server, job) == 1
+    if comes_first or core.discipline == SHARING:
         begin_turn(core, server)
+    return 0
+
+
+cdef int make_room(Server* server) except -1 nogil:
+    if server.count:
+        memmove(server.memory + 1, server.jobs + 1, server.count * sizeof(Queued))
+    server.room = max(server.room, 2 * server.count + 16)
+    server.jobs = server.memory = <Queued*>resized(server.memory, server.room, sizeof(Queued))
     return 0
 
 
@@ -152,7 +153,10 @@ cdef inline void finish(Servers core, Server* server) noexcept nogil:
     if core.discipline == SHARING:
         share(core, server)
     count_jobs(core, server, -1)
-    pop(server)
+    if core.discipline == FCFS:
+        server.jobs = server.memory + (server.jobs + 1 - server.memory) * <int>(server.count > 0)
+    else:
+        pop(server)
     begin_turn(core, server)
 
 
@@ -170,7 +174,7 @@ cdef inline void begin_turn(Servers core, Server* server) noexcept nogil:
     elif unlikely(core.ledger.recorded) and server.count:
         record_change(&core.ledger, top.index, False, core.clock - top.arrival)
     server.since = core.clock
-    left = left if server.count else INFINITY
+    left = either(server.count > 0, left, INFINITY)
     entrant(&core.ends, server - core.servers).key[0] = core.clock + left / server.speed
     play_from(&core.ends, server - core.servers)
 
@@ -186,9 +190,9 @@ cdef inline void count_jobs(Servers core, Server* server, int change) noexcept n
 
 
 cdef inline void note_change(Servers core, Server* server) noexcept nogil:
-    if not server.has_changed:
-        server.has_changed, core.changed[core.changed_count] = True, server - core.servers
-        core.changed_count += 1
+    core.changed[core.changed_count] = server - core.servers
+    core.changed_count += not server.has_changed
+    server.has_changed = True
 
 
 cdef inline bint precedes(const Queued* ours, const Queued* theirs) noexcept nogil:

@@ -122,6 +122,22 @@ def test_the_engines_agree_on_measures():
     assert fast.groups.need.tolist() == [1, 4]
 
 
+def test_a_function_gets_a_whole_frame_if_it_may_use_one():
+    def by_column(jobs):
+        return jobs["completion"] - jobs.arrival + jobs.requested_time
+
+    def by_frame(jobs):
+        return jobs.eval("completion - arrival") + jobs.filter(like="requested").sum(axis=1)
+
+    def by_closure(jobs):
+        return sum(jobs[name] for name in ("response_time", "duration"))
+
+    for each in (by_column, by_frame, by_closure):
+        own = {"x": each, "y": "response_time + duration"}
+        means = wcfs.simulate(SERVER_FILLING, 0.5, jobs=4e4, measures=own).measures["mean"]
+        assert means["x"] == pytest.approx(means["y"])
+
+
 def test_only_a_few_blocks_are_held_at_once(monkeypatch):
     held, opened = [], recording.Recorder.open
     monkeypatch.setattr(

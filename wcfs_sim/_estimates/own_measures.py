@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
+from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from wcfs_sim._bytecode import instructions
+from wcfs_sim._bytecode import own_instructions
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._inputs.expressions import Expression
 from wcfs_sim._inputs.keywords import at
@@ -20,6 +22,7 @@ GivenBins: TypeAlias = str | Mapping[str, Sequence[float]] | None
 Columns: TypeAlias = Mapping[str, Any]
 
 BINS_BY_DEFAULT, MOST_VALUES, MOST_BINS = 10, 32, 256
+_SUBSCRIPT = "BINARY_SUBSCR", None
 KNOWN_ON_ARRIVAL = ("server", "size", "duration", "requested_time", "need", "class_index")
 """No policy can change these, so their bins can be the same for every policy."""
 
@@ -37,6 +40,14 @@ class OwnMeasures:
 
     def __bool__(self) -> bool:
         return bool(self.functions or self.by)
+
+    @cached_property
+    def _read(self) -> dict[str, set[str] | None]:
+        return {name: _columns_read(function) for name, function in self.functions.items()}
+
+    def may_read(self, *columns: str) -> bool:
+        read = [{self.by}, *self._read.values()]
+        return any(each is None or not each.isdisjoint(columns) for each in read)
 
     @classmethod
     def read(
@@ -71,14 +82,13 @@ class OwnMeasures:
 
     def values(self, jobs: Columns) -> dict[str, Floats]:
         """Of each measure, for jobs that have all completed."""
-        count, frame, found = len(jobs["response_time"]), None, {}
+        count, found = len(jobs["response_time"]), {}
         for name, function in self.functions.items():
-            if not isinstance(function, Expression) and frame is None:
-                frame = _frame(jobs)
             try:
                 with np.errstate(all="ignore"):
-                    # Its own frame, so that a column which it adds stays its own.
-                    given = jobs if frame is None or isinstance(function, Expression) else frame[:]
+                    given = (
+                        jobs if isinstance(function, Expression) else _frame(jobs, self._read[name])
+                    )
                     found[name] = _checked(function(given), jobs, count) if count else np.zeros(0)
             except InputError as error:
                 raise InputError(f"measure {name!r}: {error}") from None
@@ -100,12 +110,35 @@ def _function(name: str, given: object, columns: Collection[str]) -> Callable[[A
         return Expression(given, columns)
     if not callable(given):
         raise InputError(f"give a formula as text, or a function of a frame, not {given!r}")
-    if (code := getattr(given, "__code__", None)) and code.co_argcount:
-        reads = [(step.opname, step.argval) for step in instructions(code)]
-        if (("LOAD_FAST", code.co_varnames[0]), ("LOAD_ATTR", "size")) in pairwise(reads):
-            frame = code.co_varnames[0]
-            raise InputError(f'{frame}.size is the number of cells: write {frame}["size"]')
+    if ("LOAD_ATTR", "size") in (use[0] for use in _uses(given)):
+        frame = given.__code__.co_varnames[0]
+        raise InputError(f'{frame}.size is the number of cells: write {frame}["size"]')
     return given
+
+
+def _uses(function: Any) -> list[list[tuple[str, Any]]]:
+    """The two instructions after each mention of its frame. Nothing if it is no plain function."""
+    if type(function) is not FunctionType or not (code := function.__code__).co_argcount:
+        return []
+    steps = [(step.opname, step.argval) for step in own_instructions(code)]
+    frame = code.co_varnames[0]
+    return [
+        steps[place + 1 : place + 3] if kind == "LOAD_FAST" else [(kind, name)]
+        for place, (kind, name) in enumerate(steps)
+        if name == frame
+    ]
+
+
+def _columns_read(function: Any) -> set[str] | None:
+    """None unless it only ever takes a column by name, so that it needs no whole frame."""
+    if isinstance(function, Expression):
+        return function.names
+    uses = _uses(function)
+    names = {
+        name if kind == "LOAD_ATTR" or (kind, *rest) == ("LOAD_CONST", _SUBSCRIPT) else None
+        for (kind, name), *rest in uses
+    }
+    return names if uses and names <= {*JOB_COLUMNS} else None
 
 
 def _bins(by: object, columns: Collection[str]) -> tuple[str | None, tuple[float, ...]]:
@@ -142,13 +175,24 @@ def _equal_counts(sample: Floats) -> tuple[float, ...]:
     return 0.0, *lows[1:].astype(float).tolist(), np.inf
 
 
-def _frame(jobs: Columns) -> Any:
+class _SomeColumns(dict[str, Any]):
+    """A frame takes longer to build than most measures take to run."""
+
+    def __getattr__(self, name: str) -> Any:
+        return self[name]
+
+
+def _frame(jobs: Columns, names: Collection[str] | None) -> Any:
     import pandas as pd
 
-    columns = {name: np.asarray(jobs[name]).view() for name in jobs}
+    is_whole = names is None or not {*names} <= {*jobs}
+    columns = {name: np.asarray(jobs[name]).view() for name in (jobs if is_whole else names or ())}
     for column in columns.values():
         column.flags.writeable = False
-    return pd.DataFrame(columns, copy=False)
+    if is_whole:
+        return pd.DataFrame(columns, copy=False)
+    index = pd.RangeIndex(len(jobs["response_time"]))
+    return _SomeColumns({k: pd.Series(v, index, name=k, copy=False) for k, v in columns.items()})
 
 
 def _checked(returned: Any, jobs: Columns, count: int) -> Floats:

@@ -22,7 +22,7 @@ def ready_for(spec: Spec, own: OwnMeasures, engine: str) -> OwnMeasures:
     """Tried on a short run, so that a fault shows at once. The bins go by no seed or policy."""
     if not own:
         return own
-    block = next(random_blocks(spec, TRIAL_LOAD, 0, 0, for_records=True))
+    block = next(random_blocks(spec, TRIAL_LOAD, 0, 0, with_requests=True))
     tallies = Tallies([0, len(block.gaps)], len(spec.needs), spec.time_unit, records=True)
     with suppress(InputError):  # The run itself reports a faulty policy, if it meets the fault.
         run = spec, tallies, tolerance_of(spec), policy_seed(0), RouteCache("this is a trial")

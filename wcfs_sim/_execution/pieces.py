@@ -130,8 +130,8 @@ def run_cells(point: Point, piece: Piece) -> Outcome:
     cache, start = point.cache, time.perf_counter()
     if point.mistraced:
         cache.why_direct = point.mistraced
-    for_records = point.records or bool(point.own)
-    draw = partial(random_blocks, point.spec, point.load, point.seed, piece.number, for_records)
+    with_requests = point.records or point.own.may_read("requested_time")
+    draw = partial(random_blocks, point.spec, point.load, point.seed, piece.number, with_requests)
     unused = [draw()]
     if point.engine == "fast" and not piece.number:
         # Drawn once for both, so that the check disturbs no stream that a user's code draws from.
@@ -161,7 +161,8 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
         *[tables.__setitem__] * point.records,
         *([counter.add] if counter else []),
     ]
-    recorder = Recorder(spec, tallies.store, readers)
+    is_timed = point.records or point.own.may_read("arrival", "start", "completion")
+    recorder = Recorder(spec, tallies.store, readers, is_timed)
     seed = policy_seed(point.seed, piece.number)
     engine = start_engine(point.engine, spec, tallies, tolerance_of(spec), seed, point.cache)
     feeder = _Feeder(point, blocks, engine, recorder)

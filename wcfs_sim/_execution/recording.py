@@ -15,7 +15,11 @@ Reader: TypeAlias = Callable[[int, JobTable], None]
 
 
 class Recorder:
-    def __init__(self, spec: Spec, store: RecordStore, readers: Sequence[Reader]) -> None:
+    def __init__(
+        self, spec: Spec, store: RecordStore, readers: Sequence[Reader], is_timed: bool
+    ) -> None:
+        """Unless it `is_timed`, it spares working out the times of arrival."""
+        self._is_timed = is_timed
         self._spec, self._store, self._readers = spec, store, readers
         self._opened, self._time = 0, 0.0
         self._open: dict[int, tuple[JobTable, int]] = {}
@@ -27,9 +31,10 @@ class Recorder:
         number, self._opened = self._opened, self._opened + 1
         if (count := min(self._store.count - number * BLOCK, BLOCK)) <= 0:
             return
-        arrivals = block.gaps[:count].copy()
-        arrivals[0] += self._time
-        self._time = np.cumsum(arrivals, out=arrivals)[-1]
+        arrivals = np.broadcast_to(np.nan, count)
+        if self._is_timed:
+            arrivals = np.concatenate([[self._time], block.gaps[:count]]).cumsum()[1:]
+            self._time = arrivals[-1]
         drawn = (block.drawn[x] if x == REQUESTED else None for x in range(len(DRAWN)))
         jobs = Block(block.gaps, block.classes.copy(), block.sizes.copy(), tuple(drawn))
         table = JobTable(self._spec, arrivals, jobs.part(slice(count)), self._store.open(number))

@@ -48,6 +48,7 @@ class Expression:
             self._tree = ast.parse(self.text, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(f"{text!r} is no formula, such as response_time / duration") from None
+        self.names = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
         called = {id(node.func) for node in ast.walk(self._tree) if isinstance(node, ast.Call)}
         for node in ast.walk(self._tree):
             known = _FUNCTIONS if id(node) in called else [*columns, *_CONSTANTS]

@@ -121,11 +121,11 @@ class JobTable(Mapping[str, np.ndarray]):
         return JobTable(self.spec, self.arrivals[kept], self.jobs.part(kept), records)
 
     def completed(self) -> "JobTable":
-        completed = self.records.completed
-        return self if completed.all() else self.part(completed)
+        are_all = not (self.records.exit.max(initial=0) or np.isnan(self.records.response.sum()))
+        return self if are_all else self.part(self.records.completed)
 
     def by_class(self, values: Any) -> np.ndarray:
-        found: np.ndarray = np.array(values).take(self.jobs.classes)
+        found: np.ndarray = np.array(values).take(self.jobs.classes, mode="clip")
         return found
 
     def if_present(self, column: Floats) -> Floats:

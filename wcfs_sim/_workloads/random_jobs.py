@@ -43,7 +43,7 @@ def _branches(spec: Spec) -> tuple[list[tuple[float, int, float]], list[tuple[in
 
 
 def random_blocks(
-    spec: Spec, load: float, seed: int, piece: int, for_records: bool = False
+    spec: Spec, load: float, seed: int, piece: int, with_requests: bool = False
 ) -> Iterator[Block]:
     """Endless jobs, fixed by the classes, the seed and the piece. The load scales only the gaps.
 
@@ -69,7 +69,7 @@ def random_blocks(
             regap(gaps)
         drawn = (
             _drawn(each, factor, classes, sizes, rates)
-            if spec.draws(each) or (for_records and each is DRAWN[REQUESTED])
+            if spec.draws(each) or (with_requests and each is DRAWN[REQUESTED])
             else None
             for each, factor in factors.items()
         )
