@@ -32,6 +32,7 @@ nav:
       - behaviours/several-servers.md
       - behaviours/unequal-servers.md
       - behaviours/shared-processor.md
+      - behaviours/dispatching.md
       - behaviours/priorities.md
       - behaviours/keys.md
       - behaviours/checkpoints.md
@@ -54,6 +55,7 @@ nav:
       - how-to/figures-and-tables.md
       - how-to/fairness.md
       - how-to/switch-a-server-off.md
+      - how-to/two-choices.md
       - how-to/price-preemption.md
       - how-to/staffing.md
       - how-to/replay-a-log.md

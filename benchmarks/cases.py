@@ -111,8 +111,6 @@ def users_policies():
 
     wide_or_narrow = with_needs(8, {1: 0.9, 8: 0.1}, policies.Quickswap(threshold=4))
     four = {1: 0.4, 2: 0.3, 4: 0.2, 8: 0.1}
-    shortest_queue = example("dispatcher.py", "JoinShortestQueue")
-    dispatcher = wcfs.Heterogeneous(speeds=[0.5, 0.5], size=size, policy=shortest_queue)
     return {
         "Least remaining size in a front of 4": (shared(own.LeastRemaining), 1, 100),
         "SRPT-except-k+1": (servers(2, policies.SEK(cut=1)), 1, 140),
@@ -127,7 +125,6 @@ def users_policies():
         "Quickswap": (wide_or_narrow, 1, 80),
         "Adaptive Quickswap, 4 classes": (with_needs(16, four, "adaptive-quickswap"), 1, 80),
         "SMASH, 16 servers": (with_needs(16, four, policies.SMASH(window=4)), 0.944, 15),
-        "Join the shortest queue, by direct calls": (dispatcher, 1, 3),
         "Nudge, by direct calls": (servers(1, policies.Nudge(small=0.5, large=1)), 1, 3),
     }
 

@@ -48,7 +48,13 @@ class OneAtATime(wcfs.Policy):
 
 # An M/G/1 at twice the load. Neither the solver nor the packings show its limit of 0.5.
 HIDDEN = wcfs.MGk(servers=2, size=Uniform(low=0, high=2), policy=OneAtATime, name="Hidden limit")
+RANDOM, SHORTEST = (
+    wcfs.Dispatch(servers=k, size=Exponential(mean=1), policy=policy, name=f"{policy}, {k} queues")
+    for k, policy in [(50, "random"), (2, "shortest-queue")]
+)
 FORMULAS = {
+    RANDOM.name: lambda load: 50 / (1 - load),
+    SHORTEST.name: {0.8: 5.911473}.get,
     WIDE.name: lambda load: 1 / (1 - load),
     SET_UP.name: lambda load: 1 / (1 - load) + (600 + load * 300**2) / (2 + 600 * load),
     HIDDEN.name: lambda load: 2 + 2 * load * (4 / 3) / (1 - 2 * load),
@@ -86,6 +92,8 @@ CELLS = [
     (HIDDEN, 0.45, "auto", {"jobs": 1e5}),
     (HIDDEN, 0.4975, "auto", {"jobs": 5e6}),
     (HIDDEN, 0.4975, "auto", {"jobs": 4e7}),
+    (RANDOM, 0.8, "auto", {"jobs": 1.5e6}),
+    (SHORTEST, 0.8, "auto", {"jobs": 5e4}),
 ]
 UNSTABLE = [
     (HIDDEN, 0.5025, {"jobs": 1e4}),

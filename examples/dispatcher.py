@@ -1,33 +1,16 @@
-"""A dispatcher: each server has a queue of its own, and a job joins the shortest."""
-
-from collections import deque
+"""What does giving up the central queue cost? Each job joins the server that could end it first."""
 
 import wcfs_sim as wcfs
 
 
-class JoinShortestQueue(wcfs.Policy):
-    """It is told what changed, so it never walks the jobs, however many there are."""
+class SoonestEnd(wcfs.Dispatcher):
+    sees = ("sizes",)
 
-    sees = ("state",)
-
-    def __init__(self):
-        self.queues = []
-        self.queue_of = {}
-
-    def choose(self, system):
-        return min(self.queues, key=len)
-
-    def allocate(self, jobs, system):
-        self.queues = self.queues or [deque() for _ in system.speeds]
-        for job in system.departed:
-            self.queue_of.pop(job).popleft()
-        for job in system.arrived:
-            self.queue_of[job] = self.choose(system)
-            self.queue_of[job].append(job)
-        return {queue[0]: server for server, queue in enumerate(self.queues) if queue}
+    def cost(self, job, queue):
+        return (queue.work + job.size) / queue.speed
 
 
 if __name__ == "__main__":
-    size = wcfs.distributions.Exponential(mean=1)
-    dispatched = wcfs.Heterogeneous(speeds=[0.5, 0.5], size=size, policy=JoinShortestQueue)
-    print(wcfs.compare(dispatched, wcfs.MGk(servers=2, size=size), load=0.8, jobs=2e5))
+    given = {"speeds": [0.4, 0.3, 0.2, 0.1], "size": wcfs.distributions.Exponential(mean=1)}
+    dispatched, central = wcfs.Dispatch(**given, policy=SoonestEnd), wcfs.Heterogeneous(**given)
+    print(wcfs.compare(dispatched, central, load=0.8, jobs=1e6))

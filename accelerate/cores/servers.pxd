@@ -6,7 +6,7 @@
 from libc.stdint cimport int64_t
 
 from ..structures.tournament cimport Tournament
-from .base cimport Block, Core, positive_part
+from .base cimport Block, Core, lesser, positive_part
 
 
 cdef enum Discipline:  # wcfs_sim._systems.dispatching.DISCIPLINES
@@ -47,7 +47,7 @@ cdef Tournament new_tournament(int64_t count) except *
 
 
 cdef inline double work_of(Servers core, Server* server) noexcept nogil:
-    cdef double time = positive_part(server.empty_at - core.clock) * <int>(server.count > 0)
+    cdef double time = positive_part(server.empty_at - core.clock) * lesser(server.length, 1)
     return rounded(core, time * server.speed)
 
 

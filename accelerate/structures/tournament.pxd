@@ -83,7 +83,7 @@ cdef inline int64_t tied(Tournament* tournament, int64_t number) noexcept nogil:
     """The place of one of the least keys, by its number among them."""
     cdef Entrant* left
     cdef int64_t node = 1, ties, goes_right
-    if tournament.nodes[1].ties == 1 and tournament.nodes[1].key[0] < INFINITY:
+    if tournament.nodes[1].ties == 1:
         return tournament.nodes[1].first
     while node < tournament.width:
         left = tournament.nodes + 2 * node

@@ -447,6 +447,17 @@ def test_the_varied_comparisons_of_format_2_open_and_resume(tmp_path, pieces_run
     assert resumed.ratio[0] == pytest.approx(stored.ratio[0])
 
 
+def test_the_measures_and_waits_of_release_0_3_open_and_resume(tmp_path, pieces_run):
+    folder = shutil.copytree(DATA / "results-measures", tmp_path / "copy")
+    stored = wcfs.read_results(folder)
+    system = wcfs.Dispatch(servers=2, size=paper.SIZE, policy="shortest-queue")
+    own = {"measures": {"slowdown": "response_time / duration"}, "by": {"size": [0, 1, 9]}}
+    resumed = wcfs.sweep(system, 0.5, jobs=100, workers=1, out=folder, **own)
+    assert not pieces_run
+    for name in ("mean_slowdown", "p95_slowdown", "group_1_mean_response_time", "wait_p95"):
+        assert resumed[name][0] == pytest.approx(stored[name][0])
+
+
 def test_a_sum_that_a_stored_batch_lacks_is_0():
     stored = {"jobs": 3, "class_jobs": [3], "class_response": [0], "histogram": [3]}
     assert stored_files._batch(stored).sums.tolist() == [3] + [0] * (len(stored_files.SUMS) - 1)

@@ -6,6 +6,7 @@ a separate simulator: both are good to 0.2%. Every test would show an error of 0
 """
 
 import runpy
+from collections import deque
 
 import numpy as np
 import paper
@@ -164,9 +165,35 @@ def test_set_up_times_against_welch():
     assert assert_near(system, load, exact).route == "traced decisions"
 
 
-def test_join_the_shortest_queue_against_lindleys_recursion():
-    policy = example("dispatcher.py", "JoinShortestQueue")
-    system = wcfs.Heterogeneous(speeds=[0.5, 0.5], size=EXP, policy=policy)
+class JoinShortestQueue(wcfs.Policy):
+    """It is told what changed, so it never walks the jobs, however many there are."""
+
+    sees = ("state",)
+
+    def __init__(self):
+        self.queues = []
+        self.queue_of = {}
+
+    def allocate(self, jobs, system):
+        self.queues = self.queues or [deque() for _ in system.speeds]
+        for job in system.departed:
+            self.queue_of.pop(job).popleft()
+        for job in system.arrived:
+            self.queue_of[job] = min(self.queues, key=len)
+            self.queue_of[job].append(job)
+        return {queue[0]: server for server, queue in enumerate(self.queues) if queue}
+
+
+class FirstShortest(wcfs.Dispatcher):
+    def cost(self, job, queue):
+        return queue.length, queue.index
+
+
+@pytest.mark.parametrize(
+    ("kind", "policy"), [(wcfs.Heterogeneous, JoinShortestQueue), (wcfs.Dispatch, FirstShortest)]
+)
+def test_join_the_shortest_queue_against_lindleys_recursion(kind, policy):
+    system = kind(speeds=[0.5, 0.5], size=EXP, policy=policy)
     jobs = wcfs.simulate(system, 0.8, jobs=2e4, records=True).records
     queues, ends = [[], []], []
     for arrival, size in zip(jobs.arrival, jobs["size"], strict=True):
