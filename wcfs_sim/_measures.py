@@ -6,7 +6,7 @@ one, list it here and give `Result` a field. If it needs a new sum, add that to 
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 
@@ -169,3 +169,9 @@ def name_fault(name: object) -> str | None:
 
 
 _OTHER_COLUMNS = "piece", "mean_response_time", "delta", "load", "jobs"
+
+
+def own_names(columns: Iterable[object]) -> list[str]:
+    """Of the user's own measures and levels that a flat row has columns for."""
+    names = (str(each).removeprefix("p50_") for each in columns if str(each).startswith("p50_"))
+    return [name for name in names if not name_fault(name)]

@@ -406,5 +406,6 @@ def test_a_scenario_and_flags_give_measures(cli, tmp_path):
     right = wcfs.simulate(MM1, 0.5, jobs=2e4, measures=THREE, by={"size": [0, 1, math.inf]})
     for name in ("mean_late", "mean_slowdown", "group_1_mean_late"):
         assert row[name] == pytest.approx(right.to_dict()[name])
-    assert "slowdown" in cli(*run)[1]
+    shown = cli(*run, "--details")[1]
+    assert ("slowdown p95" in shown, "half_width" in shown) == (True, False)
     assert cli(*run, "--measure", "response_time > 3")[0] == 2

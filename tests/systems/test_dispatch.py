@@ -178,7 +178,7 @@ def test_theory_says_why_it_does_not_apply():
     system = on(2, "least-work")
     verdict = wcfs.check(system)
     assert (verdict.wcfs, "never moves" in verdict.reason) == (False, True)
-    assert "queue of its own" in wcfs.bounds(system, 0.5).reason
+    assert "a central queue" in wcfs.bounds(system, 0.5).reason
     for each in (system, on(2, "random"), on(2, "round-robin")):
         with pytest.raises(wcfs.NotSolvableError, match="queue of its own"):
             wcfs.solve(each, 0.5)

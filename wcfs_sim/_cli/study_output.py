@@ -21,6 +21,7 @@ from wcfs_sim._measures import (
     UNSERVED_COLUMNS,
     USUALLY_ZERO,
     WAIT_COLUMNS,
+    own_names,
 )
 from wcfs_sim._record import Record, cell_text, shown_value, text_of
 from wcfs_sim._report.formats import Rows, columns_in, group_rows
@@ -77,7 +78,7 @@ def show_results(
     more = [_POINT | each for each in tables if details]
     if form in FOR_PEOPLE:
         rows = [{**x, "mean duration": y.mean_duration} for x, y in zip(rows, specs, strict=True)]
-    own = [name.removeprefix("p50_") for name in columns_in(rows) if name.startswith("p50_")]
+    own = own_names(columns_in(rows))
     tails = {f"{level}_{name}": f"{name} {level}" for name in own for level in OWN_LEVELS}
     more += [_POINT | tails] * bool(details and own)
     headline = _point(by_rate) | _HEADLINE | {f"mean_{name}": name for name in own}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from types import FunctionType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -111,7 +111,7 @@ def _function(name: str, given: object, columns: Collection[str]) -> Callable[[A
     if not callable(given):
         raise InputError(f"give a formula as text, or a function of a frame, not {given!r}")
     if ("LOAD_ATTR", "size") in (use[0] for use in _uses(given)):
-        frame = given.__code__.co_varnames[0]
+        frame = cast(FunctionType, given).__code__.co_varnames[0]
         raise InputError(f'{frame}.size is the number of cells: write {frame}["size"]')
     return given
 
@@ -135,7 +135,7 @@ def _columns_read(function: Any) -> set[str] | None:
         return function.names
     uses = _uses(function)
     names = {
-        name if kind == "LOAD_ATTR" or (kind, *rest) == ("LOAD_CONST", _SUBSCRIPT) else None
+        name if kind == "LOAD_ATTR" or (kind, *rest) == ("LOAD_CONST", _SUBSCRIPT) else ""
         for (kind, name), *rest in uses
     }
     return names if uses and names <= {*JOB_COLUMNS} else None

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from wcfs_sim._measures import UNSERVED_COLUMNS
+from wcfs_sim._measures import UNSERVED_COLUMNS, own_names
 
 MAIN = {"system", "baseline", "status", "mean_response_time", "half_width", "difference", "ratio"}
 
@@ -28,8 +28,7 @@ class StudyFrame(pd.DataFrame, metaclass=_AnyFrame):
         later = columns[columns.index("load") + 1 :] if "load" in columns else []
         # Without these beside it, the mean of the jobs that completed would mislead.
         unserved = {name for name in UNSERVED_COLUMNS if name in frame and frame[name].any()}
-        own = (x.removeprefix("p50_") for x in map(str, later) if x.startswith("p50_"))
-        means = {f"mean_{name}{end}" for name in own for end in ("", "_half_width")}
+        means = {f"mean_{name}{end}" for name in own_names(later) for end in ("", "_half_width")}
         study._minor = {"family", *later} - MAIN - unserved - means
         return study
 
