@@ -30,6 +30,7 @@ from wcfs_sim._systems.base import JobClass as JobClass
 from wcfs_sim._systems.base import System as System
 from wcfs_sim._systems.catalogue import LPS as LPS
 from wcfs_sim._systems.catalogue import Batch as Batch
+from wcfs_sim._systems.catalogue import Dispatch as Dispatch
 from wcfs_sim._systems.catalogue import Heterogeneous as Heterogeneous
 from wcfs_sim._systems.catalogue import MGInfinity as MGInfinity
 from wcfs_sim._systems.catalogue import MGk as MGk
@@ -46,6 +47,7 @@ from wcfs_sim._theory.exact import max_stable_load as max_stable_load
 from wcfs_sim._theory.exact import optimal as optimal
 from wcfs_sim._theory.exact import solve as solve
 from wcfs_sim.models.station import Station as Station
+from wcfs_sim.policies._dispatchers import Dispatcher as Dispatcher
 from wcfs_sim.policies._interface import CountPolicy as CountPolicy
 from wcfs_sim.policies._interface import Job as Job
 from wcfs_sim.policies._interface import Policy as Policy

@@ -16,7 +16,11 @@ from wcfs_sim.policies._simple import ProcessorSharing
 
 THEOREM_HANDLES = {*ANY_SIZES, *ANY_RATES, *ANY_POLICY, Feature.NO_CAPACITY, Feature.HIDDEN_STATE}
 """For these the verdict decides."""
-_NEEDS = {Feature.OTHER_ARRIVALS: "Poisson arrivals", Feature.RESUME_COST: "preemption to be free"}
+_NEEDS = {
+    Feature.DISPATCH: "a central queue",
+    Feature.OTHER_ARRIVALS: "Poisson arrivals",
+    Feature.RESUME_COST: "preemption to be free",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
