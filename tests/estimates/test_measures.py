@@ -391,7 +391,7 @@ def test_records_are_saved(suffix, cli, tmp_path):
     saved = getattr(pd, f"read_{suffix}")(file)
     right = wcfs.simulate(MM1, 0.6, jobs=3000, records=True).records
     found = saved[saved.load == 0.6].drop(columns=["system", "load"]).reset_index(drop=True)
-    pd.testing.assert_frame_equal(found, right, check_dtype=False)
+    pd.testing.assert_frame_equal(found, right, check_dtype=False, check_frame_type=False)
 
 
 def test_a_scenario_and_flags_give_measures(cli, tmp_path):

@@ -54,9 +54,7 @@ def assert_kernel_follows_definition(policy, servers, jobs):
     system = wcfs.MultiserverJobs(servers=servers, policy=policy)
     kernel, python = (wcfs.simulate(each, jobs=jobs) for each in (system, on_direct_calls(system)))
     assert (kernel.route, python.route) == ("native kernel", "direct calls")
-    np.testing.assert_allclose(
-        kernel.records.astype(float), python.records.astype(float), rtol=0, atol=1e-6
-    )
+    np.testing.assert_allclose(kernel.records, python.records, rtol=0, atol=1e-6)
 
 
 @pytest.mark.slow
@@ -115,9 +113,7 @@ def test_engines_agree_on_a_depth_in_every_order(data, depth):
     system = data.draw(multiserver(Conservative(depth=depth), ORDERS))
     jobs = data.draw(job_lists(system))
     fast, simpy = (wcfs.simulate(system, jobs=jobs, engine=each) for each in ("fast", "simpy"))
-    np.testing.assert_allclose(
-        fast.records.astype(float), simpy.records.astype(float), rtol=0, atol=1e-8
-    )
+    np.testing.assert_allclose(fast.records, simpy.records, rtol=0, atol=1e-8)
     assert fast.mean_queueing_time == pytest.approx(simpy.mean_queueing_time, abs=1e-8)
     assert not fast.unfinished
 

@@ -152,7 +152,7 @@ def test_every_way_of_reading_the_jobs_is_remembered_rightly(choose, front):
         )
         for engine in ("fast", "simpy")
     )
-    np.testing.assert_allclose(fast.records.astype(float), simpy.records.astype(float), atol=1e-9)
+    np.testing.assert_allclose(fast.records, simpy.records, atol=1e-9)
 
 
 def test_the_global_generator_is_caught():

@@ -52,9 +52,7 @@ def test_a_change_of_server_or_share_costs_nothing(engine):
     jobs = [(0, 1), (0.25, 3), (0.5, 2)]
     for kind, keys in (wcfs.Heterogeneous, {"speeds": [2, 1]}), (wcfs.LPS, {"limit": 3}):
         free, costly = (run(kind(**keys, resume_cost=cost), jobs, engine) for cost in (0, 5))
-        np.testing.assert_allclose(
-            costly.records.astype(float), free.records.astype(float), atol=1e-12
-        )
+        np.testing.assert_allclose(costly.records, free.records, atol=1e-12)
 
 
 def test_a_change_of_share_while_paying_does_not_move_its_end(engine):

@@ -53,7 +53,7 @@ def run_job_list(
 def simulate_job_list(
     jobs: JobList, engine: str, seed: int, cache: RouteCache, own: OwnMeasures
 ) -> Result:
-    import pandas as pd
+    from wcfs_sim._tallies.record_frame import RecordFrame
 
     tallies, route = run_job_list(jobs, engine, seed, cache)
     notes: list[Any] = [
@@ -101,7 +101,7 @@ def simulate_job_list(
         engine=engine,
         route=route,
         notes="; ".join(note for note in notes if note),
-        records=pd.DataFrame(dict(table), index=jobs.positions).sort_index(),
+        records=RecordFrame(dict(table), index=jobs.positions).sort_index(),
         _classes=by_class,
         _own=exact_results(completed, own, levels),
         _histogram=Tails(batch.histogram, unit),

@@ -127,10 +127,10 @@ def simulate(
     result = run.result()
     if not pieces or result.mean_response_time is None:
         return result
-    import pandas as pd
+    from wcfs_sim._tallies.record_frame import RecordFrame
 
     columns = {name: np.concatenate([each.pop(name) for each in pieces]) for name in [*pieces[0]]}
-    return replace(result, records=pd.DataFrame(columns, copy=False))
+    return replace(result, records=RecordFrame(columns, copy=False))
 
 
 def _check_room_for_records(jobs: int) -> None:
