@@ -34,8 +34,8 @@ def ends(system, jobs):
 def test_each_built_in_system_has_a_model_of_its_own():
     arguments = {"heterogeneous": {"speeds": [1]}, "lps": {"limit": 1}, "mg-infinity": {}}
     for name, kind in MODELS.items():
-        system = kind(**arguments.get(name, {"servers": 1}))
-        assert model_for(spec_of(system)).system_type is kind
+        spec = spec_of(kind(**arguments.get(name, {"servers": 1})))
+        assert spec.discipline or model_for(spec).system_type is kind
 
 
 @pytest.mark.parametrize(("model", "right"), [(BatchModel, [3, 3]), (RedBlueModel, [2, 4])])

@@ -115,7 +115,8 @@ for system in (
 def test_the_largest_inputs_under_a_cap_on_memory():
     if "asan" in os.environ.get("LD_PRELOAD", ""):
         pytest.skip("the address sanitizer reserves more than any cap")
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    # Arrow's own allocator reserves a gigabyte of addresses, which would count against the cap.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
     command = [sys.executable, "-c", CAPPED]
     subprocess.run(command, cwd=HELPERS, env=environment, check=True)
 

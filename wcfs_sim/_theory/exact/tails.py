@@ -11,7 +11,6 @@ from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array, kron
 from scipy.sparse.linalg import splu
 from scipy.special import gammaln, xlogy
@@ -57,6 +56,8 @@ class StepTime(NamedTuple):
         return min(float(np.exp(xlogy(steps, mean) - mean - gammaln(steps + 1)) @ self.beyond), 1)
 
     def quantile(self, level: float) -> float:
+        from scipy.optimize import brentq
+
         if self.beyond[0] <= 1 - level:
             return 0.0
         latest = (2 * len(self.beyond) + 50) / self.rate
