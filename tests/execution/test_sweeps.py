@@ -2,6 +2,7 @@
 
 import bz2
 import errno
+import gc
 import json
 import os
 import shutil
@@ -254,9 +255,14 @@ def test_two_runs_on_one_folder(tmp_path, uninterrupted):
     ],
 )
 def test_ctrl_c_stops_every_route(system, engine):
-    threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
-    with pytest.raises(KeyboardInterrupt):
-        wcfs.simulate(system, 0.5, jobs=1e13, engine=engine)
+    # Python drops an interrupt that lands in the collector's callbacks, and this would never end.
+    gc.disable()
+    try:
+        threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
+        with pytest.raises(KeyboardInterrupt):
+            wcfs.simulate(system, 0.5, jobs=1e13, engine=engine)
+    finally:
+        gc.enable()
 
 
 class Raises(wcfs.Policy):
