@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -19,6 +20,11 @@ os.environ["MPLBACKEND"] = "Agg"
 # Every core already has tests to run, and hundreds of them start a Python of their own.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+def pytest_collection_finish():
+    """Thousands of collected tests would otherwise be walked in every full collection."""
+    gc.freeze()
 
 
 @pytest.fixture(params=["fast", "simpy"])

@@ -45,6 +45,7 @@ def run_examples(text, folder):
 
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "COLUMNS": "120", "PYTHONIOENCODING": "utf-8"}
+    environment["LOKY_MAX_CPU_COUNT"] = "1"  # Workers change no digit, and take seconds to start.
     printed = []
     for language, (command, end) in RUNNERS.items():
         if own := [each for each in blocks if each["language"] == language]:
