@@ -52,7 +52,20 @@ RANDOM, SHORTEST = (
     wcfs.Dispatch(servers=k, size=Exponential(mean=1), policy=policy, name=f"{policy}, {k} queues")
     for k, policy in [(50, "random"), (2, "shortest-queue")]
 )
+
+
+class Split(wcfs.Dispatcher):
+    sees = ("random",)
+
+    def choose(self, job, queues, system):
+        return int(system.rng.random() < 0.16)
+
+
+SLOW_SERVER = wcfs.Dispatch(
+    speeds=[1, 0.1], size=Exponential(mean=1), policy=Split, name="Slow server"
+)
 FORMULAS = {
+    SLOW_SERVER.name: lambda load: 0.84 / (1 - 0.84 * 1.1 * load) + 1.6 / (1 - 1.6 * 1.1 * load),
     RANDOM.name: lambda load: 50 / (1 - load),
     SHORTEST.name: {0.8: 5.911473}.get,
     WIDE.name: lambda load: 1 / (1 - load),
@@ -92,8 +105,10 @@ CELLS = [
     (HIDDEN, 0.45, "auto", {"jobs": 1e5}),
     (HIDDEN, 0.4975, "auto", {"jobs": 5e6}),
     (HIDDEN, 0.4975, "auto", {"jobs": 4e7}),
-    (RANDOM, 0.8, "auto", {"jobs": 1.5e6}),
+    (RANDOM, 0.8, "auto", {"jobs": 2e6}),
     (SHORTEST, 0.8, "auto", {"jobs": 5e4}),
+    (SLOW_SERVER, 0.45, "auto", {"jobs": 3e5}),
+    (SLOW_SERVER, 0.45, "auto", {"precision": 0.2}),
 ]
 UNSTABLE = [
     (HIDDEN, 0.5025, {"jobs": 1e4}),

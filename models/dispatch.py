@@ -37,6 +37,7 @@ class DispatchModel:
         self._queues = tuple(QueueView(spec.sees, partial(getattr, x)) for x in self.servers)
         self._shuffled = list(range(spec.servers))
         self._last_arrival = 0.0
+        self._by_server = monitor.tallies.count_by_server(spec.servers)
 
     @property
     def backlog(self) -> int:
@@ -57,6 +58,7 @@ class DispatchModel:
         server = self.servers[self._send(job)]
         self.note_time()
         self.monitor.arrives(job, arrival)
+        self._by_server[server.index] += 1, size, size**2, server.work
         server.process.interrupt(job)
         yield self.env.timeout(0)  # The server takes the job in before the next is sent.
 

@@ -32,7 +32,7 @@ class Instants:
         self._tolerance = tolerance
         self._env, self._let_in, self._decide, self._coming = env, let_in, decide, coming
         self._has_begun = self._is_decision_due = False
-        self._ends = env.now
+        self._began = env.now
         self._alarm: simpy.Event | None = None
 
     def call_for_decision(self) -> None:
@@ -41,14 +41,13 @@ class Instants:
 
     def begin(self) -> None:
         if not self._has_begun:
-            self._has_begun = True
-            self._ends = self._env.now + self._tolerance()
+            self._has_begun, self._began = True, self._env.now
             _LastEvent(self._env, 0).callbacks.append(self._end_instant)
 
     def _end_instant(self, _: simpy.Event) -> None:
-        now = self._env.now
+        now, ends = self._env.now, self._began + self._tolerance()  # A station's may have shrunk.
         for time in self._coming():
-            if now < time <= self._ends:
+            if now < time <= ends:
                 _LastEvent(self._env, time - now).callbacks.append(self._end_instant)
                 return
         self._let_in()

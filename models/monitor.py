@@ -16,7 +16,7 @@ class Monitor:
         self.trace: list[tuple[int, float, float, float]] | None = None
         """Set this to a list to get (job, start, end, rate) for all service."""
         self.jobs_left = 0
-        self._tallies = tallies
+        self.tallies = tallies
         self._capacity = spec.capacity
         self._front_size = spec.queue_begins_after or math.inf
         self._totals = dict.fromkeys(TOTALS, 0.0)
@@ -50,7 +50,7 @@ class Monitor:
         self._totals["preemptions"] += 1
 
     def note_keys(self, have_crossed: bool) -> None:
-        self._tallies.keys_crossed = have_crossed
+        self.tallies.keys_crossed = have_crossed
 
     def restarts(self, job: Job) -> None:
         """Its service so far turns out to have been no progress."""
@@ -106,8 +106,8 @@ class Monitor:
 
     def hand_over(self) -> None:
         """Bring the tallies up to date. NumPy is quick only on many jobs at once."""
-        self._tallies.add_departures(self._departures)
-        self._tallies.add_queueing(self._queueing)
+        self.tallies.add_departures(self._departures)
+        self.tallies.add_queueing(self._queueing)
         self._departures, self._queueing = [], []
 
     def collect(self) -> dict[str, Any]:

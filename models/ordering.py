@@ -35,10 +35,11 @@ class Ordering:
         earlier, keys = self._earlier_keys, self._keys
         self._has_woken |= self._caller.delay < math.inf
         self._has_crossed = self._has_crossed or any(
-            earlier[job] <= earlier[other] == keys[other] < keys[job]
+            earlier[job] <= earlier[other] and keys[other] < keys[job]
             for job in were_served
             if job in keys and job not in served
             for other in served
             if other in earlier and other not in were_served
+            if self._spec.by_time or earlier[other] == keys[other]
         )
         return self._has_crossed and not self._has_woken

@@ -30,6 +30,7 @@ cdef class Ordered(EventCore):
 
     cdef bint has_checkpoints
     cdef double step  # between them, or 0 if they are listed
+    cdef double numerator, denominator  # of the step
     cdef const double[::1] ages
 
     cdef bint watches_keys  # for Tallies.keys_crossed

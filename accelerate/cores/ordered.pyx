@@ -21,6 +21,7 @@ cdef class Ordered(EventCore):
         self.soonest = INFINITY
         if spec.checkpoints:
             self.has_checkpoints, self.step = True, spec.checkpoints.step
+            self.numerator, self.denominator = spec.checkpoints.fraction
             self.ages = np.array([*spec.checkpoints.ages, INFINITY])
         self.describes = spec.by_key or self.has_checkpoints
         self.rewrites = spec.by_key or (spec.by_remaining_size and (spec.restart or self.describes))
@@ -56,7 +57,7 @@ cdef class Ordered(EventCore):
     cdef int restore_order(self) except -1 nogil:
         cdef Job* job
         self.overtaken = NULL
-        if self.queue.by_size or self.queue.keys.tree.reads_progress:
+        if self.queue.by_size or self.queue.by_time or self.queue.keys.tree.reads_progress:
             for job in self.serving[:self.running]:
                 mark_stale(self.queue, job)
             if self.watches_keys:
@@ -136,7 +137,7 @@ cdef inline double checkpoint_after(Ordered self, double checkpoint) noexcept no
     """The twin of Checkpoints.after."""
     cdef Py_ssize_t middle, low = 0, high
     if self.step:
-        return (<int64_t>(checkpoint / self.step + 0.5) + 1) * self.step
+        return (<int64_t>(checkpoint / self.step + 0.5) + 1) * self.numerator / self.denominator
     high = self.ages.shape[0] - 1
     while low < high:
         middle = (low + high) // 2

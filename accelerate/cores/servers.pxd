@@ -34,6 +34,7 @@ cdef class Servers(Core):
     cdef int64_t server_count, present, busy
     cdef int64_t* changed  # the servers that `has_changed`; the subclass takes them off
     cdef int64_t changed_count
+    cdef double[:, ::1] by_server  # the tallies'
     cdef Tournament ends
     cdef Discipline discipline
     cdef double rate, size_tolerance

@@ -18,6 +18,7 @@ cdef class Servers(Core):
         super().__init__(spec, tallies, tolerance)
         self.discipline = DISCIPLINES.index(spec.discipline)
         self.epoch, self.size_tolerance = spec.start_time, tolerance.size
+        self.by_server = tallies.count_by_server(spec.servers)
         self.ends = new_tournament(spec.servers)
         self.changed = <int64_t*>resized(NULL, spec.servers + 1, sizeof(int64_t))
         self.servers = <Server*>resized(NULL, spec.servers, sizeof(Server))
@@ -112,6 +113,9 @@ cdef inline int admit(Servers core, Server* server, int64_t kind, double size) e
         if not was_idle:
             make_way(core, server, job.key)
 
+    cdef double* sums = &core.by_server[server - core.servers, 0]
+    sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + size, sums[2] + size * size
+    sums[3] += positive_part(server.empty_at - core.clock) * server.speed
     core.totals.work_found += core.work
     core.work += size
     core.taken_in += 1

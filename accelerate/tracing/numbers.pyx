@@ -32,7 +32,7 @@ PLAIN = WHOLE | {float, np.float64}
 cdef dict NO_TERMS = {}
 cdef bint SUM_IS_CORRECTED = sys.version_info >= (3, 12)
 _BITWISE = "a bitwise operator"
-_ADVICE = "use arithmetic, comparisons, math, min, max, sorted, sum or a table instead"
+_ADVICE = "use arithmetic, comparisons, lists, math, min, max, sorted, sum or a table instead"
 _PROBES = np.geomspace(1e-3, 1e3, 41).tolist()
 
 
@@ -197,7 +197,7 @@ cdef class Number:
         return hash(settled(self, "a set, a cache or a dict's keys"))
 
     def __float__(self):
-        return float(settled(self, "float(), or a function of math or NumPy"))
+        return float(settled(self, "float(), a NumPy array, or a function of math or NumPy"))
 
     def __complex__(self):
         return complex(settled(self, "a complex number"))

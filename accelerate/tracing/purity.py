@@ -121,6 +121,8 @@ class Review:
         kind = type(value)
         if isinstance(value, type | FunctionType) and _is_library(value):
             _refuse(where)
+        elif isinstance(value, type) and _home(value).startswith("wcfs_sim.distributions"):
+            raise UntraceableError(f"{where}: build each distribution once, beforehand")
         elif kind is FunctionType:
             self._read(value.__code__, value)
             defaults = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]

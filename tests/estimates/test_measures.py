@@ -11,7 +11,7 @@ from catalogue import on_direct_calls
 
 import wcfs_sim as wcfs
 from wcfs_sim._execution import recording
-from wcfs_sim.distributions import Exponential, Uniform
+from wcfs_sim.distributions import Deterministic, Empirical, Exponential, Uniform
 
 EXP = Exponential(mean=1)
 MM1, SRPT = wcfs.MGk(servers=1, size=EXP), wcfs.MGk(servers=1, size=EXP, policy="srpt")
@@ -159,6 +159,28 @@ def test_a_list_of_jobs_by_hand(engine):
     assert (result.probability_of_waiting, result.wait_p50) == (pytest.approx(2 / 3), 1)
 
 
+@pytest.mark.parametrize("size", [Deterministic(value=0.3), EXP])
+def test_rounding_makes_no_job_late(size, engine):
+    own = {"slowed": "response_time > duration", "held": "start > arrival"}
+    if size is not EXP:
+        own |= {"late": "response_time > 0.3", "waited": "waiting_time > 0"}
+    result = wcfs.simulate(
+        wcfs.MGk(servers=7, duration=size), 0.6, jobs=3000, measures=own, engine=engine
+    )
+    assert 0 < result.probability_of_waiting < 0.5
+    assert set(result.measures["mean"]) == {result.probability_of_waiting}
+
+
+@pytest.mark.parametrize("servers", [3, 10, 49])
+def test_a_job_keeps_the_duration_that_it_came_with(servers):
+    given = np.arange(1, 101) / 10
+    jobs = {"arrival": given, "duration": given}
+    assert (wcfs.simulate(wcfs.MGk(servers=servers), jobs=jobs).records.duration == given).all()
+    system = wcfs.MGk(servers=servers, duration=Empirical(samples=given))
+    records = wcfs.simulate(system, 0.5, jobs=3000, records=True).records
+    assert set(records.duration) == set(records.requested_time) == set(given)
+
+
 def test_negative_values_and_nullable_columns_keep_their_quantiles():
     own = {
         "early": "-response_time",
@@ -173,7 +195,7 @@ def test_negative_values_and_nullable_columns_keep_their_quantiles():
     ("formula", "values"),
     [
         ("1 < size <= 4 and not waiting_time", [1, 0]),
-        ("(size > 1) + (size > 4)", [1, 2]),
+        ("(size > 1) +\N{NO-BREAK SPACE}(size > 4)", [1, 2]),
         ("max(response_time / max(duration, 8), 1)", [1, 9 / 8]),
         ("size if start > 0 else -size ** 2", [-16, 5]),
     ],
@@ -195,6 +217,11 @@ def test_formulas(formula, values):
         ({"x": "respons_time"}, "response_time"),
         ({"x": "__import__('os')"}, "unknown function"),
         ({"x": "size.real"}, "a formula cannot hold"),
+        ({"x": "min(size, 1, 2)"}, "a formula cannot hold"),
+        ({"x": "size == 'large'"}, "compares text with a number"),
+        ({"x": "server"}, "only the jobs of a Dispatch"),
+        ({"x": "outcome == 'abandoned'"}, "only completed jobs count"),
+        ({"x": lambda jobs: math.log(jobs.duration)}, r"at .*test_measures\.py, line"),
         ({"x": "size +"}, "is no formula"),
         ({"x": 3}, "give a formula as text"),
         ({"size": "size"}, "a column has that name"),
@@ -212,7 +239,8 @@ def test_a_bad_measure_is_named_before_the_long_run(given, message):
     ("keywords", "message"),
     [
         ({"by": "sise"}, "size"),
-        ({"by": "response_time"}, "depends on the policy"),
+        ({"by": "response_time"}, "depends on the run"),
+        ({"by": "server"}, "only the jobs of a Dispatch"),
         ({"by": {"size": [2, 1]}}, "rising order"),
         ({"precision": {"slowdwn": 0.1}, "measures": SLOWDOWN}, "slowdown"),
     ],
@@ -324,6 +352,28 @@ def test_a_paired_difference_in_a_measure():
     assert (doubted.status, doubted.half_width) == ("imprecise", None)
 
 
+def test_a_comparison_puts_a_job_in_the_same_bin_on_each_side():
+    sides = [wcfs.MGk(servers=servers, duration=EXP) for servers in (4, 2)]
+    run = {"arrival_rate": 1.4, "jobs": 1e5}
+    with pytest.raises(wcfs.InputError, match=r"size differs between .* use duration"):
+        wcfs.compare(*sides, by="size", **run)
+    right = np.subtract(*(wcfs.solve(x, arrival_rate=1.4).mean_response_time for x in sides))
+    groups = wcfs.compare(*sides, by="duration", **run).groups
+    assert is_near(-groups.difference, groups.difference_half_width, -right, most=0.2)
+    found = wcfs.compare(*sides, by={"waiting_time": [0, 1, 9]}, **run)
+    assert "binned by its own waiting_time" in found.notes
+
+
+def test_comparisons_on_different_measures_are_different_curves():
+    found = [
+        wcfs.compare(SRPT, MM1, load, jobs=1e4, measures=THREE, measure=measure)
+        for measure in (None, "late")
+        for load in (0.3, 0.4)
+    ]
+    labels = wcfs.plot(found).axes[0].get_legend_handles_labels()[1]
+    assert labels[:2] == [f"{SRPT.name}, measure = {each}" for each in ("E[T]", "late")]
+
+
 @pytest.mark.slow
 def test_workers_give_the_same_measures():
     run = {"jobs": 5e4, "measures": THREE, "by": "size"}
@@ -361,6 +411,35 @@ def test_a_replay_takes_measures(engine):
     assert replay.table.mean_area.tolist() == pytest.approx([71 / 3, 21])
     assert replay.groups.mean_slowdown.tolist() == pytest.approx([2.6, 1.45, 1, 1.45])
     assert replay.records.area.tolist() == pytest.approx([0, 63, 8, 0, 63, 0])
+
+
+LABELLED = "submit,duration,servers,mem,user\n0,5,1,1,ann\n1,5,2,,bo\n2,5,3,10,ann\n"
+
+
+def test_a_logs_own_columns_are_numbers_if_they_can_be():
+    log = wcfs.read_log(pd.read_csv(io.StringIO(LABELLED)), keep=["mem", "user"])
+
+    def replay(measure="mem", **keywords):
+        return wcfs.replay(log, "fcfs", servers=4, measures={"x": measure}, **keywords)
+
+    for measure in ("mem * servers", lambda jobs: jobs.mem * jobs.servers):
+        np.testing.assert_equal(replay(measure).records.x.tolist(), [1, math.nan, 30])
+    assert replay("user == 'ann' and mem > 2").records.x.tolist() == [0, 0, 1]
+    assert replay(by="mem").groups.mean_x.tolist() == [1, 10]
+    with pytest.raises(wcfs.InputError, match="compares text with a number"):
+        replay("user == 1")
+    with pytest.raises(wcfs.InputError, match="must give real numbers"):
+        replay(lambda jobs: jobs.user * jobs.servers)
+    with pytest.raises(wcfs.InputError, match=r"use the result's by\('user'\)"):
+        replay(by="user")
+
+
+def test_the_command_line_reads_the_columns_that_a_formula_or_bins_name(cli, tmp_path):
+    (log := tmp_path / "log.csv").write_text(LABELLED)
+    run = ["replay", log, "--servers", 4, "--policy", "fcfs", "--format", "csv"]
+    shown = cli(*run, "--measure", "x=servers * (user == 'ann')", "--by", "mem=0,5,20")[1]
+    assert pd.read_csv(io.StringIO(shown)).mean_x.tolist() == [1, 3]
+    assert "response_time" in cli(*run, "--measure", "x=respons_time")[2]
 
 
 def test_figures_by_size_and_of_a_ratio_of_tails():

@@ -106,3 +106,15 @@ def test_only_its_own_events_can_be_cancelled():
     for event in (other.submit(size=1), env.timeout(1), None):
         with pytest.raises(wcfs.InputError, match="this station's `submit`"):
             ours.cancel(event)
+
+
+@pytest.mark.parametrize("room", [None, 3])
+@pytest.mark.parametrize("durations", [[3, 1], [1, 3], [300, 20, 1, 0.1]])
+def test_with_no_patience_a_station_gives_the_outcomes_of_a_list(durations, room):
+    system, env = wcfs.MGk(servers=2, patience=0, room=room), simpy.Environment()
+    station = wcfs.Station(env, system)
+    events = [station.submit(duration=each) for each in durations]
+    env.run()
+    right = ["completed", "completed", "abandoned", "lost" if room else "abandoned"]
+    assert [event.value for event in events] == right[: len(durations)]
+    assert not any(map(station.cancel, events))

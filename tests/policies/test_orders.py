@@ -229,8 +229,21 @@ def test_a_job_at_a_checkpoint_has_exactly_that_age(checkpoints, cost, engine):
 
     system = wcfs.MGk(servers=3, policy=Watches, checkpoints=checkpoints, resume_cost=cost)
     wcfs.simulate(system, jobs=[(1000.1, 0.95), (1000.1, 0.95)], engine=engine)
-    multiples = {0.1 * count for count in range(10)}
+    multiples = {count / 10 for count in range(10)}
     assert ages == ({0, *checkpoints} if isinstance(checkpoints, list) else multiples)
+
+
+@pytest.mark.parametrize(("step", "threshold"), [(0.3, 0.9), (0.7, 2.1), (1 / 49, 1), (0.1, 0.3)])
+def test_a_multiple_of_a_checkpoint_is_the_number_that_was_meant(step, threshold, engine):
+    for order in (lambda job: job.age >= threshold, lambda job: job.age == threshold):
+        system = wcfs.MGk(servers=1, order=order, checkpoints=step)
+        records = wcfs.simulate(system, jobs=[(0, 3), (0, 3)], engine=engine).records
+        assert records.start.tolist() == [0, threshold]
+
+
+def test_a_key_may_be_an_array_with_no_dimensions(engine):
+    system = wcfs.MGk(servers=1, order=lambda job: np.where(job.size > 2, 1.0, 0.0))
+    assert completions(system, [(0, 3), (1, 1)], engine) == [4, 2]
 
 
 def test_checkpoints_make_a_quantum(engine):
@@ -288,6 +301,10 @@ def test_a_key_that_worsens_is_noted_and_checkpoints_cure_it():
         (wcfs.LPS(limit=1, size=EXP, order=lambda job: -job.remaining_size), True),
         (wcfs.MGk(servers=2, size=EXP, order=lambda job: job.remaining_size), False),
         (wcfs.MGk(servers=2, size=EXP, order="age", policy="nonpreemptive"), False),
+        (wcfs.MGk(servers=2, size=EXP, order=lambda job, system: job.age), True),
+        (wcfs.MGk(servers=1, classes=TWO, order=accumulated), True),
+        (wcfs.MGk(servers=1, classes=TWO, order=accumulated, policy="nonpreemptive"), False),
+        (wcfs.MGk(servers=2, size=EXP, order=lambda job, at: at.now - job.arrival_time), False),
         (wcfs.MGk(servers=2, size=EXP, policy="sjf"), False),
         (wcfs.LPS(limit=2, size=EXP, policy="las"), False),
     ],
@@ -310,6 +327,11 @@ def test_gittins_on_three_sizes():
     system = wcfs.MGk(servers=1, size=dist.Empirical(samples=[1, 6, 14]), order="gittins")
     assert spec_of(system).checkpoints.ages == (1, 6)
     assert assert_near(system, 0.8, 24.487).route == "native kernel"
+
+
+def test_gittins_on_very_many_sizes_warns_that_it_is_slow():
+    with pytest.warns(UserWarning, match="each of 1,999 sizes"):
+        wcfs.MGk(servers=1, size=dist.Empirical(samples=range(1, 2001)), order="gittins")
 
 
 def rank_at(system, age):

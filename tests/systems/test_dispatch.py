@@ -3,6 +3,7 @@
 import json
 import math
 import random
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,10 @@ import simpy
 from assertions import assert_same
 
 import wcfs_sim as wcfs
+from wcfs_sim._execution.scheduling import complete
+from wcfs_sim._execution.trial_loads import TrialLoad
+from wcfs_sim._execution.workers import open_workers
+from wcfs_sim._systems.base import spec_of
 from wcfs_sim.distributions import Deterministic, Exponential, Uniform
 from wcfs_sim.policies import LeastWork, ShortestQueue, SizeInterval
 
@@ -174,6 +179,30 @@ def test_exact_limits_lie_in_the_brackets_of_a_users_copy():
     assert wcfs.stability(system("least-work")).low == 1
 
 
+def split(speed, share):
+    """A share of the jobs goes at random to a slow server, so each server is an M/M/1."""
+    policy = choosing(lambda job, _, system: int(system.rng.random() < share), sees=("random",))
+    return wcfs.Dispatch(speeds=[1, speed], size=EXP, policy=policy)
+
+
+def test_a_run_is_as_long_as_its_slowest_queue_needs(engine):
+    """The slow server has a load of 0.8, and so a relaxation of 50 / 0.16 jobs of the whole."""
+    result = wcfs.simulate(split(0.1, 0.16), arrival_rate=0.5, jobs=2e4, engine=engine)
+    needed = float(re.search(r"at least ([\d,]+) jobs", result.notes)[1].replace(",", ""))
+    assert result.status == "imprecise"
+    assert 1 / 4 < needed / (2 * 500 * 50 / 0.16) < 4  # Its noise is about 35%.
+
+
+@pytest.mark.slow
+def test_a_slow_server_that_is_overloaded_is_never_called_stable():
+    system = split(0.001, 0.002)
+    assert wcfs.simulate(system, 0.6, jobs=3e6).status != "ok"
+    trial = TrialLoad(spec_of(system), 0.6, precision=0.5, seed=0)
+    with open_workers(1) as workers:
+        complete([trial], workers)
+    assert trial.finding != "stable"
+
+
 def test_theory_says_why_it_does_not_apply():
     system = on(2, "least-work")
     verdict = wcfs.check(system)
@@ -182,8 +211,9 @@ def test_theory_says_why_it_does_not_apply():
     for each in (system, on(2, "random"), on(2, "round-robin")):
         with pytest.raises(wcfs.NotSolvableError, match="queue of its own"):
             wcfs.solve(each, 0.5)
-        with pytest.raises(wcfs.NotSolvableError, match="queue of its own"):
-            wcfs.max_stable_load(each)
+        assert wcfs.max_stable_load(each) == 1
+    with pytest.raises(wcfs.NotSolvableError, match="queue of its own"):
+        wcfs.max_stable_load(on(2, "idle-queue"))
     with pytest.raises(wcfs.NotSolvableError, match="takes rigid jobs"):
         wcfs.optimal(system, 0.5)
 
@@ -202,6 +232,10 @@ def test_measures_by_server():
     groups = wcfs.simulate(system, 0.4, jobs=3e5, by="server").groups
     errors = (groups.mean_response_time - [1 / 0.4, 1 / 1.4]).abs()
     assert (errors < 2 * groups.mean_response_time_half_width).all()
+    many = wcfs.simulate(on(40, "round-robin"), 0.4, jobs=1e4, by="server").groups
+    assert many.server.tolist() == list(range(40))
+    with pytest.raises(wcfs.InputError, match="there can be 256 bins"):
+        wcfs.simulate(on(300, "random"), 0.4, by="server")
 
 
 @pytest.mark.slow

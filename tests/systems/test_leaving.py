@@ -448,3 +448,16 @@ def test_older_programs_keep_these_names():
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(wcfs.InputError, match=cause):
         call()
+
+
+def test_rounding_in_a_constant_response_time_is_not_taken_for_memory():
+    constant = wcfs.distributions.Deterministic
+    system = wcfs.MGk(servers=1, size=constant(value=0.1), room=1, arrivals=constant(value=1))
+    assert wcfs.simulate(system, 1, jobs=5e6).status == "ok"
+
+
+def test_a_load_that_only_one_system_cannot_take_is_refused_with_its_name():
+    size = wcfs.distributions.Exponential(mean=1)
+    systems = [wcfs.MGk(servers=1, size=size, room=room, name=f"room {room}") for room in (2, None)]
+    with pytest.raises(wcfs.InputError, match="for 'room None'"):
+        wcfs.sweep(systems, 1.2)

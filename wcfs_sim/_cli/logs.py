@@ -185,13 +185,15 @@ def replay(
     chosen = [read_policy(name, files) for name in policies or ()]
     sizes = machine_sizes(servers or None)
     read = partial(_read, path, context.params, servers=min(sizes, default=None))
+    given = options.measures(measures)
+    named = log_measures.columns_to_keep(given, binned if isinstance(binned, dict) else None)
     try:
-        log = read(keep=() if binned else by or ())
+        log = read(keep=[*dict.fromkeys([by, *named])] if by and not binned else named)
     except InputError:
         if by not in ("size", "need") or Path("-") in path:
             raise
-        log, binned = read(), by  # The log has no such column of its own.
-    own = OwnMeasures.read(options.measures(measures), binned, log_measures.columns_for(log))
+        log, binned = read(keep=named), by  # The log has no such column of its own.
+    own = OwnMeasures.read(given, binned, log_measures.columns_for(log))
     found = run_policies(
         log,
         chosen or ["fcfs", "easy"],

@@ -116,8 +116,9 @@ class Sample:
             # A long queue is evidence too, and a run that is lucky in its noise cannot hide it.
             work = Estimate.ratio(self.sums["work"], self.sums["duration"]).value
             seen = max(seen, min(4 * seen, (work / scale) ** 2))
-        errors = plain_mean(self.sums).errors
-        if len(errors) >= MOST_BATCHES // 2 and errors.any():
+        mean = plain_mean(self.sums)
+        is_only_rounding = abs(errors := mean.errors).sum() <= 1e-9 * mean.value
+        if len(errors) >= MOST_BATCHES // 2 and not is_only_rounding:
             # Neighbours this alike, as in a slow swell, are three standard errors from independent.
             alike = float(errors[1:] @ errors[:-1] / (errors @ errors))
             if alike > 3 / math.sqrt(len(errors)):

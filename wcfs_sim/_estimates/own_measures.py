@@ -23,8 +23,9 @@ Columns: TypeAlias = Mapping[str, Any]
 
 BINS_BY_DEFAULT, MOST_VALUES, MOST_BINS = 10, 32, 256
 _SUBSCRIPT = "BINARY_SUBSCR", None
-KNOWN_ON_ARRIVAL = ("server", "size", "duration", "requested_time", "need", "class_index")
-"""No policy can change these, so their bins can be the same for every policy."""
+SET_BY_THE_POLICY = (
+    *("start", "completion", "response_time", "waiting_time", "preemptions", "bounded_slowdown"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,23 @@ class OwnMeasures:
         for name, given in (measures or {}).items():
             with at(f"measure {name!r}"):
                 functions[name] = _function(name, given, columns)
+                if "outcome" in (_columns_read(functions[name]) or ()):
+                    raise InputError(
+                        "it reads the outcome, but only completed jobs count: the shares of the "
+                        "rest are the result's `abandoned` and `lost`"
+                    )
         with at("by"):
             return cls(functions, *_bins(by, columns))
 
     def tried_on(self, jobs: Columns, sample: Callable[[str], Any]) -> "OwnMeasures":
         """Checked on some finished jobs. Missing edges come from a `sample` of a column."""
         trial = {name: np.asarray(jobs[name]) for name in jobs}
+        if "server" in {self.by}.union(*filter(None, self._read.values())) - {*trial}:
+            raise InputError("only the jobs of a Dispatch have a `server`")
+        if self.by and trial[self.by].dtype == object:
+            raise InputError(
+                f"by: {self.by} holds text, which has no bins: use the result's by({self.by!r})"
+            )
         whole = self.values(trial)
         half = self.values({name: column[::-2] for name, column in trial.items()})
         for name in self.functions:
@@ -74,11 +86,10 @@ class OwnMeasures:
                     f"measure {name!r} gave a job another value among other jobs. It is called on "
                     "blocks, so each value must go by that job alone"
                 )
-        needs_edges = self.by and not self.edges
-        edges = (
-            _equal_counts(np.asarray(sample(str(self.by)), float)) if needs_edges else self.edges
-        )
-        return replace(self, edges=edges, trial=trial)
+        if self.by and not self.edges:
+            edges = _equal_counts(self.by, np.asarray(sample(self.by), float))
+            return replace(self, edges=edges, trial=trial)
+        return replace(self, trial=trial)
 
     def values(self, jobs: Columns) -> dict[str, Floats]:
         """Of each measure, for jobs that have all completed."""
@@ -151,10 +162,8 @@ def _bins(by: object, columns: Collection[str]) -> tuple[str | None, tuple[float
     if name not in numeric:
         raise unknown("column", name, numeric)
     if isinstance(by, str):
-        if name not in KNOWN_ON_ARRIVAL:
-            raise InputError(
-                f'{name} depends on the policy, so give edges: {{"{name}": [0, 1, 10]}}'
-            )
+        if name in (*SET_BY_THE_POLICY, "arrival"):
+            raise InputError(f'{name} depends on the run, so give edges: {{"{name}": [0, 1, 10]}}')
         return name, ()
     given = listed("the edges", by[name])
     edges = tuple(x if x in (-np.inf, np.inf) else number("each edge", x) for x in given)
@@ -163,16 +172,18 @@ def _bins(by: object, columns: Collection[str]) -> tuple[str | None, tuple[float
     return name, tuple(map(float, edges))
 
 
-def _equal_counts(sample: Floats) -> tuple[float, ...]:
+def _equal_counts(column: str, sample: Floats) -> tuple[float, ...]:
     """Or a bin for each value, if those are few."""
     sample = sample[~np.isnan(sample)]
-    lows = np.unique(sample)
-    if len(lows) > MOST_VALUES:
+    lows, lowest = np.unique(sample), float(sample.min(initial=0))
+    if column == "server" and len(lows) > MOST_BINS:
+        raise InputError(f'by: there can be {MOST_BINS} bins: give ranges, as {{"server": edges}}')
+    if len(lows) > MOST_VALUES and column != "server":
         shares = np.arange(1, BINS_BY_DEFAULT) / BINS_BY_DEFAULT
         cuts = np.quantile(sample, shares, method="lower")
         short = [float(f"{cut:.3g}") for cut in cuts]
-        lows = np.unique([0, *(short if len({*short}) == len({*cuts}) else cuts)])
-    return 0.0, *lows[1:].astype(float).tolist(), np.inf
+        lows = np.unique([lowest, *(short if len({*short}) == len({*cuts}) else cuts)])
+    return lowest, *lows[1:].astype(float).tolist(), np.inf
 
 
 class _SomeColumns(dict[str, Any]):
@@ -202,7 +213,8 @@ def _checked(returned: Any, jobs: Columns, count: int) -> Floats:
             f"it gave values of shape {np.shape(returned)} for {count:,} jobs. Give one for each, "
             "with NaN for a job that does not count, as `where` does"
         )
-    if getattr(getattr(returned, "dtype", None), "kind", "f") in "cmMSU":
+    kind = getattr(getattr(returned, "dtype", None), "kind", "O")
+    if kind in "cmMSU" or (kind == "O" and any(isinstance(each, str) for each in returned)):
         raise InputError("it must give real numbers, or true and false")
     is_nullable = is_series and not isinstance(returned.dtype, np.dtype)
     values = returned.to_numpy(float, na_value=np.nan) if is_nullable else returned

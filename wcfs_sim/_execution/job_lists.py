@@ -77,7 +77,7 @@ def simulate_job_list(
         kept = ("plain_response_time", "mean_work", "utilisation", *LEVELS)
         measures = {name: measures[name] for name in kept}
     measures |= _shares(outcomes)
-    table = JobTable(jobs.spec, jobs.arrivals, jobs.block, tallies.records)
+    table = JobTable(jobs.spec, jobs.arrivals, jobs.block, tallies.records, jobs.tolerance)
     completed = table.completed()
     measures |= _exact_tails(completed["waiting_time"], WAIT_LEVELS)
     waited = completed["waiting_time"] > 0

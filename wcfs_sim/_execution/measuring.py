@@ -11,6 +11,7 @@ from wcfs_sim._execution.capture import TRIAL_JOBS, TRIAL_LOAD
 from wcfs_sim._execution.engines import start_engine
 from wcfs_sim._execution.fingerprint import digest, digest_by_value
 from wcfs_sim._inputs.expressions import Expression
+from wcfs_sim._inputs.keywords import at
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.engine import RouteCache
 from wcfs_sim._tallies.records import JobTable
@@ -27,15 +28,13 @@ def ready_for(spec: Spec, own: OwnMeasures, engine: str) -> OwnMeasures:
     with suppress(InputError):  # The run itself reports a faulty policy, if it meets the fault.
         run = spec, tallies, tolerance_of(spec), policy_seed(0), RouteCache("this is a trial")
         start_engine(engine, *run).feed(block.split(TRIAL_JOBS)[0])
-    jobs = JobTable(spec, block.gaps.cumsum(), block, tallies.records)
+    jobs = JobTable(spec, block.gaps.cumsum(), block, tallies.records, tolerance_of(spec))
     # So that a class gets a bin of its own however rare it is.
     classes = {"need": spec.needs, "class_index": range(len(spec.needs))}
     classes["server"] = range(spec.servers)
     finished = jobs.part(tallies.records.completed)
-    return own.tried_on(
-        finished,
-        lambda name: classes[name] if name == "server" else [*jobs[name], *classes.get(name, ())],
-    )
+    with at(repr(spec.name)):
+        return own.tried_on(finished, lambda name: [*jobs[name], *classes.get(name, ())])
 
 
 def behaviours(own: OwnMeasures) -> dict[str, str]:

@@ -20,7 +20,7 @@ class PairedRun(Run):
         """It is paired on E[T], unless a `measure` or a level is named."""
         self.baseline, self.measure = baseline, measure
         at, own = run.point, run.point.own
-        # The system's bins, which the baseline's would match only if its needs did.
+        # The system's bins: the baseline may have other servers, or rounding in its sample.
         baseline.point = replace(baseline.point, own=replace(baseline.point.own, edges=own.edges))
         super().__init__(at.spec, at.load, run.facts, run.goal, at.seed, at.engine, own)
         for side in (self, baseline):
@@ -101,7 +101,7 @@ class PairedRun(Run):
             return
         piece = self.pieces[self.taken]._replace(batches=MOST_BATCHES)
         stable = (each for each in zip(self.points, outcomes, strict=True) if not each[1].unstable)
-        dropped = max((warm_up_cells(at, piece, each.batches) for at, each in stable), default=0)
+        dropped = max((warm_up_cells(at, piece, each) for at, each in stable), default=0)
         self.baseline.take([after_warm_up(theirs, piece, dropped)])
         both = ours._replace(seconds=ours.seconds + theirs.seconds)
         super().take([after_warm_up(both, piece, dropped)])

@@ -28,7 +28,7 @@ from wcfs_sim._estimates.own_measures import OwnMeasures
 from wcfs_sim._estimates.own_tallies import NOTHING_OWN, OwnCounter
 from wcfs_sim._estimates.stated_moments import power_sums
 from wcfs_sim._execution.engines import start_engine
-from wcfs_sim._execution.plans import Piece, longest_memory, relaxation, variability
+from wcfs_sim._execution.plans import Piece, longest_memory, relaxation, slowest_queue, variability
 from wcfs_sim._execution.recording import Reader, Recorder
 from wcfs_sim._execution.self_check import check_run
 from wcfs_sim._systems.spec import Spec
@@ -87,6 +87,8 @@ class Outcome(NamedTuple):
     least_served: float = 1.0
     """Of any class's arrivals, about the least share that had left by the last counted arrival."""
     keys_crossed: bool = False
+    slowest_queue: float = 0.0
+    """Its relaxation, where each server has a queue."""
 
 
 def run_piece(point: Point, piece: Piece) -> Outcome:
@@ -95,7 +97,7 @@ def run_piece(point: Point, piece: Piece) -> Outcome:
         return cells
     if not piece.batches:
         return cells._replace(batches=[cell.bare() for cell in cells.batches])
-    outcome = after_warm_up(cells, piece, warm_up_cells(point, piece, cells.batches))
+    outcome = after_warm_up(cells, piece, warm_up_cells(point, piece, cells))
     if outcome.records:
         outcome.records["warm_up"][: outcome.warm_up] = True
     return outcome._replace(batches=pool_values(pool_short_times(outcome.batches)))
@@ -107,14 +109,14 @@ def cell_edges(jobs: int) -> list[int]:
     return sorted({*fine, *(jobs * cell // MOST_BATCHES for cell in range(MOST_BATCHES + 1))})
 
 
-def warm_up_cells(point: Point, piece: Piece, cells: list[BatchTally]) -> int:
+def warm_up_cells(point: Point, piece: Piece, cells: Outcome) -> int:
     """How many cells to drop, going by how slowly response times and work varied."""
-    sums = columns(cells)
+    sums = columns(cells.batches)
     seen = max(relaxation_seen(sums[x], sums["arrivals"]) for x in ("response", "work_found"))
     if point.spec.may_turn_jobs_away:
         seen = max(seen, filling_seen(sums, variability(point.spec, point.load)))
     # A piece that is short for its load shows too little of the queue's memory.
-    jobs = WARM_UP * max(seen, relaxation(point.spec, point.load) / 2)
+    jobs = WARM_UP * max(seen, relaxation(point.spec, point.load) / 2, cells.slowest_queue / 2)
     return bisect_left(cell_edges(piece.jobs), min(jobs, piece.jobs // 4))
 
 
@@ -188,6 +190,7 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
         cells,
         unfinished=tallies.unfinished,
         keys_crossed=tallies.keys_crossed,
+        slowest_queue=slowest_queue(spec, point.load, tallies.by_server),
         records=_records(piece, tables) if point.records else None,
         course=None if point.known_stable else Course.of(piece.jobs, cells),
         **evidence,

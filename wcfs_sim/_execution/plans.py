@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from wcfs_sim._errors import InputError, unknown
 from wcfs_sim._estimates.batches import MOST_BATCHES
 from wcfs_sim._estimates.estimator import ESTIMATORS, LEAST_PIECE, MOST_PIECES
@@ -21,7 +23,7 @@ from wcfs_sim._systems.loads import (
     staying_share,
 )
 from wcfs_sim._systems.spec import Spec
-from wcfs_sim._values import count, positive
+from wcfs_sim._values import Floats, count, positive
 
 DEFAULT_PRECISION = 0.005
 MOST_JOBS = 1e13
@@ -42,10 +44,10 @@ class Piece(NamedTuple):
 
 def longest_memory(spec: Spec, load: float) -> float:
     """The arrivals during the residual duration of a job of the slowest class, and in a burst."""
-    rate = load / spec.time_unit
+    rate, slowest = load / spec.time_unit, spec.discipline and min(spec.speeds)
     return _usable(arrival_burst(spec, load)) + rate * max(
-        each.size.mean * (1 + _usable(each.size.scv)) / 2 / spec.size_per_duration(each.need)
-        for each in spec.demands
+        x.size.mean * (1 + _usable(x.size.scv)) / 2 / (slowest or spec.size_per_duration(x.need))
+        for x in spec.demands
     )
 
 
@@ -76,6 +78,24 @@ def _queues_worth(spec: Spec, spare: float) -> float:
     """Separate queues each see 1/k of the jobs. Balanced ones move as one, once they are filled."""
     others = queues_balanced(spec) - 1
     return 1 + spec.servers * spare / others if others else spec.servers
+
+
+def slowest_queue(spec: Spec, load: float, by_server: Floats) -> float:
+    """The longest relaxation among separate queues, going by the work that arrivals found there.
+
+    A dispatcher may load one slow server heavily, and the totals would hardly show that.
+    """
+    if not (used := by_server[:, 2] > 0).any():
+        return 0.0
+    jobs, sizes, squares, found = by_server[used].T
+    bursts = variability(spec, load) / (1 + _usable(spec.size.scv))
+    # In an M/G/1 this is the residual size over (1 - load), which gives `relaxation` again.
+    work = found / jobs + squares / sizes / 2
+    times = 4 * work**2 / bursts * sizes / squares / np.array(spec.speeds)[used]
+    # A lone queue's is doubled, or a run that is lucky would also seem long enough. Among many
+    # that are alike, the longest is the unluckiest.
+    luck = 1 / 2 + math.log(np.sum(times >= times.max() / 3)) / 3
+    return float(times.max()) / luck * load / spec.time_unit
 
 
 def _capped_relaxation(spec: Spec, load: float) -> float:

@@ -9,6 +9,7 @@ from wcfs_sim._attributes import DRAWN, REQUESTED
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._tallies.records import JobTable, RecordStore
 from wcfs_sim._workloads.blocks import BLOCK, Block
+from wcfs_sim._workloads.random_jobs import tolerance_of
 
 Reader: TypeAlias = Callable[[int, JobTable], None]
 """It is given the number of a block's first job, and its jobs."""
@@ -19,7 +20,7 @@ class Recorder:
         self, spec: Spec, store: RecordStore, readers: Sequence[Reader], is_timed: bool
     ) -> None:
         """Unless it `is_timed`, it spares working out the times of arrival."""
-        self._is_timed = is_timed
+        self._is_timed, self._tolerance = is_timed, tolerance_of(spec)
         self._spec, self._store, self._readers = spec, store, readers
         self._opened, self._time = 0, 0.0
         self._open: dict[int, tuple[JobTable, int]] = {}
@@ -37,8 +38,8 @@ class Recorder:
             self._time = arrivals[-1]
         drawn = (block.drawn[x] if x == REQUESTED else None for x in range(len(DRAWN)))
         jobs = Block(block.gaps, block.classes.copy(), block.sizes.copy(), tuple(drawn))
-        table = JobTable(self._spec, arrivals, jobs.part(slice(count)), self._store.open(number))
-        self._open[number] = table, 0
+        jobs, records = jobs.part(slice(count)), self._store.open(number)
+        self._open[number] = JobTable(self._spec, arrivals, jobs, records, self._tolerance), 0
 
     def finish(self) -> None:
         """Once the engine has stopped."""

@@ -151,6 +151,7 @@ class Run:
         self._batches: list[BatchTally] = []
         self.courses: list[Course] = []
         self._warm_up = self.unfinished = 0
+        self._slowest_queue = 0.0  # the pieces' mean, by their jobs
         self._route: str | None = None
         self.advice = ""
         """Why the policy is not traced, if it is not."""
@@ -184,7 +185,8 @@ class Run:
     def sample(self) -> Sample | None:
         if self.unstable or not sum(batch.jobs for batch in self._batches):
             return None
-        setting = self.setting
+        slowest = max(self.setting.relaxation, self._slowest_queue)
+        setting = self.setting._replace(relaxation=slowest)
         if self.contradiction:
             setting = setting._replace(no_identity=self.contradiction, mg1_queueing_time=math.nan)
         lengths = [piece.jobs for piece in self.pieces[: self.taken]]
@@ -215,6 +217,8 @@ class Run:
         grew = outcome.unstable or self._pooled_growth()
         self.unstable = grew and f"{grew}. {NOT_A_PROOF}"
         self._warm_up += outcome.warm_up
+        weight = outcome.jobs / self.jobs
+        self._slowest_queue += weight * (outcome.slowest_queue - self._slowest_queue)
         self.unfinished += outcome.unfinished
         self._batches = coalesce([*self._batches, *outcome.batches], MOST_BATCHES)
         if outcome.power_sums:
@@ -262,7 +266,7 @@ class Run:
         return widths, not doubt
 
     def _own_results(self, sample: Sample) -> OwnResults:
-        length = sample.jobs / self.setting.relaxation
+        length = sample.jobs / sample.setting.relaxation
         return own_results(sample.long_batches, self.point.own, self.point.spec.time_unit, length)
 
     @property
@@ -314,12 +318,12 @@ class Run:
         notes += assumptions([self])
         if status == "ok" and sample.doubt("plain"):
             notes.append("only the overall mean is reliable: the run is short for the others")
-        notes += heavy_tail_warnings(spec, sample.jobs)
+        notes += heavy_tail_warnings(spec, sample.jobs, sample.sums["preemptions"].any())
         notes += self.remarks
 
         unit, mean = spec.time_unit, sample.headline.value
         has_spare = math.isfinite(spec.capacity) and load < 1 and not spec.may_turn_jobs_away
-        length = sample.jobs / self.setting.relaxation
+        length = sample.jobs / sample.setting.relaxation
         measures = overall_measures(sample.long_batches, spec, unit, length)
         for name, estimate in (("plain", sample.plain), ("work", sample.work)):
             if estimate:
@@ -382,8 +386,8 @@ def _tail_weight(size: Distribution) -> float:
     return 100 if math.isnan(weight) else weight  # A user need not give the fourth.
 
 
-def heavy_tail_warnings(spec: Spec, jobs: float) -> list[str]:
-    if spec.restart and math.isinf(spec.size.sup):
+def heavy_tail_warnings(spec: Spec, jobs: float, preempts: bool = True) -> list[str]:
+    if spec.restart and preempts and math.isinf(spec.size.sup):
         return [
             "if the jobs that restart have no largest size, the true mean may be infinite and the "
             "intervals too narrow"

@@ -22,7 +22,7 @@ from wcfs_sim._tallies.records import UNSERVED
 
 FORMAT = 2
 DAMAGE = OSError, ValueError, KeyError, TypeError
-_EVIDENCE = "power_sums", "course", "keys_crossed"
+_EVIDENCE = "power_sums", "course", "keys_crossed", "slowest_queue"
 """Kept beside a piece's "outcome", in which 0.2.0 allows no new key."""
 
 

@@ -7,11 +7,12 @@ from typing import Literal
 import numpy as np
 
 from wcfs_sim._estimates.batches import columns
-from wcfs_sim._estimates.courses import growth
+from wcfs_sim._estimates.courses import LOW_MEAN, growth
 from wcfs_sim._estimates.intervals import Estimate
 from wcfs_sim._execution.pieces import Outcome
 from wcfs_sim._execution.plans import Goal, Piece, longest_memory, variability, work_scale
 from wcfs_sim._execution.runs import Run
+from wcfs_sim._systems.dispatching import queues_balanced
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._theory.facts import Facts
 
@@ -43,6 +44,8 @@ class TrialLoad(Run):
         self._memory = longest_memory(spec, load)
         self._scale = work_scale(spec, load)
         longest = LONGEST * variability(spec, load) * (4 * load / self._precision) ** 2
+        if spec.discipline:  # The slowest server sees only its share of the jobs.
+            longest *= max(spec.capacity / min(spec.speeds) / queues_balanced(spec), 1)
         lengths = [max(longest, 4 * SHORTEST_STABLE, 1000 * self._memory)]
         while lengths[0] / GROWTH >= max(FIRST_PIECE, 100 * self._memory):
             lengths.insert(0, lengths[0] / GROWTH)
@@ -68,7 +71,7 @@ class TrialLoad(Run):
         if growth([outcome.course], 10 * self._memory).standard_errors > STANDARD_ERRORS:
             return "growing"
         keeps_up = outcome.least_served > KEEPING_UP and not outcome.unfinished
-        is_long = outcome.jobs >= SHORTEST_STABLE
+        is_long = outcome.jobs >= max(SHORTEST_STABLE, outcome.slowest_queue / (2 * LOW_MEAN) ** 2)
         return (
             "stable"
             if keeps_up and is_long and outcome.course.stays_short(self._scale)

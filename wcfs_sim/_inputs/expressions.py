@@ -1,6 +1,7 @@
 """Formulas in the columns of a table. They are never given to `eval`, so they run no other code."""
 
 import ast
+import re
 from collections.abc import Collection, Mapping
 from functools import reduce
 from itertools import pairwise
@@ -34,26 +35,35 @@ _FUNCTIONS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("abs", "exp", "log", "log2", "log10", "sqrt")},
     "floor": np.floor,
     "ceil": np.ceil,
-    "min": lambda a, b: np.minimum(a, b),
-    "max": lambda a, b: np.maximum(a, b),
+    "min": np.minimum,
+    "max": np.maximum,
     "where": lambda test, a, b=np.nan: np.where(test, a, b),
 }
 _CONSTANTS = {"nan": np.nan, "inf": np.inf}
 
 
+def _parsed(text: str) -> ast.expr:
+    try:  # One that was pasted from a page may have any kind of space.
+        return ast.parse(re.sub(r"\s", " ", text).strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"{text!r} is no formula, such as response_time / duration") from None
+
+
+def columns_named(text: str) -> set[str]:
+    nodes = list(ast.walk(_parsed(text)))
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    for function in called:
+        if isinstance(function, ast.Name) and function.id not in _FUNCTIONS:
+            raise unknown("function", function.id, _FUNCTIONS)
+    names = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+    return names - _CONSTANTS.keys()
+
+
 class Expression:
     def __init__(self, text: str, columns: Collection[str]) -> None:
-        self.text = text.strip()
-        try:
-            self._tree = ast.parse(self.text, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"{text!r} is no formula, such as response_time / duration") from None
-        self.names = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
-        called = {id(node.func) for node in ast.walk(self._tree) if isinstance(node, ast.Call)}
-        for node in ast.walk(self._tree):
-            known = _FUNCTIONS if id(node) in called else [*columns, *_CONSTANTS]
-            if isinstance(node, ast.Name) and node.id not in known:
-                raise unknown("function" if id(node) in called else "column", node.id, known)
+        self.text, self._tree, self.names = text.strip(), _parsed(text), columns_named(text)
+        if strange := self.names.difference(columns):
+            raise unknown("column", min(strange), columns)
 
     def __call__(self, table: Mapping[str, Any]) -> Any:
         def value(node: ast.expr) -> Any:
@@ -76,14 +86,17 @@ class Expression:
                 case ast.BoolOp(op=op, values=parts):
                     return reduce(_OPERATORS[type(op)], map(plain, parts))
                 case ast.Compare(ops=ops) if {*map(type, ops)} <= _OPERATORS.keys():
-                    sides = pairwise(map(value, [node.left, *node.comparators]))
-                    tests = (_OPERATORS[type(x)](*y) for x, y in zip(ops, sides, strict=True))
+                    sides = [*map(value, [node.left, *node.comparators])]
+                    if len({np.asarray(each).dtype.kind == "f" for each in sides}) > 1:
+                        raise InputError(f"{ast.unparse(node)} compares text with a number")
+                    pairs = zip(ops, pairwise(sides), strict=True)
+                    tests = (_OPERATORS[type(x)](*y) for x, y in pairs)
                     return reduce(np.logical_and, tests)
                 case ast.IfExp(test=test, body=body, orelse=otherwise):
                     return np.where(plain(test), value(body), value(otherwise))
                 case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                     takes = _FUNCTIONS[name]
-                    if len(arguments) == getattr(takes, "nin", len(arguments)):
+                    if len(arguments) in ((2, 3) if name == "where" else (takes.nin,)):
                         return takes(*map(value, arguments))
             raise InputError(
                 f"a formula cannot hold {ast.unparse(node)!r}: use columns, numbers, arithmetic, "

@@ -51,10 +51,12 @@ def curves(frame: pd.DataFrame, x: str) -> list[tuple[str, pd.DataFrame]]:
     # A baseline may change along a curve, as when its servers are varied too.
     if "baseline" in frame and frame.groupby("system")["baseline"].nunique().max() > 1:
         others.append("baseline")
+    if {"baseline", "measure"} <= {*frame}:
+        frame, others = frame.fillna({"measure": "E[T]"}), [*others, "measure"]
     others = [key for key in others if key != x]
     texts = frame[others].map(text_of_key)
     for key in others:
-        among = [0] * len(frame) if key in (*TRAFFIC, "baseline") else names
+        among = [0] * len(frame) if key in (*TRAFFIC, "baseline", "measure") else names
         differs = texts[key].groupby(among).transform("nunique") > 1
         names = names.mask(differs & (texts[key] != ""), names + f", {key} = " + texts[key])
     found = [(str(name), rows) for name, rows in frame.groupby(names, sort=False)]

@@ -35,7 +35,8 @@ def as_frame(rows: Rows) -> pd.DataFrame:
     import pandas as pd
 
     frame = pd.DataFrame(rows, columns=columns_in(rows))
-    return frame.astype({name: float for name in frame if frame[name].isna().all()})
+    # The copy joins the columns up again, or pandas would warn at the next that is added.
+    return frame.astype({name: float for name in frame if frame[name].isna().all()}).copy()
 
 
 def as_study(rows: Rows) -> pd.DataFrame:

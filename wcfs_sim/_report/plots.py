@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
+from wcfs_sim._measures import LEVELS
 from wcfs_sim._record import Record
 from wcfs_sim._report.curves import check_axes, default_x, frame_of
 from wcfs_sim._report.figures import DASHES, OptionalPath, as_label, axes_for, colour, figure_of
@@ -138,6 +139,8 @@ def _draw_band(axes: Axes, label: str, xs: Any, ys: Any, low: Any, high: Any, **
 
 def _draw_groups(axes: Axes, frame: pd.DataFrame, x: str, y: str) -> None:
     rows: Any = frame.to_dict("records")
+    if y in LEVELS:
+        raise InputError(f"only the means of bins can be drawn: their {y} is in `result.groups`")
     check_axes(None, y, [str(name)[8:] for name in frame if str(name).startswith("group_0_")])
     labels = _labels([(row["system"], row["load"], row["status"]) for row in rows])
     for label, row in zip(labels, rows, strict=True):

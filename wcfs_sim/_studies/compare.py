@@ -9,11 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from wcfs_sim._attributes import REQUESTED
 from wcfs_sim._calls import explained
 from wcfs_sim._errors import InputError
 from wcfs_sim._estimates.measures import Measures
 from wcfs_sim._estimates.own_estimates import Group
-from wcfs_sim._estimates.own_measures import GivenBins, GivenMeasures, OwnMeasures
+from wcfs_sim._estimates.own_measures import (
+    SET_BY_THE_POLICY,
+    GivenBins,
+    GivenMeasures,
+    OwnMeasures,
+)
 from wcfs_sim._estimates.result import flat, group_columns, group_frame
 from wcfs_sim._execution.pairs import PairedRun
 from wcfs_sim._execution.plans import Goal, relaxation
@@ -32,7 +38,6 @@ from wcfs_sim._systems.base import Numbers, System, as_built, each_at_each_load,
 from wcfs_sim._systems.loads import check_load, known_unstable, load_from, rate_at, traffic
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._systems.variations import combinations
-from wcfs_sim._values import Floats
 from wcfs_sim._workloads.random_jobs import random_blocks
 
 
@@ -204,7 +209,7 @@ def paired_runs(
             theirs = load if math.isclose(load, same_rate, rel_tol=1e-10) else same_rate
         else:
             theirs = check_load(other, load)
-        _require_same_jobs((spec, load), (other, theirs))
+        _require_same_jobs((spec, load), (other, theirs), by=measures.by if measures else None)
         own = goal
         if not (goal.jobs or goal.has_precision):
             length = 0 if known_unstable(spec, load) else 1000 * relaxation(spec, load)
@@ -215,18 +220,26 @@ def paired_runs(
     return [PairedRun(*sides, measure) for sides in zip(runs[::2], runs[1::2], strict=True)]
 
 
-def _require_same_jobs(*sides: tuple[Spec, float]) -> None:
-    def jobs(spec: Spec, load: float) -> tuple[Floats, Floats, Floats]:
-        block = next(random_blocks(spec, load, 0, 0))
-        rates = np.array([spec.size_per_duration(need) for need in spec.needs])
-        return block.gaps, block.sizes, block.sizes / rates[block.classes]
+def _require_same_jobs(*sides: tuple[Spec, float], by: str | None) -> None:
+    """And that a job is in the same bin on each side."""
 
-    gaps, sizes, durations = (
-        np.allclose(ours, theirs, rtol=1e-9, atol=0)
-        for ours, theirs in zip(*(jobs(*side) for side in sides), strict=True)
-    )
-    if not (gaps and (sizes or durations)):
-        names = " and ".join(repr(spec.name) for spec, _ in sides)
+    def jobs(spec: Spec, load: float) -> dict[str, Any]:
+        block = next(random_blocks(spec, load, 0, 0, with_requests=by == "requested_time"))
+        rates = np.array([spec.size_per_duration(need) for need in spec.needs])
+        return {
+            "gap": block.gaps,
+            "size": block.sizes,
+            "duration": block.sizes / rates[block.classes],
+            "need": np.take(spec.needs, block.classes),
+            "class_index": block.classes,
+            "requested_time": block.drawn[REQUESTED] if by == "requested_time" else math.nan,
+        }
+
+    ours, theirs = (jobs(*side) for side in sides)
+    alike = [name for name in ours if np.allclose(ours[name], theirs[name], rtol=1e-9, atol=0)]
+    names = " and ".join(repr(spec.name) for spec, _ in sides)
+    same_work = [name for name in ("size", "duration") if name in alike]
+    if not ("gap" in alike and same_work):
         fix = "an arrival rate in place of the load"
         if sides[0][0].arrivals != sides[1][0].arrivals:
             fix = "the same `arrivals`"
@@ -234,7 +247,12 @@ def _require_same_jobs(*sides: tuple[Spec, float]) -> None:
             fix = "the same `arrival_batch`"
         raise InputError(
             f"{names} do not get the same jobs, so they cannot be paired: give them "
-            + (fix if sizes or durations else "the same sizes, classes and capacity")
+            + (fix if same_work else "the same sizes, classes and capacity")
+        )
+    if by in ours and by not in alike:
+        raise InputError(
+            f"by: a job's {by} differs between {names}, so a bin would hold other jobs in each: "
+            f"use {same_work[0]}"
         )
 
 
@@ -281,6 +299,8 @@ def comparison_of(run: PairedRun) -> Comparison:
         if k != run.measure
         for x in v.doubts
     ]
+    if (by := run.point.own.by) in (*SET_BY_THE_POLICY, "server"):
+        advice.append(f"each side is binned by its own {by}, so a bin holds other jobs in each")
     if own and not doubts and any(each.sample and each.sample.doubt("plain") for each in sides):
         advice.append("only the overall mean is reliable: the run is short for the others")
     return comparison(

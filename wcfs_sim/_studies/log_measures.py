@@ -1,6 +1,7 @@
 """A user's own measures, on the jobs of a log."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from wcfs_sim._estimates.own_estimates import exact_results
 from wcfs_sim._estimates.own_measures import OwnMeasures
 from wcfs_sim._estimates.result import group_frame
+from wcfs_sim._inputs.expressions import columns_named
 from wcfs_sim._inputs.logs.log import COLUMNS, JobLog
 from wcfs_sim._measures import JOB_COLUMNS, OWN_LEVELS
 from wcfs_sim._studies.outcomes import FinishedPoint, outcome, stack
@@ -21,6 +23,13 @@ def columns_for(log: object) -> list[str]:
     kept = [str(x) for x in log.jobs if x not in COLUMNS] if isinstance(log, JobLog) else []
     ours = [name for name in JOB_COLUMNS if name not in ("outcome", "server")]
     return [*ours, "id", "submit", "servers", "bounded_slowdown", *kept]
+
+
+def columns_to_keep(measures: Mapping[str, Any], by: Any) -> list[str]:
+    """Those that formulas and bins name, and that only the log could have."""
+    formulas = (each for each in measures.values() if isinstance(each, str))
+    names = {*(by or ()), *(name for text in formulas for name in columns_named(text))}
+    return sorted(x for x in names if not get_close_matches(x, columns_for(None), cutoff=0.9))
 
 
 def ready_for(own: OwnMeasures, jobs: pd.DataFrame, servers: int) -> OwnMeasures:
@@ -52,21 +61,35 @@ def measured(
 
 def _known_on_arrival(jobs: pd.DataFrame, servers: int) -> pd.DataFrame:
     needs, durations = jobs["servers"], jobs["duration"]
-    return jobs[["duration"]].assign(
-        arrival=jobs["submit"],
-        need=needs,
-        class_index=np.unique(needs, return_inverse=True)[1],
-        size=durations * needs / servers,
-        requested_time=np.fmax(jobs["requested_time"], durations),
-        warm_up=False,
+    labels = {str(x): _numbers_if_all(jobs[x]) for x in jobs if x == "id" or x not in COLUMNS}
+    return (
+        jobs[["submit", "servers", "duration"]]
+        .assign(
+            arrival=jobs["submit"],
+            need=needs,
+            class_index=np.unique(needs, return_inverse=True)[1],
+            size=durations * needs / servers,
+            requested_time=np.fmax(jobs["requested_time"], durations),
+            warm_up=False,
+        )
+        .assign(**labels)
     )
+
+
+def _numbers_if_all(labels: "pd.Series[Any]") -> "pd.Series[Any]":
+    """A log keeps its other columns as text. A blank among numbers is NaN."""
+    try:
+        return pd.to_numeric(labels.mask(labels == ""))
+    except (ValueError, TypeError):
+        return labels
 
 
 def _columns(point: FinishedPoint, known: pd.DataFrame) -> dict[str, Any]:
     """Of its completed jobs."""
     done = point.jobs
     starts = done["submit"] + done["waiting_time"] if point.starts is None else point.starts
-    whole = known.loc[done.index].assign(start=starts, **{str(name): done[name] for name in done})
+    found = {str(name): done[name] for name in done if name not in known}
+    whole = known.loc[done.index].assign(start=starts, **found)
     completed = whole[whole["completion"].notna()]
     return {str(name): completed[name].to_numpy() for name in completed}
 

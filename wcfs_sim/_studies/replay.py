@@ -322,7 +322,7 @@ def _run(
     with checked_cache(queue, engine, seed) as cache:
         run = partial(run_in_periods, queue, edges, engine, seed, cache)
         tallies, served = cache.traced_if_possible(run)
-    found = JobTable(queue.spec, queue.arrivals, queue.block, tallies.records)
+    found = JobTable(queue.spec, queue.arrivals, queue.block, tallies.records, queue.tolerance)
     kept = {
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
     }

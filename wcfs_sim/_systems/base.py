@@ -376,11 +376,13 @@ def each_at_each_load(
     pairs = [(None, value) if loads is None else (value, None) for value in values]
     specs = [spec_of(each) for each in each_system]
     require_distinct_names(each_system)
-    return [
-        (spec, load)
-        for spec in specs
-        for load in dict.fromkeys(load_from(spec, *pair) for pair in pairs)
-    ]
+    points: list[tuple[Spec, float]] = []
+    for spec in specs:
+        try:
+            points += ((spec, x) for x in dict.fromkeys(load_from(spec, *pair) for pair in pairs))
+        except InputError as error:
+            raise InputError(f"{error}, for {spec.name!r}") if len(specs) > 1 else error from None
+    return points
 
 
 def check_classes(

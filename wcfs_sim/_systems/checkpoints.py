@@ -3,8 +3,10 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterable
+from fractions import Fraction
+from functools import cache
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wcfs_sim._errors import InputError
 from wcfs_sim._values import positive, positives
@@ -18,10 +20,18 @@ class Checkpoints(NamedTuple):
     step: float = 0.0
     ages: tuple[float, ...] = ()
 
+    @property
+    def fraction(self) -> tuple[float, float]:
+        """The step as it was meant, since 3 x 0.3 falls short of 0.9, and 3 x 3 / 10 does not."""
+        return _as_fraction(self.step)
+
+    def multiple(self, count: Any) -> Any:
+        return count * self.fraction[0] / self.fraction[1]
+
     def after(self, checkpoint: float) -> float:
         """The one that follows this one, or 0. Infinite if there is none."""
         if self.step:
-            return (round(checkpoint / self.step) + 1) * self.step
+            return float(self.multiple(round(checkpoint / self.step) + 1))
         reached = bisect_right(self.ages, checkpoint)
         return self.ages[reached] if reached < len(self.ages) else math.inf
 
@@ -31,6 +41,12 @@ class Checkpoints(NamedTuple):
                 f"with checkpoints every {self.step:g}, a job of the mean size, {mean_size:g}, "
                 f"would call for over {MOST_IN_A_MEAN_JOB:,} decisions: set them further apart"
             )
+
+
+@cache
+def _as_fraction(number: float) -> tuple[float, float]:
+    near = Fraction(number).limit_denominator(10**9)
+    return (float(near.numerator), near.denominator) if float(near) == number else (number, 1)
 
 
 def as_checkpoints(given: object) -> float | tuple[float, ...]:

@@ -68,7 +68,7 @@ class DispatchCaller(PolicyCaller):
         try:
             cost = padded(self.policy.cost(job, queue), "cost")
             if self._is_audit_due() and padded(self.policy.cost(job, queue), "cost") != cost:
-                raise RuleBrokenError(IMPURE)
+                raise RuleBrokenError(f"{IMPURE}, in `choose`: a `cost` may do neither")
         except Exception as error:
             raise self.fault(f"{job!r} and {queue!r}", error)  # noqa: B904
         return cost

@@ -22,6 +22,8 @@ _OUR_CALLERS = (
     "dispatching.py",
     "faults.py",
     "own_rates.py",
+    "own_measures.py",
+    "expressions.py",
     "_interface.py",
     ".pyx",
 )
@@ -97,5 +99,7 @@ def padded(key: Any, method: str = "order") -> tuple[float, ...]:
 
 
 def _is_sortable(part: Any) -> bool:
+    if type(part) is np.ndarray and not part.ndim:  # As np.where gives.
+        part = part[()]
     number = type(part) is float or isinstance(part, Real | np.bool_)
     return bool(number and float(part) == part)

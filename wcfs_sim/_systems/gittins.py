@@ -6,6 +6,7 @@ from an age on, that is the least slope from the point (S, R) at its age to that
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -27,6 +28,7 @@ EVERY_MULTIPLE = 8192
 RAREST = 1e-10
 """A job that outlives all but this share keeps its last rank, as the later ones are imprecise."""
 MOST_SCIPY_VALUES = 100_000
+MANY_CHECKPOINTS = 1000
 
 Ranks: TypeAlias = tuple[Floats, Floats, Floats | None]
 """Ages, the rank at each, and how fast it then falls, if it does."""
@@ -60,6 +62,12 @@ def default_checkpoints(sizes: Sequence[Distribution]) -> Checkpoints | None:
                 "the ages at which a job is ranked again. A tenth of the mean size is a fair start"
             )
         ages.update(values[:-1].tolist())
+    if len(ages) > MANY_CHECKPOINTS:
+        warnings.warn(
+            f'order="gittins" ranks a job again at each of {len(ages):,} sizes, which is slow: '
+            "give fewer `checkpoints`, such as a tenth of the mean size",
+            stacklevel=2,
+        )
     return Checkpoints(ages=tuple(sorted(ages))) if ages else None
 
 
@@ -125,7 +133,7 @@ def _at_checkpoints(size: Distribution, checkpoints: Checkpoints) -> tuple[Float
     ages = np.append(0.0, checkpoints.ages)
     if checkpoints.step:
         multiples = np.round(_rising(EVERY_MULTIPLE, far / checkpoints.step))
-        ages = np.union1d(np.arange(EVERY_MULTIPLE), multiples) * checkpoints.step
+        ages = checkpoints.multiple(np.union1d(np.arange(EVERY_MULTIPLE), multiples))
     ages = ages[ages < far]
     edges = np.union1d(ages, _rising(size.mean / 2**30, far))
     nodes, weights = np.polynomial.legendre.leggauss(6)

@@ -208,9 +208,10 @@ class Spec(Declarations):
 
     @property
     def keys_may_cross(self) -> bool:
-        """Whether a served job's key might worsen, with no decision to follow."""
-        sees_progress = not self.key_sees.isdisjoint(("ages", "sizes"))
-        return sees_progress and not (self.by_time or self.checkpoints)
+        """Whether a served job's key might pass a waiting job's, with no decision to follow."""
+        if self.by_time:  # One that goes by the state may change at a decision, as it should.
+            return not (self.checkpoints or "state" in self.sees)
+        return not (self.key_sees.isdisjoint(("ages", "sizes")) or self.checkpoints)
 
     @cached_property
     def checkpoints(self) -> Checkpoints | None:

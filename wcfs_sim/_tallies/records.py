@@ -1,5 +1,6 @@
 """What an engine notes of each job, and the columns that users get from that."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from wcfs_sim._measures import JOB_COLUMNS
 from wcfs_sim._systems.features import ANY_LOSS, Feature
 from wcfs_sim._systems.spec import Spec
 from wcfs_sim._values import Floats, Ints
-from wcfs_sim._workloads.blocks import BLOCK, Block
+from wcfs_sim._workloads.blocks import BLOCK, Block, Tolerance
 
 
 class Exit(IntEnum):
@@ -98,10 +99,17 @@ def columns_of(spec: Spec) -> list[str]:
 
 
 class JobTable(Mapping[str, np.ndarray]):
-    """Some jobs and what became of them, by column. Each is worked out when it is first read."""
+    """Some jobs and what became of them, by column. Each is worked out when it is first read.
 
-    def __init__(self, spec: Spec, arrivals: Floats, jobs: Block, records: Records) -> None:
+    Rounding is taken out, or it would decide a test such as `response_time > 1` for every job that
+    takes exactly that long.
+    """
+
+    def __init__(
+        self, spec: Spec, arrivals: Floats, jobs: Block, records: Records, tolerance: Tolerance
+    ) -> None:
         self.spec, self.arrivals, self.jobs, self.records = spec, arrivals, jobs, records
+        self._tolerance = tolerance
         self._known: dict[str, np.ndarray] = {}
         self._names = columns_of(spec)
 
@@ -118,7 +126,8 @@ class JobTable(Mapping[str, np.ndarray]):
 
     def part(self, kept: Any) -> "JobTable":
         records = Records(*(column[kept] for column in self.records))
-        return JobTable(self.spec, self.arrivals[kept], self.jobs.part(kept), records)
+        jobs = self.jobs.part(kept)
+        return JobTable(self.spec, self.arrivals[kept], jobs, records, self._tolerance)
 
     def completed(self) -> "JobTable":
         are_all = not (self.records.exit.max(initial=0) or np.isnan(self.records.response.sum()))
@@ -133,26 +142,58 @@ class JobTable(Mapping[str, np.ndarray]):
         is_unknown = np.isnan(self.records.response) | (self.records.exit == Exit.LOST)
         return np.where(is_unknown, np.nan, column) if is_unknown.any() else column
 
+    def as_time(self, times: Floats, likely: Floats | None = None) -> Floats:
+        """Each that is within an instant of its `likely` value, or of a short decimal, is that."""
+        instant = self._tolerance.time
+        found = _snapped(times, _decimals(times, 2**13 * instant), instant)
+        return found if likely is None else _snapped(found, likely, instant)
+
+    def as_given(self, values: Floats) -> Floats:
+        """Each decimal that a change of units has blurred in its last bits, sharp again."""
+        return _snapped(values, _decimals(values, self._tolerance.size), values * 2.0**-51)
+
+
+def _decimals(values: Floats, step: float) -> Floats:
+    """Rounded to the first power of ten that is at least this."""
+    with np.errstate(all="ignore"):
+        return values.round(-math.ceil(math.log10(step)))
+
+
+def _snapped(values: Floats, targets: Floats, within: float | Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.where((np.abs(values - targets) <= within) & (targets != 0), targets, values)
+
+
+def _response(table: JobTable) -> Floats:
+    records = table.records
+    times = records.of_completed if records.exit.any() else records.response
+    return table.as_time(times, likely=table["duration"])
+
+
+def _duration(table: JobTable) -> Floats:
+    rates = table.by_class([*map(table.spec.size_per_duration, table.spec.needs)])
+    return table.as_given(table.jobs.sizes / rates)
+
 
 def _start(table: JobTable) -> Floats:
     records = table.records
     # A job that did not wait started as it came, whatever the rounding.
     start = table.arrivals + np.minimum(np.maximum(records.delay, 0), records.waiting)
-    return np.where(records.completed, start, np.nan)
+    return np.where(records.completed, table.as_time(start, likely=table.arrivals), np.nan)
 
 
 _FORMULAS: dict[str, Callable[[JobTable], Any]] = {
     "arrival": lambda x: x.arrivals,
     "class_index": lambda x: x.jobs.classes,
-    "size": lambda x: x.jobs.sizes,
-    "completion": lambda x: x.arrivals + x["response_time"],
-    "response_time": lambda x: x.records.of_completed if x.records.exit.any() else x.records[0],
-    "waiting_time": lambda x: x.if_present(x.records.waiting),
+    "size": lambda x: x.as_given(x.jobs.sizes),
+    "completion": lambda x: x.as_time(x.arrivals + x["response_time"]),
+    "response_time": _response,
+    "waiting_time": lambda x: x.as_time(x.if_present(x.records.waiting)),
     "preemptions": lambda x: x.if_present(x.records.preemptions),
     "need": lambda x: x.by_class(x.spec.needs),
-    "duration": lambda x: x["size"] / x.by_class([*map(x.spec.size_per_duration, x.spec.needs)]),
+    "duration": _duration,
     "start": _start,
-    "requested_time": lambda x: x.jobs.drawn[REQUESTED],
+    "requested_time": lambda x: x.as_given(np.asarray(x.jobs.drawn[REQUESTED])),
     "warm_up": lambda x: np.zeros(len(x.arrivals), bool),
     "server": lambda x: x.records.server.astype(int),
     "outcome": lambda x: x.records.outcomes,

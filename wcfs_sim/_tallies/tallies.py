@@ -7,6 +7,7 @@ import numpy as np
 
 from wcfs_sim._tallies.histogram import BINS, bins_of, first_bin_bits
 from wcfs_sim._tallies.records import UNSERVED, Exit, Records, RecordStore
+from wcfs_sim._values import Floats
 from wcfs_sim._workloads.blocks import Tolerance
 
 MOST_CLASSES_WITH_TAILS = 256
@@ -66,6 +67,8 @@ class Tallies:
         """The integral of each that the policy reports."""
         self.store = RecordStore(edges[-1] if records else 0, is_whole=not in_blocks)
         self.records = self.store.whole
+        self.by_server = np.zeros((0, 4))
+        """Over the arrivals at each queue: the sums of 1, size, size squared and the work found."""
         self.keys_crossed = False
         """Whether KEYS_CROSSED holds."""
 
@@ -76,6 +79,11 @@ class Tallies:
     def set_tolerance(self, tolerance: Tolerance) -> None:
         """An engine does this as it starts."""
         self.first_wait_bits = first_bin_bits(wait_unit(tolerance))
+
+    def count_by_server(self, servers: int) -> Floats:
+        """An engine does this as it starts, if each server has a queue."""
+        self.by_server = np.zeros((servers, 4))
+        return self.by_server
 
     def add_totals(self, cell: int, totals: dict[str, Any]) -> None:
         self.totals[cell] += [totals[name] for name in TOTALS]

@@ -23,6 +23,7 @@ from wcfs_sim._systems.loads import (
     traffic,
 )
 from wcfs_sim._systems.spec import Spec
+from wcfs_sim._theory.dispatch import dispatch_limit
 from wcfs_sim._theory.exact.chain import build_chain
 from wcfs_sim._theory.exact.counts import goes_by_counts, solve_counts
 from wcfs_sim._theory.exact.cut import CutSolution
@@ -265,6 +266,8 @@ def max_stable_load(system: System) -> float:
 def exact_limit(spec: Spec) -> float:
     if has_a_bounded_queue(spec):
         return math.inf
+    if spec.discipline and (limit := dispatch_limit(spec)) is not None:
+        return limit
     if goes_by_counts(spec):
         raise NotSolvableError(
             f"the policy of {spec.name!r} is not finite-skip, so no finite chain gives its limit "
