@@ -10,7 +10,7 @@ ENGINE_TESTS := tests/accelerate $(addprefix tests/,project/test_first_drafts.py
 	systems/test_resume_costs.py policies/test_backfilling.py policies/test_decisions.py \
 	policies/test_own_policies.py policies/test_ways_to_write.py)
 
-.PHONY: demo quick test lint docs sanitize package lowest bench intervals clean
+.PHONY: demo quick test thorough lint docs sanitize package lowest bench intervals clean
 
 demo: $(VENV)/built
 	@$(BIN)/wcfs run examples/paper.toml --jobs 1e7 --plot demo.png --y delta
@@ -21,6 +21,10 @@ quick: $(VENV)/with-test
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# With more generated examples, and with the costliest runs at their full length.
+thorough: $(VENV)/with-test
+	WCFS_THOROUGH=1 WCFS_EXAMPLES=100 $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
@@ -36,7 +40,7 @@ docs: $(VENV)/with-docs
 # The engine's tests, on a second build with bounds checks and the sanitizers. Needs GCC.
 sanitize: $(VENV)/with-test
 	WCFS_SANITIZE=1 $(BIN)/python setup.py -q build -b build/checked --build-lib build/checked/site
-	export PYTHONPATH=$(CURDIR)/build/checked/site ASAN_OPTIONS=detect_leaks=0 \
+	export PYTHONPATH=$(CURDIR)/build/checked/site WCFS_EXAMPLES=8 ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) && \
 	$(BIN)/python -P -c "import wcfs_sim.accelerate.cores.base as core; assert 'checked' in core.__file__" && \
 	$(BIN)/pytest -q -n auto --capture=sys $(ENGINE_TESTS)

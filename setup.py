@@ -20,7 +20,9 @@ CHECKED = os.environ.get("WCFS_SANITIZE") == "1"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
 # No fused multiply-adds, so that a seed gives the same digits on every processor. No vectorising,
 # since wide loads of freshly stored doubles stall the hot loops.
-FLAGS = ["-ffp-contract=off", "-fno-tree-vectorize", *(["-O1"] if CHECKED else ["-O3", "-g0"])]
+FLAGS = ["-ffp-contract=off", "-fno-tree-vectorize"]
+if "-O0" not in os.environ.get("CFLAGS", "").split():  # That builds three times as fast.
+    FLAGS += ["-O1"] if CHECKED else ["-O3", "-g0"]
 
 SOURCES = [
     Path("wcfs_sim/_workloads/draws.pyx"),

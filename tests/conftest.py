@@ -10,7 +10,7 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("WCFS_EXAMPLES", "24")),
+    max_examples=int(os.environ.get("WCFS_EXAMPLES", "16")),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

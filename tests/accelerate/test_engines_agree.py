@@ -77,7 +77,7 @@ def test_kernels_match_their_definitions_under_long_queues(name, data):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EVERYTHING)
-@settings(max_examples=10)
+@settings(max_examples=settings().max_examples // 3)
 @given(data=st.data())
 def test_where_a_block_ends_changes_nothing(name, data):
     system = data.draw(EVERYTHING[name])

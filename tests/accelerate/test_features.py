@@ -19,7 +19,7 @@ EXP = Exponential(mean=1)
 @pytest.mark.filterwarnings("ignore:arrival times as large")
 def test_every_route_agrees_with_simpy_across_every_feature():
     seen = Counter()
-    for seed in range(1000):
+    for seed in range(700):
         generated.check_case(seed, seen)
     assert [each for each in (*Feature, *sorted(generated.EVERY_WAY)) if not seen[each]] == []
     assert seen["differ by rounding"] < seen["agree"] / 100

@@ -197,7 +197,7 @@ def small_systems(draw):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=2 * settings().max_examples)
 @given(small_systems(), st.floats(0.2, 0.85))
 def test_the_solver_the_engine_and_the_bounds_agree_on_random_policies(system, share):
     load = share * wcfs.max_stable_load(system)

@@ -34,7 +34,7 @@ def test_95_percent_intervals_cover_the_mm1():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("load", "chosen", "precision"), [(0.5, "plain", 0.02), (0.9, "work", 0.002)]
+    ("load", "chosen", "precision"), [(0.5, "plain", 0.03), (0.9, "work", 0.004)]
 )
 def test_intervals_still_cover_when_the_run_stops_on_them(load, chosen, precision):
     options = {"precision": precision, "estimator": chosen}

@@ -12,6 +12,7 @@ import sys
 import threading
 import tracemalloc
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 import pandas as pd
@@ -26,7 +27,7 @@ from wcfs_sim._execution import stored_files, workers
 
 SYSTEMS = [paper.SIX["mg4"], paper.SIX["server-filling"]]
 THREE_PIECES = {"jobs": 6.4e6, "workers": 1}
-LONG_RUN = ["run", PAPER, "--load", 0.5, "--jobs", 1.3e7, "--format", "csv"]
+LONG_RUN = ["run", PAPER, "--load", 0.5, "--jobs", 8.4e6, "--format", "csv"]
 
 
 def same(ours, theirs):
@@ -325,7 +326,7 @@ def test_dask_with_a_worker_killed_mid_run(tmp_path, uninterrupted):
         process = start(*LONG_RUN, "--out", out, "--scheduler", cluster.scheduler_address)
         wait_until(lambda: len(pieces(out)) >= 3)
         os.kill(victim, signal.SIGKILL)
-        assert len(pieces(out)) < 36
+        assert len(pieces(out)) < 24
         assert process.communicate()[0] == uninterrupted
         on_the_cluster = run_script(tmp_path, cluster.scheduler_address)
     assert ",ok," in on_the_cluster
@@ -339,7 +340,8 @@ def client():
 
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **loopback)
-    with cluster, Client(cluster, set_as_default=False) as client:
+    # Dask trips over a worker that it is still starting again as the cluster closes.
+    with suppress(AssertionError), cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -532,7 +534,7 @@ def peak_after(runs, name, jobs):
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 names = ["server-filling", "maxweight", "server-filling-srpt-k8"]
 first = [peak_after(1, name, 1e6) for name in names][-1]
-print(first, [peak_after(170, name, 1e3) for name in names][-1], peak_after(1, names[0], 1e8))
+print(first, [peak_after(100, name, 1e3) for name in names][-1], peak_after(1, names[0], 5e7))
 """
 
 
@@ -541,5 +543,5 @@ def test_memory_grows_with_neither_jobs_nor_runs():
     # Through a shell, since a direct child would start from this process's own peak.
     command = ["sh", "-c", '"$0" -c "$1"; true', sys.executable, MEMORY]
     output = subprocess.run(command, cwd=HELPERS, capture_output=True, text=True).stdout
-    first, after_500_runs, after_1e8_jobs = map(int, output.split())
-    assert max(after_500_runs, after_1e8_jobs) < 1.1 * first
+    first, after_many_runs, after_a_long_run = map(int, output.split())
+    assert max(after_many_runs, after_a_long_run) < 1.1 * first

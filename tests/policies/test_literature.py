@@ -2,7 +2,8 @@
 
 The exact values come from Markov chains and classical integrals. Those for two servers are from
 Isaac Grosof's simulator (github.com/isaacg1/srpt-improve), and the inexact ones on 16 servers from
-a separate simulator: both are good to 0.2%. Every test would show an error of 0.5%.
+a separate simulator: both are good to 0.2%. Under `make thorough`, every test would show an error
+of 0.5%.
 """
 
 import runpy
@@ -49,14 +50,14 @@ def cluster(servers, chances, policy):
     ids=lambda each: getattr(each, "name", ""),
 )
 def test_mean_response_times(system, load, value, their_error):
-    result = assert_near(system, load, value, their_error)
+    result = assert_near(system, load, value, their_error, costly=system.servers > 8)
     assert "Python" not in result.notes
 
 
 @pytest.mark.slow
 def test_means_on_native_routes():
-    assert_near(cluster(16, FOUR, "server-filling"), FOUR_LOAD, 1.640, 0.002)
-    assert_near(wcfs.MGk(servers=2, size=EXP, policy="srpt"), 0.9, 4.500183, 0.002)
+    assert_near(cluster(16, FOUR, "server-filling"), FOUR_LOAD, 1.640, 0.002, costly=True)
+    assert_near(wcfs.MGk(servers=2, size=EXP, policy="srpt"), 0.9, 4.500183, 0.002, costly=True)
 
 
 @pytest.mark.slow

@@ -89,7 +89,7 @@ def test_the_end_of_a_payment_is_no_instant(engine):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PREEMPTIVE)
-@settings(max_examples=12)
+@settings(max_examples=settings().max_examples // 2)
 @given(data=st.data())
 def test_every_route_charges_alike(name, data):
     free = data.draw(PREEMPTIVE[name])
@@ -110,7 +110,7 @@ def test_every_route_charges_alike(name, data):
 )
 def test_server_filling_with_exponential_costs(cost, load, exact):
     system = paper.multiserver("server-filling", resume_cost=Exponential(mean=cost))
-    result = assert_near(system, load, exact)
+    result = assert_near(system, load, exact, costly=exact > 10)
     for name in ("plain_response_time", "work_response_time"):
         assert abs(getattr(result, name) - exact) < 2 * result.half_widths[name]
     assert abs(result.utilisation - load) < 2 * result.half_widths["utilisation"]

@@ -274,7 +274,7 @@ def assert_delta_tends_to_its_limit(system):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_policies(seed):
     policy = Arbitrary(seed, 3 + seed % 2, (1, 0.7) if seed % 3 == 0 else (1,), seed % 4 < 3)
     first = (

@@ -132,7 +132,8 @@ def test_new_draws_leave_a_seeds_sizes_as_they_are():
 
 @pytest.mark.slow
 def test_shortest_estimate_first():
-    assert assert_near(guessing(estimate_error=EXP), 0.8, 3.375786).route == "native kernel"
+    result = assert_near(guessing(estimate_error=EXP), 0.8, 3.375786, costly=True)
+    assert result.route == "native kernel"
 
 
 def test_a_list_may_give_its_own_estimates(engine):
