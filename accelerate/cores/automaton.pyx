@@ -77,7 +77,7 @@ cdef class Automaton(Core):
     cdef double departed_at[WIDEST]  # the latest departures, as a ring
     cdef int64_t departures
     cdef IdleLog leaks
-    cdef bint watchful  # whether there are leaks, waits or records to keep
+    cdef bint watchful  # whether there are leaks, waits or turns to note
     cdef double* durations  # by class, of a job of size 1 if jobs are rigid, and otherwise 0
     cdef double is_rigid  # 1 or 0. A rigid job waits for all of its stay but its duration.
     cdef double mean_gap
@@ -141,7 +141,7 @@ cdef class Automaton(Core):
 
     cdef inline void note_new_states(self) noexcept nogil:
         cdef bint sums_waits = self.states.leaves_waiting and not self.is_rigid
-        self.watchful = self.states.leaks or sums_waits or self.ledger.recorded
+        self.watchful = self.states.leaks or sums_waits or self.ledger.notes_turns
 
     cdef inline void follow_jobs(
         self, State* state, uint64_t changed, double clock, double step
@@ -151,7 +151,7 @@ cdef class Automaton(Core):
         cdef Held* job
         for position in range(state.length if state.waiting and not self.is_rigid else 0):
             self.held[self.slots[position]].waiting += step * <int>(~state.served >> position & 1)
-        while changed and self.ledger.recorded:
+        while changed and self.ledger.notes_turns:
             position, changed = lowest_bit(changed), changed & (changed - 1)
             job = &self.held[self.slots[position]]
             record_change(

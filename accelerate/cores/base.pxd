@@ -60,6 +60,7 @@ cdef struct Ledger:
     int64_t classes, histogram_rows, histogram_stride, first_bin_bits
     int64_t first_wait_bits
     int64_t recorded  # jobs numbered below this have records
+    bint notes_turns  # whether anything will read their starts and preemptions
     double** blocks  # of those: by BLOCK, the first column. Each is there while a job of it is.
     int64_t column_stride
     double* unserved  # by cell, reason and class

@@ -35,6 +35,7 @@ cdef class Core:
             first_bin_bits=tallies.first_bin_bits,
             first_wait_bits=tallies.first_wait_bits,
             recorded=tallies.store.count,
+            notes_turns=tallies.store.count and tallies.notes_turns,
             blocks=<double**>&blocks[0],
             column_stride=tallies.store.column_stride,
             unserved=start_of(tallies.class_unserved),

@@ -71,7 +71,7 @@ cdef class LeastRemaining(Core):
         job = self.jobs + max(self.present - self.places, 0)
         job.key += self.clock
         job.started = self.clock
-        if unlikely(self.ledger.recorded):
+        if unlikely(self.ledger.notes_turns):
             record_change(&self.ledger, job.index, False, self.clock - job.arrival)
         self.jobs[0].started = INFINITY
         self.present -= 1
@@ -93,7 +93,7 @@ cdef class LeastRemaining(Core):
         cdef int preempts = runs & (displaced.started < clock)
         displaced.key -= clock * runs
         self.totals.preemptions += preempts
-        if unlikely(self.ledger.recorded):
+        if unlikely(self.ledger.notes_turns):
             record_change(&self.ledger, self.taken_in, False, 0)  # Or later, when it starts.
             if preempts:
                 record_change(&self.ledger, displaced.index, True, 0)

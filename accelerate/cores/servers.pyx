@@ -175,7 +175,7 @@ cdef inline void begin_turn(Servers core, Server* server) noexcept nogil:
     cdef double left = top.remaining
     if core.discipline == SHARING:
         left = (top.key - server.level) * server.count
-    elif unlikely(core.ledger.recorded) and server.count:
+    elif unlikely(core.ledger.notes_turns) and server.count:
         record_change(&core.ledger, top.index, False, core.clock - top.arrival)
     server.since = core.clock
     left = either(server.count > 0, left, INFINITY)

@@ -207,7 +207,7 @@ cdef class Counts(Core):
                 self.lines[number >> 2].first[number & 3].service += step * <int>(
                     state.served >> number & 1
                 )
-        if unlikely(self.ledger.recorded):
+        if unlikely(self.ledger.notes_turns):
             self.record_changes(state.served)
         self.clock += step
         self.lag -= step

@@ -112,6 +112,14 @@ def test_measures_in_blocks_equal_those_of_the_records(system):
     assert plain.mean_response_time == result.mean_response_time
 
 
+@pytest.mark.parametrize("column", ["start", "preemptions"])
+@pytest.mark.parametrize("system", [SERVER_FILLING, SRPT, paper.SYSTEMS["maxweight"]])
+def test_turns_are_noted_for_a_measure_that_reads_them(system, column):
+    result = wcfs.simulate(system, 0.7, jobs=2000, measures={"x": column})
+    records = wcfs.simulate(system, 0.7, jobs=2000, records=True).records
+    assert result.measures["mean"]["x"] == pytest.approx(records[column][~records.warm_up].mean())
+
+
 def test_the_engines_agree_on_measures():
     fast, simpy = (
         wcfs.simulate(SERVER_FILLING, 0.7, jobs=3000, engine=each, measures=THREE, by="need")

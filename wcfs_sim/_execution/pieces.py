@@ -157,6 +157,7 @@ def _run_cells(point: Point, piece: Piece, blocks: Iterator[Block]) -> Outcome:
     spec, edges = point.spec, cell_edges(piece.jobs)
     for_records = point.records or bool(point.own)
     tallies = Tallies(edges, len(spec.needs), spec.time_unit, for_records, in_blocks=True)
+    tallies.notes_turns = point.records or point.own.may_read("start", "preemptions")
     tables: dict[int, JobTable] = {}
     counter = OwnCounter(point.own, edges, tallies.first_bin_bits) if point.own else None
     readers: list[Reader] = [

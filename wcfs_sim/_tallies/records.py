@@ -161,7 +161,7 @@ def _decimals(values: Floats, step: float) -> Floats:
 
 def _snapped(values: Floats, targets: Floats, within: float | Floats) -> Floats:
     with np.errstate(all="ignore"):
-        return np.where((np.abs(values - targets) <= within) & (targets != 0), targets, values)
+        return np.where((abs(values - targets) <= within) & (targets != 0), targets, values)
 
 
 def _response(table: JobTable) -> Floats:
@@ -171,8 +171,10 @@ def _response(table: JobTable) -> Floats:
 
 
 def _duration(table: JobTable) -> Floats:
-    rates = table.by_class([*map(table.spec.size_per_duration, table.spec.needs)])
-    return table.as_given(table.jobs.sizes / rates)
+    rates = [*map(table.spec.size_per_duration, table.spec.needs)]
+    durations: Floats = table.jobs.sizes / table.by_class(rates)
+    are_powers_of_two = (np.frexp(rates)[0] == 0.5).all()  # They blur nothing.
+    return durations if are_powers_of_two else table.as_given(durations)
 
 
 def _start(table: JobTable) -> Floats:

@@ -67,6 +67,8 @@ class Tallies:
         """The integral of each that the policy reports."""
         self.store = RecordStore(edges[-1] if records else 0, is_whole=not in_blocks)
         self.records = self.store.whole
+        self.notes_turns = True
+        """If not, an engine may leave out the records' `preemptions` and `delay`."""
         self.by_server = np.zeros((0, 4))
         """Over the arrivals at each queue: the sums of 1, size, size squared and the work found."""
         self.keys_crossed = False
