@@ -318,7 +318,7 @@ class Run:
         notes += assumptions([self])
         if status == "ok" and sample.doubt("plain"):
             notes.append("only the overall mean is reliable: the run is short for the others")
-        notes += heavy_tail_warnings(spec, sample.jobs, sample.sums["preemptions"].any())
+        notes += heavy_tail_warnings(spec, sample.jobs, any(sample.sums["preemptions"]))
         notes += self.remarks
 
         unit, mean = spec.time_unit, sample.headline.value
