@@ -421,6 +421,13 @@ def test_a_replay_takes_measures(engine):
     assert replay.records.area.tolist() == pytest.approx([0, 63, 8, 0, 63, 0])
 
 
+def test_rounding_slows_no_job_of_a_log():
+    durations = np.random.default_rng(0).random(200)
+    log = pd.DataFrame({"submit": np.arange(200.0), "servers": 1, "duration": durations})
+    replay = wcfs.replay(log, "fcfs", servers=49, measures={"x": "response_time != duration"})
+    assert not replay.records.x.any()
+
+
 LABELLED = "submit,duration,servers,mem,user\n0,5,1,1,ann\n1,5,2,,bo\n2,5,3,10,ann\n"
 
 

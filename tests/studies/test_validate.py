@@ -33,7 +33,7 @@ def test_the_catalogue_cross_validates(name):
     # On 8 servers, those that leave room unused behind a blocked job are unstable at 0.5.
     load = 0.3 if name in ("fcfs", "nonpreemptive") else 0.5
     validation = wcfs.cross_validate(
-        SYSTEMS[name], load, jobs=8000 if SYSTEMS[name].servers > 100 else 2000, stretches=22
+        SYSTEMS[name], load, jobs=8000 if SYSTEMS[name].servers > 100 else 3000, stretches=22
     )
     assert (validation.agree, validation.means_agree) == (True, True), validation.notes
     assert validation.jobs_compared == 22 * validate.STRETCH

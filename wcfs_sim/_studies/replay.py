@@ -326,6 +326,9 @@ def _run(
     kept = {
         key: found[key] for key in ("completion", "response_time", "waiting_time", "preemptions")
     }
+    # The engine's durations went by way of sizes, so their last bits may not be the log's.
+    times = kept["response_time"]
+    kept["response_time"] = np.where(times == found["duration"], jobs["duration"], times)
     waste = float((entrant.needs - jobs["servers"]) @ jobs["duration"]) / log.work
     notes = "; ".join(
         filter(None, [entrant.notes, KEYS_CROSSED * tallies.keys_crossed, cache.advice])
