@@ -93,6 +93,7 @@ def test_tables(command, shown, cli, scenario):
     assert [text for text in [*shown, "café"] if text not in output] == []
 
 
+@pytest.mark.slow
 def test_tables_fit_the_terminal(cli, monkeypatch):
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("COLUMNS", "80")

@@ -81,6 +81,7 @@ def test_a_median_wait_is_0_where_most_jobs_start_at_once():
 # Against records
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [
@@ -167,6 +168,7 @@ def test_a_list_of_jobs_by_hand(engine):
     assert (result.probability_of_waiting, result.wait_p50) == (pytest.approx(2 / 3), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [Deterministic(value=0.3), EXP])
 def test_rounding_makes_no_job_late(size, engine):
     own = {"slowed": "response_time > duration", "held": "start > arrival"}
@@ -258,6 +260,7 @@ def test_bad_bins_and_precisions(keywords, message):
         wcfs.simulate(MM1, 0.5, **keywords)
 
 
+@pytest.mark.slow
 def test_a_precision_may_be_that_of_a_measure():
     result = wcfs.simulate(MM1, 0.5, measures=THREE, precision={"late": 0.01})
     mean, half_width = result.measures.loc["late", ["mean", "half_width"]]
@@ -318,6 +321,7 @@ def test_a_server_that_goes_off_after_a_delay():
     assert result.route == "traced decisions"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [DelayedOff, CountsJobs])
 def test_every_route_gives_the_same_level(policy):
     system = wcfs.MGk(servers=1, size=EXP, policy=policy)
@@ -348,6 +352,7 @@ def test_a_bad_level(name, level, message, engine):
 # Studies
 
 
+@pytest.mark.slow
 def test_a_paired_difference_in_a_measure():
     sharing = wcfs.LPS(limit=1000, size=EXP)
     found = wcfs.compare(

@@ -54,6 +54,7 @@ def busy_cluster(count=250):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["narrowest", "newest", "requested-time", f1, wfp3, untraceable])
 @pytest.mark.parametrize("policy", PACKERS, ids=str)
 def test_every_packer_is_native_in_any_order(policy, order):
@@ -294,6 +295,7 @@ def test_a_key_that_worsens_is_noted_and_checkpoints_cure_it():
     assert abs(fine.mean_response_time - exact) < 2 * fine.half_width < 0.1 * exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "is_noted"),
     [
@@ -352,6 +354,7 @@ def test_ranks_of_finitely_many_values_follow_the_definition(seed):
         assert rank_at(system, age) == pytest.approx(right)
 
 
+@pytest.mark.slow
 def test_ranks_at_checkpoints_follow_the_definition():
     def system(size, checkpoints):
         return wcfs.MGk(servers=1, size=size, order="gittins", checkpoints=checkpoints)

@@ -37,6 +37,7 @@ def test_nothing_more_is_required(release, today):
     assert sorted(each for each in required if each.split()[0] in released - made_by_us) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_no_new_name_can_collide_with_a_users_policy(release, today):
     new = of_kind("member", today) - of_kind("member", release.read_text().splitlines())

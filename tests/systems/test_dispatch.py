@@ -115,6 +115,7 @@ def test_a_schedule_is_drawn():
 # The engines and routes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discipline", DISCIPLINES)
 @pytest.mark.parametrize("policy", ["shortest-queue", LeastWork(sample=2), "round-robin"], ids=str)
 def test_the_engines_agree_past_restarts_of_the_clock(policy, discipline):
@@ -136,6 +137,7 @@ def test_a_cost_that_only_later_reads_the_job_is_not_kept():
     assert fast.route == "traced decisions"
 
 
+@pytest.mark.slow
 def test_a_choose_with_too_many_paths_is_called_and_told_to_write_a_cost():
     policy = choosing(lambda job, queues, system: sorted(queues, key=lambda x: x.length)[0].index)
     result = wcfs.simulate(on(30, policy), 0.9, jobs=2e4)
@@ -185,6 +187,7 @@ def split(speed, share):
     return wcfs.Dispatch(speeds=[1, speed], size=EXP, policy=policy)
 
 
+@pytest.mark.slow
 def test_a_run_is_as_long_as_its_slowest_queue_needs(engine):
     """The slow server has a load of 0.8, and so a relaxation of 50 / 0.16 jobs of the whole."""
     result = wcfs.simulate(split(0.1, 0.16), arrival_rate=0.5, jobs=2e4, engine=engine)

@@ -42,6 +42,7 @@ def ends(result):
 # Against theory
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "lost", "mean", "abandoned"),
     [(0.9, 0.118014, 5.058766, 0.158140), (1.2, 0.246270, 5.941089, 0.252208)],
@@ -258,6 +259,7 @@ def test_records_hold_only_numbers_unless_a_keyword_asks_for_outcomes(keywords):
 # Statuses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["server-filling", "fcfs", "easy", "maxweight"])
 @pytest.mark.parametrize("keywords", [{"room": 50}, {"patience": 20}])
 def test_an_overloaded_queue_that_is_capped_is_stable(policy, keywords):
@@ -267,6 +269,7 @@ def test_an_overloaded_queue_that_is_capped_is_stable(policy, keywords):
     assert wcfs.stability(system).low == wcfs.max_stable_load(system) == math.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keywords", [{"room": 10**5}, {"patience": 10**5}])
 @pytest.mark.parametrize("policy", ["fcfs", "smash"])
 def test_a_queue_that_is_still_filling_is_imprecise(keywords, policy):
@@ -276,6 +279,7 @@ def test_a_queue_that_is_still_filling_is_imprecise(keywords, policy):
     )
 
 
+@pytest.mark.slow
 def test_jobs_that_never_give_up_can_still_overload_it():
     def system(policy):
         classes = [wcfs.JobClass(probability=0.5, size=EXP, patience=x) for x in (None, 1)]
