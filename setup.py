@@ -21,7 +21,7 @@ SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CH
 # No fused multiply-adds, so that a seed gives the same digits on every processor. No vectorising,
 # since wide loads of freshly stored doubles stall the hot loops.
 FLAGS = ["-ffp-contract=off", "-fno-tree-vectorize"]
-if "-O0" not in os.environ.get("CFLAGS", "").split():  # That builds three times as fast.
+if "-O0" not in os.environ.get("CFLAGS", "").split():  # For a quick build, or a debugger.
     FLAGS += ["-O1"] if CHECKED else ["-O3", "-g0"]
 
 SOURCES = [

@@ -25,10 +25,11 @@ def ready_for(spec: Spec, own: OwnMeasures, engine: str) -> OwnMeasures:
         return own
     block = next(random_blocks(spec, TRIAL_LOAD, 0, 0, with_requests=True))
     tallies = Tallies([0, len(block.gaps)], len(spec.needs), spec.time_unit, records=True)
+    tolerance = tolerance_of(spec)
     with suppress(InputError):  # The run itself reports a faulty policy, if it meets the fault.
-        run = spec, tallies, tolerance_of(spec), policy_seed(0), RouteCache("this is a trial")
+        run = spec, tallies, tolerance, policy_seed(0), RouteCache("this is a trial")
         start_engine(engine, *run).feed(block.split(TRIAL_JOBS)[0])
-    jobs = JobTable(spec, block.gaps.cumsum(), block, tallies.records, tolerance_of(spec))
+    jobs = JobTable(spec, block.gaps.cumsum(), block, tallies.records, tolerance)
     # So that a class gets a bin of its own however rare it is.
     classes = {"need": spec.needs, "class_index": range(len(spec.needs))}
     classes["server"] = range(spec.servers)

@@ -50,7 +50,11 @@ def _parsed(text: str) -> ast.expr:
 
 
 def columns_named(text: str) -> set[str]:
-    nodes = list(ast.walk(_parsed(text)))
+    return _columns_in(_parsed(text))
+
+
+def _columns_in(tree: ast.expr) -> set[str]:
+    nodes = list(ast.walk(tree))
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
     for function in called:
         if isinstance(function, ast.Name) and function.id not in _FUNCTIONS:
@@ -61,7 +65,8 @@ def columns_named(text: str) -> set[str]:
 
 class Expression:
     def __init__(self, text: str, columns: Collection[str]) -> None:
-        self.text, self._tree, self.names = text.strip(), _parsed(text), columns_named(text)
+        self.text, self._tree = text.strip(), _parsed(text)
+        self.names = _columns_in(self._tree)
         if strange := self.names.difference(columns):
             raise unknown("column", min(strange), columns)
 
